@@ -1,0 +1,60 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/ring"
+)
+
+// Bounds on a frame. A receiver checks them before it allocates.
+const (
+	MaxBodyBytes = 8 << 20
+	MaxBulkBytes = 4 << 20
+)
+
+// Frame is a request or a reply, as a transport carries it.
+type Frame struct {
+	Method uint16
+	// Large asks for the lane that carries bulk data, so that a big request
+	// or reply does not hold up small ones.
+	Large bool
+	// Failed marks a reply whose body is an encoded error.
+	Failed bool
+	// Ring is the sender's ring version, and Clock its logical time.
+	Ring  uint64
+	Clock uint64
+	Body  []byte
+	// Bulk travels beside the body, so that it is never copied by a codec.
+	Bulk []byte
+}
+
+// Errors of a transport. After any other error the request may or may not have
+// been served.
+var (
+	// ErrNotSent means that the request certainly did not reach a handler.
+	ErrNotSent = errors.New("unreachable")
+	// ErrRefused means that the peer does not accept the sender's identity or
+	// credential. The request did not reach a handler.
+	ErrRefused = errors.New("refused")
+	// ErrTimeout means that no reply came in time.
+	ErrTimeout = errors.New("no reply in time")
+)
+
+// Transport delivers a request at most once, and waits for its reply. It does
+// not read the request's slices after Call returns.
+type Transport interface {
+	Call(ctx context.Context, to ring.NodeID, request Frame, timeout time.Duration) (Frame, error)
+}
+
+// Caller is who sent a request, as the transport has authenticated it.
+type Caller struct {
+	Node ring.NodeID
+	// Credential is the ID of the access key or invitation that a guest has
+	// shown. It is empty for a member.
+	Credential string
+}
+
+// Handler serves one request, and owns its slices. Handlers run concurrently.
+type Handler func(ctx context.Context, from Caller, request Frame) Frame
