@@ -6,9 +6,9 @@ import (
 )
 
 const (
-	// tolerance is how far a node may be from its ideal load before data moves
-	// for that reason alone.
-	tolerance = 0.03
+	// A node this far below or above its ideal load is worth moving data for.
+	shortfall = 0.03
+	excess    = 0.045
 	// grain is the part of a node's ideal load that is not worth a new ID.
 	grain = 0.01
 	// piecesPerNode is the least number of slots in an average node's load.
@@ -47,16 +47,24 @@ func (b *balancer) balance() {
 	b.relay(b.above(1), b.below(1-grain), 0)
 
 	// Joiners, and nodes whose share grew, draw on the fullest.
-	hungry := b.only(b.below(1-tolerance), b.below(1))
+	hungry := b.only(b.below(1-shortfall), b.below(1))
 	b.shed(b.above(1), hungry)
 	b.relay(b.above(1), b.only(b.below(1-grain), hungry), 1)
 
 	// Nodes that are still too full pass sectors to any with room.
-	b.relay(b.above(1+tolerance), b.below(1+grain), 0)
-	b.shed(b.only(b.above(1+tolerance), b.above(1)), b.below(1))
-	b.relay(b.above(1+tolerance), b.below(1+tolerance), math.MaxInt)
-	b.relay(b.above(1), b.below(1-2*tolerance), math.MaxInt)
+	b.relay(b.overfull, b.headroom, 0)
+	b.shed(b.overfull, b.below(1))
+	b.relay(b.overfull, b.headroom, math.MaxInt)
+	b.relay(b.above(1), b.below(1-2*shortfall), math.MaxInt)
 }
+
+// headroom is how many more sectors a node can own before it is too full. It
+// allows for a clone of the sector that lies outside the thirds.
+func (b *balancer) headroom(node nodeIndex) int {
+	return max(b.mark(node, 1), int(float64(b.ideal[node]*(1+excess))-1.0/thirds)) - b.load[node]
+}
+
+func (b *balancer) overfull(node nodeIndex) int { return -b.headroom(node) }
 
 // mark returns a multiple of a node's ideal load, rounded down. The margin
 // keeps a rounding error from costing a whole sector.
