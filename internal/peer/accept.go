@@ -1,0 +1,142 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	blankhost "github.com/libp2p/go-libp2p/p2p/host/blank"
+
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// maxGuestLanes bounds the streams of all guests; each opens one or two. A
+// stream that waits for its budget holds a full window of 256 KiB.
+const maxGuestLanes = 512
+
+func (h *Host) startServing() error {
+	for size := range h.guestBudgets {
+		h.guestBudgets[size].limit = guestAllowances[size].total
+		for depth := range depths {
+			b := &h.memberBudgets[size][depth]
+			b.limit, b.patience = memberAllowances[size].total, stallLimit
+		}
+	}
+	base := blankhost.NewBlankHost(h.swarm)
+	if base == nil {
+		return errors.New("start libp2p: no host")
+	}
+	base.SetStreamHandler(memberProtocol, h.acceptMember)
+	base.SetStreamHandler(guestProtocol, h.acceptGuest)
+	// Streams can arrive as soon as the socket is bound, and need its address.
+	started := make(chan struct{})
+	defer close(started)
+	h.swarm.SetStreamHandler(func(stream network.Stream) {
+		<-started
+		if h.addresses == nil || !h.spawn(func() { negotiate(base, stream) }) {
+			_ = stream.Reset()
+		}
+	})
+	var err error
+	if h.discovery, err = newDiscovery(h, base); err != nil {
+		return err
+	}
+	h.addresses, err = h.bind()
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("cannot listen on %s: %w; stop the program that has the port, or choose another", h.config.Listen, syscall.EADDRINUSE)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot listen on %s: %w", h.config.Listen, err)
+	}
+	return nil
+}
+
+// negotiate hands a stream to its protocol, with the hello's deadline running.
+func negotiate(base *blankhost.BlankHost, stream network.Stream) {
+	if stream.SetDeadline(time.Now().Add(openTimeout)) != nil || base.Mux().Handle(stream) != nil {
+		_ = stream.Reset()
+	}
+}
+
+// turnAway closes the stream in the orderly way, since a reset could overtake
+// the answer.
+func turnAway(stream network.Stream, code uint8) {
+	if (hello{code: code}).write(stream) != nil || stream.Close() != nil {
+		_ = stream.Reset()
+	}
+}
+
+func (h *Host) acceptMember(stream network.Stream) {
+	greeting, err := readHello(stream)
+	if err != nil {
+		_ = stream.Reset()
+		return
+	}
+	node := nodeID(stream.Conn().RemotePeer())
+	accepted := func() bool { return h.config.IsMember(node) }
+	if !accepted() {
+		h.config.Logger.Debug("refused a node that is not a member", "node", node)
+		turnAway(stream, helloRefused)
+		return
+	}
+	if r, err := h.remote(node); err == nil {
+		h.discovery.met(r, greeting.payload, stream.Conn())
+	}
+	kind := kindOfCode(greeting.code)
+	h.serve(stream, encodeAddresses(h.addresses), &servedLane{
+		caller:    wire.Caller{Node: node},
+		accepted:  accepted,
+		maxBody:   wire.MaxBodyBytes,
+		allowance: memberAllowances[kind.size],
+		shared:    &h.memberBudgets[kind.size][kind.depth],
+		nextDepth: min(kind.depth+1, depths-1),
+	})
+}
+
+func (h *Host) acceptGuest(stream network.Stream) {
+	greeting, err := readHello(stream)
+	if err != nil {
+		_ = stream.Reset()
+		return
+	}
+	caller, secret, ok := checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), h.config.Secret)
+	if !ok {
+		h.config.Logger.Debug("refused a guest's credential", "address", stream.Conn().RemoteMultiaddr())
+		turnAway(stream, helloRefused)
+		return
+	}
+	defer h.guestLanes.Add(-1)
+	if h.guestLanes.Add(1) > maxGuestLanes {
+		turnAway(stream, helloCrowded)
+		return
+	}
+	size := kindOfCode(greeting.code).size
+	h.serve(stream, nil, &servedLane{
+		caller: caller,
+		accepted: func() bool {
+			current, known := h.config.Secret(caller.Credential)
+			return known && current == secret
+		},
+		maxBody:   maxGuestBodyBytes,
+		allowance: guestAllowances[size],
+		shared:    &h.guestBudgets[size],
+	})
+}
+
+// serve accepts the hello, and returns when the lane and its handlers are done.
+func (h *Host) serve(stream network.Stream, answer []byte, l *servedLane) {
+	if (hello{helloAccepted, answer}).write(stream) != nil || stream.SetDeadline(time.Time{}) != nil {
+		_ = stream.Reset()
+		return
+	}
+	l.lane, l.handler = newLane(stream), h.config.Handler
+	l.own.limit, l.own.patience = l.allowance.perLane, l.shared.patience
+	l.run(l.receive)
+	l.handlers.Wait()
+	if cause := context.Cause(l.life); errors.Is(cause, errMalformed) {
+		h.config.Logger.Warn("closed a stream", "node", l.caller.Node, "error", cause)
+	}
+}

@@ -1,0 +1,150 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	manet "github.com/multiformats/go-multiaddr/net"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// openTimeout bounds a dial with its TLS handshake, and then a hello.
+const openTimeout = 5 * time.Second
+
+// withoutBackoff skips libp2p's pause of five seconds or more after a failed
+// dial. redialPause takes its place.
+func withoutBackoff(ctx context.Context) context.Context {
+	return network.WithForceDirectDial(ctx, "paced by the caller")
+}
+
+func (r *remote) open(ctx context.Context, kind laneKind) (*callLane, error) {
+	ctx = network.WithDialPeerTimeout(withoutBackoff(ctx), openTimeout)
+	for retried := false; ; retried = true {
+		conn, err := r.host.swarm.DialPeer(ctx, r.id)
+		if err != nil {
+			if r.host.discovery != nil && ctx.Err() == nil {
+				r.host.discovery.search(r)
+			}
+			return nil, notSent(r.explain(err))
+		}
+		l, err := r.greet(conn, kind)
+		// The connection may have been left from before the node restarted.
+		if err == nil || retried || !conn.IsClosed() || errors.Is(err, wire.ErrRefused) {
+			return l, err
+		}
+	}
+}
+
+// explain turns libp2p's report of a failed dial into one line.
+func (r *remote) explain(err error) error {
+	r.mu.Lock()
+	badAddress := r.badAddress
+	r.mu.Unlock()
+	var failed *swarm.DialError
+	switch {
+	case errors.As(err, &failed) && len(failed.DialErrors) > 0:
+		var reasons []string
+		for _, e := range failed.DialErrors {
+			where := e.Address.String()
+			if address, err := manet.ToNetAddr(e.Address); err == nil {
+				where = address.String()
+			}
+			reasons = append(reasons, where+": "+dialReason(e.Cause))
+		}
+		return errors.New(strings.Join(reasons, "; "))
+	case errors.Is(err, swarm.ErrNoAddresses) && badAddress != nil:
+		return badAddress
+	case errors.Is(err, swarm.ErrNoAddresses):
+		return errors.New("no address is known")
+	case errors.Is(err, swarm.ErrNoGoodAddresses):
+		return fmt.Errorf("%s: no such host", r.where())
+	}
+	return fmt.Errorf("%s: %s", r.where(), dialReason(err))
+}
+
+func (r *remote) where() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return strings.Join(r.configured, ", ")
+}
+
+func dialReason(err error) string {
+	var mismatch sec.ErrPeerIDMismatch
+	var errno syscall.Errno
+	switch {
+	case errors.As(err, &mismatch):
+		return fmt.Sprintf("a different node, %s, answers there", mismatch.Actual)
+	case errors.Is(err, swarm.ErrDialToSelf):
+		return "a different node, this one, answers there"
+	case errors.As(err, &errno):
+		return errno.Error()
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Sprintf("no answer within %v", openTimeout)
+	}
+	return err.Error()
+}
+
+// greet opens a lane on the connection.
+func (r *remote) greet(conn network.Conn, kind laneKind) (*callLane, error) {
+	c := connectionOf(conn)
+	c.use()
+	defer c.release()
+	ctx, cancel := context.WithTimeout(r.host.life, openTimeout)
+	defer cancel()
+	stream, err := conn.NewStream(ctx)
+	if err != nil {
+		return nil, notSent(err)
+	}
+	if err := r.exchangeHellos(stream, kind); err != nil {
+		_ = stream.Reset()
+		return nil, err
+	}
+	return &callLane{lane: newLane(stream), waiting: map[uint64]*call{}}, nil
+}
+
+func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) error {
+	h := r.host
+	name, payload := memberProtocol, encodeAddresses(h.addresses)
+	refusal := "the node does not know this one as a member of its ring"
+	if h.guest != nil {
+		name, payload = guestProtocol, h.guest.proof(h.swarm.LocalPeer(), r.id)
+		refusal = "the node does not accept this credential"
+	}
+	// The protocol's name and the hello travel together, in one round trip.
+	negotiating := multistream.NewMSSelect(stream, name)
+	var answer hello
+	err := stream.SetDeadline(time.Now().Add(openTimeout))
+	if err == nil {
+		err = hello{kind.code(), payload}.write(negotiating)
+	}
+	if err == nil {
+		answer, err = readHello(negotiating)
+	}
+	if err == nil {
+		err = stream.SetDeadline(time.Time{})
+	}
+	switch {
+	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
+		return notSent(fmt.Errorf("the node does not speak %s", name))
+	case err != nil:
+		return notSent(errors.New("no answer to the hello: " + err.Error()))
+	case answer.code == helloCrowded:
+		return notSent(errors.New("the node has too many clients"))
+	case answer.code != helloAccepted:
+		return fmt.Errorf("%w: %s", wire.ErrRefused, refusal)
+	}
+	if h.isMember(r.id) {
+		h.discovery.met(r, answer.payload, stream.Conn())
+	}
+	return nil
+}

@@ -1,0 +1,216 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	libpeer "github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multistream"
+)
+
+const (
+	// Searches for one member, and rounds of announcing, start this far apart.
+	// The pause doubles while they fail.
+	minSearchPause = 250 * time.Millisecond
+	maxSearchPause = 30 * time.Second
+
+	searchTimeout = 2 * openTimeout
+	maxSearches   = 8
+	// witnesses is how many members a node tells that it has moved.
+	witnesses = 3
+)
+
+var errNotMember = errors.New("not a member of the ring")
+
+// discovery finds members that are no longer at their known addresses. Members
+// tell each other their addresses in every hello, and kad-dht passes them on.
+// It does nothing until a dial fails, so an idle ring is silent.
+type discovery struct {
+	host      *Host
+	dht       *dht.IpfsDHT
+	searches  chan struct{}
+	announced sync.Once
+}
+
+// searchPace spaces the searches for one member.
+type searchPace struct {
+	next  time.Time
+	pause time.Duration
+}
+
+func newDiscovery(h *Host, base host.Host) (*discovery, error) {
+	table, err := dht.New(membersOnly{base, h.isMember},
+		dht.ProtocolPrefix(protocolPrefix),
+		dht.Mode(dht.ModeServer),
+		dht.BootstrapPeers(),
+		dht.DisableAutoRefresh(),
+		dht.DisableProviders(),
+		dht.DisableValues(),
+		dht.RoutingTableFilter(func(_ any, id libpeer.ID) bool { return h.isMember(id) }),
+		dht.QueryFilter(func(_ any, found libpeer.AddrInfo) bool { return h.isMember(found.ID) }))
+	if err != nil {
+		return nil, fmt.Errorf("start the DHT: %w", err)
+	}
+	return &discovery{host: h, dht: table, searches: make(chan struct{}, maxSearches)}, nil
+}
+
+// met records a member's hello.
+func (d *discovery) met(r *remote, addresses []byte, conn network.Conn) {
+	r.learn(addresses, conn.RemoteMultiaddr())
+	d.addRoute(r.id)
+}
+
+func (d *discovery) addRoute(id libpeer.ID) {
+	_, _ = d.dht.RoutingTable().TryAddPeer(id, true, false) // a full bucket is no fault
+}
+
+// members lists the members that the host has been told of, or has met.
+func (d *discovery) members() []libpeer.ID {
+	d.host.mu.RLock()
+	remotes := slices.Collect(maps.Values(d.host.remotes))
+	d.host.mu.RUnlock()
+	var ids []libpeer.ID
+	for _, r := range remotes {
+		if d.host.config.IsMember(r.node) {
+			ids = append(ids, r.id)
+		}
+	}
+	return ids
+}
+
+// search looks for a member in the background. The DHT leaves the addresses
+// that it finds where the next dial takes them from.
+func (d *discovery) search(r *remote) {
+	if !d.host.config.IsMember(r.node) {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if time.Now().Before(r.search.next) {
+		return
+	}
+	select {
+	case d.searches <- struct{}{}:
+	default:
+		return
+	}
+	r.search.pause = min(max(2*r.search.pause, minSearchPause), maxSearchPause)
+	r.search.next = time.Now().Add(r.search.pause)
+	d.host.spawn(func() {
+		defer func() { <-d.searches }()
+		// The DHT drops whoever fails it once, and nothing else brings them back.
+		for _, id := range d.members() {
+			d.addRoute(id)
+		}
+		d.dht.RoutingTable().RemovePeer(r.id)
+		ctx, cancel := context.WithTimeout(d.host.life, searchTimeout)
+		defer cancel()
+		found, err := d.dht.FindPeer(ctx, r.id)
+		d.host.config.Logger.Debug("searched for a member", "node", r.node, "addresses", found.Addrs, "error", err)
+	})
+}
+
+// announce tells this node's addresses to the members at which searches for it
+// end: the nearest by the DHT's measure.
+func (d *discovery) announce() {
+	d.announced.Do(func() {
+		d.host.spawn(func() {
+			for pause := minSearchPause; ; pause = min(2*pause, maxSearchPause) {
+				select {
+				case <-d.host.life.Done():
+					return
+				case <-time.After(pause):
+				}
+				if d.greetNearest() {
+					return
+				}
+			}
+		})
+	})
+}
+
+func (d *discovery) greetNearest() (enough bool) {
+	members, told := d.members(), 0
+	for _, id := range kbucket.SortClosestPeers(members, d.dht.PeerKey()) {
+		r, err := d.host.remote(nodeID(id))
+		if err == nil {
+			_, err = r.lane(d.host.life, nil, laneKind{})
+		}
+		if err == nil {
+			told++
+		}
+		if told == min(witnesses, len(members)) {
+			return true
+		}
+	}
+	return false
+}
+
+// membersOnly is the host as the DHT sees it, on which only members exist.
+type membersOnly struct {
+	host.Host
+	isMember func(libpeer.ID) bool
+}
+
+func (m membersOnly) Connect(ctx context.Context, to libpeer.AddrInfo) error {
+	if !m.isMember(to.ID) {
+		return errNotMember
+	}
+	return m.Host.Connect(network.WithDialPeerTimeout(withoutBackoff(ctx), openTimeout), to)
+}
+
+func (m membersOnly) NewStream(ctx context.Context, to libpeer.ID, names ...protocol.ID) (network.Stream, error) {
+	if err := m.Connect(ctx, libpeer.AddrInfo{ID: to}); err != nil {
+		return nil, err
+	}
+	stream, err := m.Network().NewStream(network.WithNoDial(ctx, "just connected"), to)
+	if err != nil {
+		return nil, err
+	}
+	// Negotiation heeds no context, and a frozen member would hold it up.
+	ctx, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { _ = stream.Reset() })()
+	name, err := multistream.SelectOneOf(names, stream)
+	if err == nil {
+		err = stream.SetProtocol(name)
+	}
+	if err != nil {
+		return nil, errors.Join(err, stream.Reset())
+	}
+	return stream, nil
+}
+
+func (m membersOnly) SetStreamHandler(name protocol.ID, handler network.StreamHandler) {
+	m.Host.SetStreamHandler(name, func(stream network.Stream) {
+		if !m.isMember(stream.Conn().RemotePeer()) || stream.SetDeadline(time.Time{}) != nil {
+			_ = stream.Reset()
+			return
+		}
+		handler(memberStream{stream, m.isMember})
+	})
+}
+
+// memberStream stops reading once its peer has left the ring.
+type memberStream struct {
+	network.Stream
+	isMember func(libpeer.ID) bool
+}
+
+func (s memberStream) Read(p []byte) (int, error) {
+	n, err := s.Stream.Read(p)
+	if !s.isMember(s.Conn().RemotePeer()) {
+		return 0, errNotMember
+	}
+	return n, err
+}
