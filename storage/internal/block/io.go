@@ -1,0 +1,197 @@
+package block
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cespare/xxhash/v2"
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/internal/codec"
+	"github.com/ringstore/ringstore/storage/internal/space"
+)
+
+// Write stores data in free space. It is durable after the next Sync.
+func (s *Store) Write(class Class, data []byte) (Ref, error) {
+	var ref Ref
+	for len(data) > 0 {
+		extents, err := s.Allocate(class, space.SlotsFor(len(data)), false)
+		if err != nil {
+			s.Discard(ref)
+			return nil, err
+		}
+		piece := Piece{Bytes: min(len(data), int(extents[0].Slots)*space.SlotBytes)}
+		for _, extent := range extents {
+			c := Copy{extent, s.newProof(data[:piece.Bytes])}
+			if err := s.writeCopy(class, c, data[:piece.Bytes]); err != nil {
+				s.Free(extents)
+				s.Discard(ref)
+				return nil, err
+			}
+			piece.Copies = append(piece.Copies, c)
+		}
+		ref, data = piece.Append(ref), data[piece.Bytes:]
+	}
+	return ref, nil
+}
+
+// newProof is a checksum, or a fresh nonce with room for writeCopy's tag.
+func (s *Store) newProof(data []byte) []byte {
+	if s.Keys == nil {
+		return binary.LittleEndian.AppendUint64(nil, xxhash.Sum64(data))
+	}
+	proof := make([]byte, nonceBytes+tagBytes)
+	rand.Read(proof[:nonceBytes])
+	return proof
+}
+
+// nonce joins the random part to the address, so that two nonces can meet only
+// among the writes to one slot.
+func (c Copy) nonce() []byte {
+	nonce := make([]byte, chacha20poly1305.NonceSizeX)
+	copy(nonce, c.Proof[:nonceBytes])
+	binary.LittleEndian.PutUint64(nonce[nonceBytes:], uint64(c.Slot))
+	return nonce
+}
+
+func (s *Store) writeCopy(class Class, c Copy, data []byte) error {
+	d, err := s.Device(c.Device)
+	if err != nil {
+		return err
+	}
+	if s.Keys != nil {
+		aead, err := s.Keys.Cipher(class, c.Device)
+		if err != nil {
+			return err
+		}
+		sealed := aead.Seal(nil, c.nonce(), data, nil)
+		copy(c.Proof[nonceBytes:], sealed[len(data):])
+		data = sealed[:len(data)]
+	}
+	return d.Write(data, c.Offset())
+}
+
+// readCopy fills buf, which must have capacity for a tag behind it.
+func (s *Store) readCopy(class Class, c Copy, buf []byte) error {
+	d, err := s.Device(c.Device)
+	if err != nil {
+		return err
+	}
+	if (s.Keys == nil) != (len(c.Proof) == sumBytes) {
+		return d.Named(codec.ErrMalformed)
+	}
+	if err := d.Read(buf, c.Offset()); err != nil {
+		return err
+	}
+	if s.Keys == nil {
+		if xxhash.Sum64(buf) == binary.LittleEndian.Uint64(c.Proof) {
+			return nil
+		}
+	} else {
+		aead, err := s.Keys.Cipher(class, c.Device)
+		if err != nil {
+			return err
+		}
+		if _, err := aead.Open(buf[:0], c.nonce(), append(buf, c.Proof[nonceBytes:]...), nil); err == nil {
+			return nil
+		}
+	}
+	return d.Named(fmt.Errorf("%w: wrong checksum for the %d bytes at offset %d", storage.ErrCorrupt, len(buf), c.Offset()))
+}
+
+// buffer makes room for n bytes, and for a tag behind them if one is needed.
+func (s *Store) buffer(n int) []byte {
+	if s.Keys == nil {
+		return make([]byte, n)
+	}
+	return make([]byte, n, n+tagBytes)
+}
+
+// Read returns a block's contents, which the caller owns.
+func (s *Store) Read(class Class, ref Ref) ([]byte, error) {
+	pieces, err := ref.Pieces()
+	if err != nil {
+		return nil, err
+	}
+	total := 0
+	for _, piece := range pieces {
+		total += piece.Bytes
+	}
+	data := s.buffer(total)
+	rest := data
+	for _, piece := range pieces {
+		buf := rest[:piece.Bytes]
+		rest = rest[piece.Bytes:]
+		first := s.readCopy(class, piece.Copies[0], buf)
+		if first == nil {
+			continue
+		}
+		if len(piece.Copies) == 1 {
+			return nil, first
+		}
+		if second := s.readCopy(class, piece.Copies[1], buf); second != nil {
+			return nil, errors.Join(first, second)
+		}
+		_ = s.repair(class, piece.Copies[0], buf) // the read stands either way; Verify reports it
+	}
+	return data, nil
+}
+
+// ErrUnrepaired marks a damaged copy whose mirror is good.
+var ErrUnrepaired = errors.New("a damaged copy could not be rewritten")
+
+// Verify checks every copy of a block, and repairs those that it can.
+func (s *Store) Verify(class Class, ref Ref) error {
+	pieces, err := ref.Pieces()
+	if err != nil {
+		return err
+	}
+	for _, piece := range pieces {
+		var good []byte
+		var bad Copy
+		var faults error
+		for _, c := range piece.Copies {
+			buf := s.buffer(piece.Bytes)
+			if err := s.readCopy(class, c, buf); err != nil {
+				bad, faults = c, errors.Join(faults, err)
+			} else {
+				good = buf
+			}
+		}
+		if good == nil {
+			return faults
+		}
+		if faults != nil {
+			if err := s.repair(class, bad, good); err != nil {
+				return fmt.Errorf("%w: %w", ErrUnrepaired, err)
+			}
+		}
+	}
+	return nil
+}
+
+// repair restores a copy to the very bytes that its pointer expects.
+func (s *Store) repair(class Class, c Copy, data []byte) error {
+	d, err := s.Device(c.Device)
+	if err != nil || d.File == nil {
+		return err
+	}
+	c.Proof = slices.Clone(c.Proof) // the original lies in a shared page
+	if err := s.writeCopy(class, c, data); err != nil {
+		return err
+	}
+	return s.Repaired(d)
+}
+
+// Repaired makes a rewritten copy durable, and counts it.
+func (s *Store) Repaired(d *Device) error {
+	if err := d.Sync(); err != nil {
+		return err
+	}
+	s.repairs.Add(1)
+	return nil
+}

@@ -1,0 +1,15 @@
+//go:build !linux
+
+package disk
+
+// Away from Linux, space is not taken ahead, and only truncation returns it.
+
+const exclusiveDevice = 0
+
+// Sync flushes the drive's own cache too: on macOS, Go uses F_FULLFSYNC.
+func (f *osFile) Sync() error { return classify(f.file.Sync()) }
+
+func (f *osFile) Evict()                              {}
+func (f *osFile) startWriteback(_, _ int64)           {}
+func (f *osFile) Allocate(offset, length int64) error { return f.extend(offset + length) }
+func (f *osFile) Punch(_, _ int64) error              { return nil }
