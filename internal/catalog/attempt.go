@@ -1,0 +1,119 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// contentionPatience bounds how long an operation contends with others.
+	contentionPatience = 10 * time.Second
+	firstBackoff       = 2 * time.Millisecond
+	maxBackoff         = 200 * time.Millisecond
+	// outbidPatience is how long a refused proposer waits for other acceptors.
+	outbidPatience = 20 * time.Millisecond
+	// suspectPatience is how long a quorum is awaited from nodes that seem
+	// frozen, which on a busy machine they may only seem.
+	suspectPatience = 2 * time.Second
+)
+
+// ErrAgain asks Persist for another attempt.
+var ErrAgain = errors.New("the attempt was overtaken")
+
+// Persist runs attempts, each under the latest version, for as long as they are
+// overtaken by another proposer or by a new version.
+func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) error) error {
+	rt := c.ep.Runtime
+	began, backoff := rt.Now(), firstBackoff
+	for tries := 0; ; tries++ {
+		state := c.State()
+		err := attempt(state)
+		moved := c.State() != state
+		code := wire.CodeOf(err)
+		if !errors.Is(err, ErrAgain) && code != wire.StaleRing && (code != wire.Unavailable || !moved) {
+			return err
+		}
+		if tries > 1 && rt.Now().Sub(began) > contentionPatience {
+			return wire.Errorf(wire.Unavailable, "too many writers are contending: try again")
+		}
+		if !moved && tries > 0 {
+			sched.Sleep(ctx, rt, sched.Jitter(rt, backoff))
+			backoff = min(2*backoff, maxBackoff)
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+}
+
+// Await waits for an answer that an operation under the given version cannot do
+// without. It gives up once a later version has made the wait pointless.
+func Await[Reply any](ctx context.Context, c *Catalog, state *cluster.State, answers *rpc.Answers[Reply]) (rpc.Answer[Reply], bool) {
+	began := c.ep.Runtime.Now()
+	for {
+		answer, ok := answers.Next(ctx, sched.Forever)
+		if ok || len(answers.Pending()) == 0 || ctx.Err() != nil || c.State() != state || c.ep.Runtime.Now().Sub(began) > suspectPatience {
+			return answer, ok
+		}
+	}
+}
+
+// Count adds answers to the tally until it has a quorum, or cannot get one.
+func (c *Catalog) Count(ctx context.Context, state *cluster.State, tally *paxos.Tally, answers *rpc.Answers[paxos.Report]) error {
+	var failures Failures
+	for !tally.Quorate() {
+		var answer rpc.Answer[paxos.Report]
+		var ok bool
+		if tally.Outbid() != 0 || c.State() != state {
+			answer, ok = answers.Linger(ctx, outbidPatience)
+		} else {
+			answer, ok = Await(ctx, c, state, answers)
+		}
+		if !ok {
+			c.ep.Clock.Observe(uint64(tally.Outbid()))
+			if tally.Outbid() != 0 {
+				return ErrAgain
+			}
+			return failures.Explain(state, tally.Missing())
+		}
+		if failures.Add(answer.From, answer.Err) {
+			tally.Add(answer.From, answer.Reply)
+		}
+	}
+	return nil
+}
+
+// Failures keeps the most telling reason why holders did not take part.
+type Failures struct {
+	node ring.NodeID
+	err  error
+}
+
+// Add notes the error, and reports whether it is nil.
+func (f *Failures) Add(node ring.NodeID, err error) bool {
+	if err != nil && (f.err == nil || wire.CodeOf(f.err) == wire.Unavailable) {
+		f.node, f.err = node, err
+	}
+	return err == nil
+}
+
+// Explain is the error for a quorum that the missing nodes would have made.
+func (f *Failures) Explain(state *cluster.State, missing []ring.NodeID) error {
+	switch code := wire.CodeOf(f.err); code {
+	case 0, wire.Unavailable:
+		return wire.Errorf(wire.Unavailable, "no quorum: no answer from %s; start the nodes that are down (`ringstore status` shows them)", state.NamesOf(missing))
+	case wire.NoSpace:
+		return wire.Errorf(code, "%s is full: delete objects, add a device or add a node", state.NameOf(f.node))
+	case wire.StaleRing, wire.Invalid:
+		return f.err
+	}
+	return wire.Errorf(wire.Unavailable, "no quorum: %s failed: %v", state.NameOf(f.node), f.err)
+}

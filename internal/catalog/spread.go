@@ -1,0 +1,181 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// gossipEvery is how often a node compares versions with one other.
+	gossipEvery = time.Second
+	// announcePatience bounds the wait for each member to take a new version.
+	announcePatience = 2 * time.Second
+)
+
+type fetchRequest struct {
+	Since uint64 `cbor:"1,keyasint"`
+}
+
+// update brings a node to a later version, by differences or whole.
+type update struct {
+	Deltas []*cluster.Delta `cbor:"1,keyasint,omitempty"`
+	State  *cluster.State   `cbor:"2,keyasint,omitempty"`
+}
+
+var (
+	fetchMethod    = rpc.Method[fetchRequest, update]{ID: 10, NoCatchUp: true, Timeout: 2 * time.Second}
+	announceMethod = rpc.Method[update, wire.Empty]{ID: 11, NoCatchUp: true}
+)
+
+func (c *Catalog) serveFetch(_ context.Context, _ rpc.Origin, request *fetchRequest) (*update, error) {
+	return c.updateSince(request.Since), nil
+}
+
+func (c *Catalog) updateSince(version uint64) *update {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	state, reached := c.State(), version
+	var deltas []*cluster.Delta
+	for _, delta := range c.deltas {
+		if delta.Header.Version == reached+1 {
+			deltas = append(deltas, delta)
+			reached++
+		}
+	}
+	if reached < state.Version {
+		return &update{State: state}
+	}
+	return &update{Deltas: deltas}
+}
+
+func (c *Catalog) serveAnnounce(ctx context.Context, from rpc.Origin, news *update) (*wire.Empty, error) {
+	if err := c.take(ctx, news); err != nil {
+		return nil, err
+	}
+	return &wire.Empty{}, c.CatchUp(ctx, from.Node, from.Ring)
+}
+
+// take adopts as much of the update as follows from the present version.
+func (c *Catalog) take(ctx context.Context, news *update) (err error) {
+	if news.State != nil {
+		return c.Adopt(ctx, news.State)
+	}
+	state := c.State()
+	var applied []*cluster.Delta
+	for _, delta := range news.Deltas {
+		if state != nil && delta != nil && delta.Header.Version == state.Version+1 {
+			if state, err = state.Apply(delta); err != nil {
+				return err
+			}
+			applied = append(applied, delta)
+		}
+	}
+	if len(applied) == 0 {
+		return nil
+	}
+	return c.adopt(ctx, state, applied)
+}
+
+// CatchUp learns at least the given version from a node that has it.
+func (c *Catalog) CatchUp(ctx context.Context, from ring.NodeID, version uint64) error {
+	// One fetch for each peer, so that a frozen one holds up only its own calls.
+	if err := c.locks.Lock(ctx, from); err != nil {
+		return err
+	}
+	defer c.locks.Unlock(from)
+	if c.Version() >= version {
+		return nil
+	}
+	news, err := rpc.Call(ctx, c.ep, fetchMethod, from, c.Version(), &fetchRequest{Since: c.Version()})
+	if err != nil {
+		return err
+	}
+	return c.take(ctx, news)
+}
+
+// announce tells every member of a version, and lists those that took it. The
+// members that it has just let go can no longer ask, so they get it whole.
+func (c *Catalog) announce(ctx context.Context, before, state *cluster.State, news *update) (reached []ring.NodeID) {
+	nodes := state.Nodes()
+	for _, node := range before.Nodes() {
+		if state.Member(node) == nil {
+			nodes = append(nodes, node)
+		}
+	}
+	answers := rpc.Fanout(c.ep, nodes, func(ctx context.Context, node ring.NodeID) (*wire.Empty, error) {
+		if state.Member(node) == nil {
+			return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, &update{State: state})
+		}
+		return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, news)
+	})
+	for {
+		answer, ok := answers.Next(ctx, announcePatience)
+		if !ok {
+			return reached
+		}
+		if answer.Err == nil {
+			reached = append(reached, answer.From)
+		}
+	}
+}
+
+// Fence returns once no quorum can act on a version before the present one. The
+// quorums are those of before, which may have had buckets that are now gone.
+func (c *Catalog) Fence(ctx context.Context, before *cluster.State) error {
+	state := c.State()
+	reached := c.announce(ctx, state, state, &update{})
+	if !before.Fenced(func(node ring.NodeID) bool { return slices.Contains(reached, node) }) {
+		return wire.Errorf(wire.Unavailable, "the change is decided, but too many nodes are down to be sure that it binds them yet: it will as they return")
+	}
+	return nil
+}
+
+// Force adopts and spreads a version that no quorum has decided.
+func (c *Catalog) Force(ctx context.Context, state *cluster.State) error {
+	if err := c.Adopt(ctx, state); err != nil {
+		return err
+	}
+	c.announce(ctx, state, state, &update{State: state})
+	return nil
+}
+
+// Gossip compares versions with each member in turn, until the context ends.
+// That is also how a node comes to know which members are down.
+func (c *Catalog) Gossip(ctx context.Context) {
+	for turn := c.ep.Runtime.Random(); ; turn++ {
+		others := slices.DeleteFunc(c.State().Nodes(), func(node ring.NodeID) bool { return node == c.ep.Self })
+		if len(others) > 0 {
+			node := others[turn%uint64(len(others))]
+			c.ep.Runtime.Go(func() { c.greet(ctx, node) })
+		}
+		if !sched.Sleep(ctx, c.ep.Runtime, gossipEvery) {
+			return
+		}
+	}
+}
+
+func (c *Catalog) greet(ctx context.Context, node ring.NodeID) {
+	version, err := c.ep.Ping(ctx, node)
+	if err == nil || errors.Is(err, wire.ErrRefused) {
+		c.refused.Store(err != nil)
+	}
+	switch mine := c.Version(); {
+	case err != nil:
+	case version > mine:
+		_ = c.CatchUp(ctx, node, version)
+	case version < mine:
+		_, _ = rpc.Call(ctx, c.ep, announceMethod, node, mine, &update{})
+	}
+}
+
+// Refused reports whether the last member that was reached denied that this
+// node is one.
+func (c *Catalog) Refused() bool { return c.refused.Load() }

@@ -1,0 +1,244 @@
+package chunks
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/erasure"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// survey is what a chunk's holders, present and future, say that they have.
+type survey struct {
+	holding cluster.Holding
+	pieces  erasure.Pieces
+	// refs has an entry for each holder that answered: its references' digest.
+	refs map[ring.NodeID]uint64
+}
+
+func (c *Chunks) survey(ctx context.Context, state *cluster.State, chunk record.Chunk) (*survey, error) {
+	s := &survey{holding: chunk.Holding(state), pieces: erasure.Pieces{}, refs: map[ring.NodeID]uint64{}}
+	nodes := slices.Concat(s.leaving(), s.holding.New)
+	for _, answer := range rpc.Broadcast(c.ep, surveyMethod, nodes, state.Version, &surveyRequest{Chunk: chunk}).All(ctx) {
+		if wire.CodeOf(answer.Err) == wire.StaleRing {
+			return nil, answer.Err
+		}
+		if answer.Err == nil {
+			s.refs[answer.From] = answer.Reply.Refs
+			if answer.Reply.Held {
+				s.pieces[answer.From] = answer.Reply.Index
+			}
+		}
+	}
+	return s, nil
+}
+
+func (s *survey) leaving() []ring.NodeID {
+	return slices.DeleteFunc(slices.Clone(s.holding.Old), func(node ring.NodeID) bool { return slices.Contains(s.holding.New, node) })
+}
+
+func (s *survey) silent(node ring.NodeID) bool {
+	_, answered := s.refs[node]
+	return !answered
+}
+
+// assigned is the shard that each future holder should have.
+func (s *survey) assigned(form *cluster.Form) erasure.Pieces {
+	return erasure.Assign(form.Spread.Holders, s.holding.New, s.leaving(), s.pieces, s.silent)
+}
+
+// indexFor chooses the piece for a holder that has none. Where a whole copy is
+// leaving, or the holders are too few for the code, it takes the whole chunk.
+func (s *survey) indexFor(form *cluster.Form, node ring.NodeID) erasure.Index {
+	index, placed := s.assigned(form)[node]
+	if _, whole := s.pieces.Count(s.leaving()); !placed || whole > 0 || len(s.holding.New) < form.Threshold {
+		return erasure.Whole
+	}
+	return index
+}
+
+// Obtain gives this node, a present or future holder, the reference and a piece
+// to go with it. It returns the bytes that it fetched.
+func (c *Chunks) Obtain(ctx context.Context, state *cluster.State, use local.Use) (fetched int, err error) {
+	chunk := use.Ref.Chunk
+	form, err := formOf(state, chunk.Form)
+	if err != nil {
+		return 0, err
+	}
+	if held, err := c.addHere(ctx, state, chunk, local.Addition{Use: &use}); held || err != nil {
+		return 0, err
+	}
+	var s *survey
+	index := erasure.Whole
+	if form.Coded() {
+		if s, err = c.survey(ctx, state, chunk); err != nil {
+			return 0, err
+		}
+		index = s.indexFor(form, c.ep.Self)
+	}
+	piece, fetched, err := c.makePiece(ctx, state, chunk, index, s)
+	if err != nil {
+		return 0, err
+	}
+	_, err = c.addHere(ctx, state, chunk, local.Addition{Use: &use, Piece: piece, Doubtful: form.Coded()})
+	return fetched, err
+}
+
+func (c *Chunks) addHere(ctx context.Context, state *cluster.State, chunk record.Chunk, add local.Addition) (held bool, err error) {
+	if _, err := c.catalog.Enter(ctx, state.Version); err != nil {
+		return false, err
+	}
+	defer c.catalog.Leave()
+	_, held, err = c.store.Shelf(state.Form(chunk.Form).Class).AddToChunk(ctx, local.SlotOf(state, chunk), add)
+	return held, err
+}
+
+// makePiece copies the piece from a holder that has it, or else makes it from
+// the chunk. The survey is needed only for a shard.
+func (c *Chunks) makePiece(ctx context.Context, state *cluster.State, chunk record.Chunk, index erasure.Index, s *survey) (piece *local.Piece, fetched int, err error) {
+	form, request := state.Form(chunk.Form), &pieceRequest{Ref: record.Ref{Chunk: chunk}, Any: true}
+	shard := func(data []byte) *local.Piece {
+		return &local.Piece{Index: index, Address: storage.Sum(chunk.Hash.Algorithm, data), Data: data}
+	}
+	if index != erasure.Whole {
+		for _, node := range s.leaving() {
+			if has, ok := s.pieces[node]; !ok || has != index {
+				continue
+			}
+			reply, err := rpc.Try(ctx, c.ep, pieceMethod, node, state.Version, request)
+			if err != nil {
+				continue
+			}
+			if got, err := erasure.Inspect(form, chunk, reply.Data); err == nil && got == index {
+				return shard(reply.Data), len(reply.Data), nil
+			}
+		}
+	}
+	// A node that has been removed will never answer, and is not waited for.
+	sources := slices.DeleteFunc(slices.Clone(chunk.Holding(state).Nodes()), func(node ring.NodeID) bool {
+		return !state.Member(node).Intact()
+	})
+	data, err := c.fetch(ctx, state, request, sources)
+	if err != nil {
+		return nil, 0, err
+	}
+	if index == erasure.Whole {
+		return &local.Piece{Index: index, Address: chunk.Hash, Data: data}, len(data), nil
+	}
+	shards, err := erasure.Split(form, chunk.Hash, data)
+	if err != nil {
+		return nil, 0, err
+	}
+	return shard(shards[index]), len(data), nil
+}
+
+// Mend looks at this node's piece of a chunk. It replaces one that is damaged,
+// and turns a whole copy or a doubled shard into the shard that is missing. It
+// clears the piece's doubt if all is well then, and returns the bytes fetched.
+func (c *Chunks) Mend(ctx context.Context, state *cluster.State, chunk record.Chunk) (fetched int, err error) {
+	form, err := formOf(state, chunk.Form)
+	if err != nil {
+		return 0, err
+	}
+	shelf, slot := c.store.Shelf(form.Class), local.SlotOf(state, chunk)
+	piece, err := shelf.StatPiece(slot)
+	if err != nil {
+		return 0, err
+	}
+	if piece == nil || !chunk.Holding(state).Serves(c.ep.Self) {
+		return 0, shelf.SetDoubt(slot, false)
+	}
+	var s *survey
+	if form.Coded() {
+		if s, err = c.survey(ctx, state, chunk); err != nil {
+			return 0, err
+		}
+	}
+	if _, err := shelf.ReadPiece(ctx, slot); wire.CodeOf(err) == wire.Damaged {
+		if fetched, err = c.replace(ctx, state, chunk, piece.Index, s, 0); err != nil {
+			return 0, err
+		}
+	} else if err != nil {
+		return 0, err
+	}
+	if form.Coded() {
+		recoded, err := c.converge(ctx, state, chunk, s)
+		if fetched += recoded; err != nil {
+			return fetched, err
+		}
+	}
+	return fetched, shelf.SetDoubt(slot, false)
+}
+
+func (c *Chunks) replace(ctx context.Context, state *cluster.State, chunk record.Chunk, index erasure.Index, s *survey, refs uint64) (int, error) {
+	piece, fetched, err := c.makePiece(ctx, state, chunk, index, s)
+	if err == nil {
+		_, err = c.addHere(ctx, state, chunk, local.Addition{Piece: piece, Replaces: refs})
+	}
+	return fetched, err
+}
+
+var errNotYet = wire.Errorf(wire.Unavailable, "a chunk cannot be coded until all of its holders have caught up")
+
+// converge gives this node its assigned shard, and prompts any other holder that
+// lacks its own. A whole copy may be all that keeps some reference readable, so
+// it goes only when every holder has every reference.
+func (c *Chunks) converge(ctx context.Context, state *cluster.State, chunk record.Chunk, s *survey) (fetched int, err error) {
+	form, refs := state.Form(chunk.Form), s.refs[c.ep.Self]
+	if len(s.holding.Old) < form.Threshold {
+		return 0, nil
+	}
+	if state.Phase != cluster.Stable || slices.ContainsFunc(s.holding.Old, func(node ring.NodeID) bool { return s.refs[node] != refs }) {
+		return 0, errNotYet
+	}
+	assigned := s.assigned(form)
+	if index := assigned[c.ep.Self]; index != s.pieces[c.ep.Self] {
+		if fetched, err = c.replace(ctx, state, chunk, index, s, refs); err != nil {
+			return 0, err
+		}
+		// Others may have acted on another view meanwhile.
+		if s, err = c.survey(ctx, state, chunk); err != nil {
+			return fetched, err
+		}
+		if assigned = s.assigned(form); assigned[c.ep.Self] != s.pieces[c.ep.Self] || slices.ContainsFunc(s.holding.Old, s.silent) {
+			return fetched, errNotYet
+		}
+	}
+	for _, node := range s.holding.Old {
+		if index, has := s.pieces[node]; has && index != assigned[node] && index != erasure.Whole {
+			if _, err := rpc.Call(ctx, c.ep, surveyMethod, node, state.Version, &surveyRequest{Chunk: chunk, Doubt: true}); err != nil {
+				return fetched, err
+			}
+			return fetched, errNotYet
+		}
+	}
+	return fetched, nil
+}
+
+// Placement is one holder's piece of a chunk, for people to look at.
+type Placement struct {
+	Node    ring.NodeID
+	Reached bool
+	Held    bool
+	Index   erasure.Index
+}
+
+// Locate asks the chunk's holders what they have.
+func (c *Chunks) Locate(ctx context.Context, state *cluster.State, chunk record.Chunk) ([]Placement, error) {
+	s, err := c.survey(ctx, state, chunk)
+	if err != nil {
+		return nil, err
+	}
+	var placements []Placement
+	for _, node := range s.holding.Old {
+		index, held := s.pieces[node]
+		placements = append(placements, Placement{Node: node, Reached: !s.silent(node), Held: held, Index: index})
+	}
+	return placements, nil
+}

@@ -1,0 +1,220 @@
+package chunks
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// PinLife is how long a pin lasts unless it is renewed.
+	PinLife = 20 * time.Second
+	// maxPins bounds a node's pins. Beyond it, reads go unpinned.
+	maxPins = 1 << 16
+)
+
+// lineage is the contents that began with one write.
+type lineage struct {
+	_      struct{} `cbor:",toarray"`
+	Bucket cluster.BucketID
+	Origin record.OpID
+}
+
+type pin struct {
+	token uint64
+	until time.Time
+}
+
+// releaseRequest names dead references: those listed, or else all of a lineage.
+// Death is final, so it holds under any ring version.
+type releaseRequest struct {
+	Lineage lineage        `cbor:"1,keyasint"`
+	Form    cluster.FormID `cbor:"2,keyasint"`
+	Refs    []record.Ref   `cbor:"3,keyasint,omitempty"`
+}
+
+type pinRequest struct {
+	Lineage lineage `cbor:"1,keyasint"`
+	Token   uint64  `cbor:"2,keyasint"`
+	Lift    bool    `cbor:"3,keyasint,omitempty"`
+}
+
+var (
+	releaseMethod = rpc.Method[releaseRequest, wire.Empty]{ID: 33, Timeout: transferTimeout}
+	pinMethod     = rpc.Method[pinRequest, wire.Empty]{ID: 34}
+)
+
+// Freed is what came of a release on one holder.
+type Freed struct {
+	Released int
+	// Pinned references are being read, and stay for a later sweep.
+	Pinned int
+}
+
+// ReleaseHere drops dead references of one lineage and form from this node.
+func (c *Chunks) ReleaseHere(ctx context.Context, refs []record.Ref) (Freed, error) {
+	if len(refs) == 0 {
+		return Freed{}, nil
+	}
+	state := c.catalog.State()
+	form, err := formOf(state, refs[0].Chunk.Form)
+	if err != nil {
+		return Freed{}, err
+	}
+	shelf := c.store.Shelf(form.Class)
+	if c.pinned(lineage{Bucket: refs[0].Bucket, Origin: refs[0].Origin}) {
+		return Freed{Pinned: len(refs)}, shelf.Unconfirm(state, refs)
+	}
+	released, err := shelf.DropRefs(ctx, state, refs)
+	return Freed{Released: released}, err
+}
+
+func (c *Chunks) serveRelease(ctx context.Context, _ rpc.Origin, request *releaseRequest) (*wire.Empty, error) {
+	release := func(refs []record.Ref) error {
+		_, err := c.ReleaseHere(ctx, refs)
+		return err
+	}
+	if len(request.Refs) > 0 {
+		return &wire.Empty{}, release(request.Refs)
+	}
+	form, err := formOf(c.catalog.State(), request.Form)
+	if err != nil {
+		return nil, err
+	}
+	return &wire.Empty{}, local.Pages(func(from local.Position) ([]record.Ref, local.Position, error) {
+		return c.store.Shelf(form.Class).RefsFrom(request.Lineage.Bucket, request.Lineage.Origin, from)
+	}, release)
+}
+
+// holdersOf is a majority of the holders of each chunk that the content may use.
+func holdersOf(state *cluster.State, bucket cluster.BucketID, content record.Content) (paxos.Quorum, error) {
+	form, err := formOf(state, content.Form)
+	if err != nil {
+		return nil, err
+	}
+	var refs []record.Ref
+	for _, e := range content.Extents {
+		if e.Level > 0 {
+			refs = nil
+			break
+		}
+		if !e.Hole() {
+			refs = append(refs, content.Ref(bucket, e, 0))
+		}
+	}
+	if len(refs) > 0 {
+		return holdersOfRefs(state, refs), nil
+	}
+	pool := state.Pool(form.Spread.Pool)
+	groups := pool.Current.Groups(form.Spread.Placement())
+	if state.Phase == cluster.Joint {
+		groups = slices.Concat(groups, pool.Future().Groups(form.Spread.Placement()))
+	}
+	quorum := make(paxos.Quorum, len(groups))
+	for i, nodes := range groups {
+		quorum[i] = state.Majority(nodes)
+	}
+	return quorum, nil
+}
+
+func holdersOfRefs(state *cluster.State, refs []record.Ref) (quorum paxos.Quorum) {
+	for _, ref := range refs {
+		quorum = append(quorum, ref.Chunk.Holding(state).Quorum()...)
+	}
+	return quorum
+}
+
+// ReleaseLineage frees content of which no revision, nor any kin, is left.
+func (c *Chunks) ReleaseLineage(ctx context.Context, bucket cluster.BucketID, content record.Content) error {
+	state := c.catalog.State()
+	quorum, err := holdersOf(state, bucket, content)
+	if err != nil {
+		return err
+	}
+	return c.release(ctx, state, quorum, &releaseRequest{Lineage: lineage{Bucket: bucket, Origin: content.Origin}, Form: content.Form})
+}
+
+// Release frees up to a manifest's worth of dead references, of one lineage.
+func (c *Chunks) Release(ctx context.Context, refs []record.Ref) error {
+	if len(refs) == 0 {
+		return nil
+	}
+	state := c.catalog.State()
+	return c.release(ctx, state, holdersOfRefs(state, refs), &releaseRequest{Refs: refs})
+}
+
+// release is done once a majority of each set has taken it. The rest then differ
+// from that majority, which is how healing finds them.
+func (c *Chunks) release(ctx context.Context, state *cluster.State, quorum paxos.Quorum, request *releaseRequest) error {
+	nodes := quorum.Nodes()
+	var failures catalog.Failures
+	missing := slices.Clone(nodes)
+	for _, answer := range rpc.Broadcast(c.ep, releaseMethod, nodes, state.Version, request).All(ctx) {
+		if failures.Add(answer.From, answer.Err) {
+			missing = slices.DeleteFunc(missing, func(node ring.NodeID) bool { return node == answer.From })
+		}
+	}
+	if !quorum.Met(func(node ring.NodeID) bool { return !slices.Contains(missing, node) }) {
+		return failures.Explain(state, missing)
+	}
+	return nil
+}
+
+// Pin asks the content's holders to keep its chunks for PinLife, or lifts that.
+// It is a courtesy: a read that loses its chunks fails, and never mixes.
+func (c *Chunks) Pin(ctx context.Context, bucket cluster.BucketID, content record.Content, token uint64, lift bool) error {
+	state := c.catalog.State()
+	quorum, err := holdersOf(state, bucket, content)
+	if err != nil {
+		return err
+	}
+	request := &pinRequest{Lineage: lineage{Bucket: bucket, Origin: content.Origin}, Token: token, Lift: lift}
+	answers := rpc.Broadcast(c.ep, pinMethod, quorum.Nodes(), state.Version, request)
+	for ok := true; ok; {
+		_, ok = answers.Linger(ctx, stragglerPatience)
+	}
+	return nil
+}
+
+func (c *Chunks) servePin(_ context.Context, _ rpc.Origin, request *pinRequest) (*wire.Empty, error) {
+	now := c.ep.Runtime.Now()
+	c.pinsMu.Lock()
+	defer c.pinsMu.Unlock()
+	c.dropPins(request.Lineage, func(p pin) bool { return p.token == request.Token })
+	if c.pinCount >= maxPins {
+		for key := range c.pins {
+			c.dropPins(key, func(p pin) bool { return now.After(p.until) })
+		}
+	}
+	if !request.Lift && c.pinCount < maxPins {
+		c.pins[request.Lineage] = append(c.pins[request.Lineage], pin{token: request.Token, until: now.Add(PinLife)})
+		c.pinCount++
+	}
+	return &wire.Empty{}, nil
+}
+
+func (c *Chunks) pinned(key lineage) bool {
+	now := c.ep.Runtime.Now()
+	c.pinsMu.Lock()
+	defer c.pinsMu.Unlock()
+	c.dropPins(key, func(p pin) bool { return now.After(p.until) })
+	return len(c.pins[key]) > 0
+}
+
+func (c *Chunks) dropPins(key lineage, test func(pin) bool) {
+	before := len(c.pins[key])
+	kept := slices.DeleteFunc(c.pins[key], test)
+	c.pinCount -= before - len(kept)
+	if c.pins[key] = kept; len(kept) == 0 {
+		delete(c.pins, key)
+	}
+}

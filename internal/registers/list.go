@@ -1,0 +1,152 @@
+package registers
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// MaxScan bounds the names that one node lists at a time.
+	MaxScan = 2000
+	// readsAtOnce bounds the reads that settle a listing's disagreements.
+	readsAtOnce = 32
+)
+
+type namesRequest struct {
+	Bucket cluster.BucketID `cbor:"1,keyasint"`
+	Prefix string           `cbor:"2,keyasint,omitempty"`
+	From   string           `cbor:"3,keyasint,omitempty"`
+	Limit  int              `cbor:"4,keyasint"`
+}
+
+type namesReply struct {
+	Names []local.Named `cbor:"1,keyasint"`
+	More  bool          `cbor:"2,keyasint,omitempty"`
+}
+
+var namesMethod = rpc.Method[namesRequest, namesReply]{ID: 23, Large: true}
+
+func (r *Registers) serveNames(ctx context.Context, from rpc.Origin, n *namesRequest) (*namesReply, error) {
+	state, err := r.catalog.EnterAsHolder(ctx, from.Ring)
+	if err != nil {
+		return nil, err
+	}
+	defer r.catalog.Leave()
+	bucket, err := Own(n.Bucket, "").Bucket(state)
+	if err != nil {
+		return nil, err
+	}
+	names, more, err := r.store.Shelf(bucket.Class).Names(n.Bucket, n.Prefix, n.From, min(max(n.Limit, 1), MaxScan))
+	return &namesReply{Names: names, More: more}, err
+}
+
+// Entry is a name with the summary of its record.
+type Entry struct {
+	Name    string
+	Summary record.Summary
+}
+
+// Scan lists, in order, the records whose names begin with the target's, from a
+// name on. The entries may be tombstones, and reflect every write that was
+// acknowledged before the call. The next scan begins at next, unless that is
+// empty. Each node gives up to limit names, so there may be more or fewer.
+func (r *Registers) Scan(ctx context.Context, t Target, from string, limit int) (entries []Entry, next string, err error) {
+	err = r.persist(ctx, t, func(at place) error {
+		replies, err := r.gatherNames(ctx, at, &namesRequest{Bucket: at.bucket.ID, Prefix: t.Name, From: from, Limit: limit})
+		if err != nil {
+			return err
+		}
+		var disputed []int
+		if entries, disputed, next, err = mergeNames(at, replies); err != nil {
+			return err
+		}
+		return sched.Each(r.ep.Runtime, readsAtOnce, disputed, func(i int) error {
+			rec, err := r.Read(ctx, Target{Bucket: t.Bucket, Name: entries[i].Name})
+			if err == nil {
+				entries[i].Summary = rec.Summary()
+			}
+			return err
+		})
+	})
+	return entries, next, err
+}
+
+// gatherNames hears from a quorum of every sector.
+func (r *Registers) gatherNames(ctx context.Context, at place, request *namesRequest) (map[ring.NodeID]*namesReply, error) {
+	coverage := at.state.Coverage(at.bucket)
+	nodes := coverage.Nodes()
+	replies := map[ring.NodeID]*namesReply{}
+	heard := func(node ring.NodeID) bool { return replies[node] != nil }
+	var failures catalog.Failures
+	answers := rpc.Broadcast(r.ep, namesMethod, nodes, at.state.Version, request)
+	for !coverage.Met(heard) {
+		answer, ok := catalog.Await(ctx, r.catalog, at.state, answers)
+		if !ok {
+			return nil, failures.Explain(at.state, slices.DeleteFunc(slices.Clone(nodes), heard))
+		}
+		if failures.Add(answer.From, answer.Err) {
+			replies[answer.From] = answer.Reply
+		}
+	}
+	return replies, nil
+}
+
+// mergeNames lists the names up to the point that every reply has reached, with
+// the positions of those on which no quorum agrees.
+func mergeNames(at place, replies map[ring.NodeID]*namesReply) (entries []Entry, disputed []int, next string, err error) {
+	nodes := slices.Sorted(maps.Keys(replies))
+	rest := make([][]local.Named, len(nodes))
+	for i, node := range nodes {
+		reply := replies[node]
+		rest[i] = reply.Names
+		if reply.More && len(reply.Names) > 0 {
+			if after := reply.Names[len(reply.Names)-1].Name + "\x00"; next == "" || after < next {
+				next = after
+			}
+		}
+	}
+	for {
+		name, found := "", false
+		for _, names := range rest {
+			if len(names) > 0 && (!found || names[0].Name < name) {
+				name, found = names[0].Name, true
+			}
+		}
+		if !found || next != "" && name >= next {
+			return entries, disputed, next, nil
+		}
+		tally := paxos.NewTally(at.state.RecordHolding(at.bucket, name).Quorum())
+		reports := make([]paxos.Report, len(nodes))
+		for i, node := range nodes {
+			reports[i].Granted = true
+			if len(rest[i]) > 0 && rest[i][0].Name == name {
+				reports[i].Acceptor.Vote, reports[i].Value = rest[i][0].Vote, rest[i][0].Summary
+				rest[i] = rest[i][1:]
+			}
+			tally.Add(node, &reports[i])
+		}
+		entry := Entry{Name: name}
+		if vote, agreed := tally.Agreed(); !agreed {
+			disputed = append(disputed, len(entries))
+		} else if vote.Cast() {
+			encoded, _ := tally.Value(vote)
+			summary, err := wire.Decode[record.Summary](encoded)
+			if err != nil {
+				return nil, nil, "", err
+			}
+			entry.Summary = *summary
+		}
+		entries = append(entries, entry)
+	}
+}

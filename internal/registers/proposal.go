@@ -1,0 +1,87 @@
+package registers
+
+import (
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// maxValueBytes bounds an encoded record, well within one frame.
+const maxValueBytes = wire.MaxBulkBytes
+
+// proposal is the state machine of one write, across its ballots: reports in,
+// requests out. It does no I/O.
+type proposal struct {
+	// rewrite makes every holder vote again, even on a value that is chosen.
+	rewrite bool
+
+	// first is the ballot under which a change was first proposed, and latest
+	// the last classic one. Such a proposal may lie with a minority and surface
+	// later, so no answer is given until a higher vote has buried it.
+	first, latest paxos.Ballot
+	// known is a vote whose value the proposer has.
+	known      paxos.Vote
+	knownValue []byte
+
+	// record and result are the outcome of the latest step.
+	record *record.Record
+	result record.Result
+}
+
+// offerCreate turns a prepare into a fast create, if the operation would succeed
+// on an empty record.
+func (p *proposal) offerCreate(prepare *prepareRequest, op record.Op, floor paxos.Ballot, nonce uint64) {
+	p.record = record.Empty(uint64(floor))
+	p.result = p.record.Execute(op, uint64(prepare.Ballot), 0)
+	if p.result.Err != nil || !p.result.Changed {
+		return
+	}
+	prepare.Fast, prepare.Floor, prepare.Data = nonce|1, floor, p.record.Encode()
+	p.first = prepare.Ballot
+	p.known, p.knownValue = paxos.Vote{Ballot: prepare.Ballot, Fast: prepare.Fast}, prepare.Data
+}
+
+// created reports whether every holder took the fast create.
+func (p *proposal) created(prepare *prepareRequest, promises *paxos.Tally) bool {
+	chosen, ok := promises.Chosen()
+	return ok && prepare.Fast != 0 && chosen == paxos.Vote{Ballot: prepare.Ballot, Fast: prepare.Fast}
+}
+
+// promised runs the operation on what a quorum of promises shows. It returns the
+// value that must be accepted for the result to hold, or nil if it holds already.
+func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.Tally) (value []byte, err error) {
+	best, floor := promises.Highest()
+	vote := best.Acceptor.Vote
+	if value = best.Value; vote == p.known {
+		value = p.knownValue
+	}
+	if p.record, err = decode(vote, value, floor); err != nil {
+		return nil, err
+	}
+	p.result = p.record.Execute(op, uint64(ballot), uint64(p.first))
+	if p.result.Changed || !vote.Cast() {
+		value = p.record.Encode()
+	}
+	if p.result.Changed {
+		if len(value) > maxValueBytes {
+			return nil, wire.Errorf(wire.OverLimit, "the object's record would take more than %d bytes: keep less history", maxValueBytes)
+		}
+		if p.latest = ballot; p.first == 0 {
+			p.first = ballot
+		}
+		return value, nil
+	}
+	chosen, ok := promises.Chosen()
+	buried := p.first == 0 || vote.Cast() && (p.latest == 0 || vote.Fast == 0 && vote.Ballot >= p.latest)
+	if ok && chosen == vote && buried && !p.rewrite {
+		return nil, nil
+	}
+	return value, nil
+}
+
+func decode(vote paxos.Vote, value []byte, floor paxos.Ballot) (*record.Record, error) {
+	if !vote.Cast() {
+		return record.Empty(uint64(floor)), nil
+	}
+	return record.Decode(value)
+}

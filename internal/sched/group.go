@@ -1,0 +1,54 @@
+package sched
+
+import "context"
+
+// Group runs a bounded number of tasks at once, and keeps the first error. One
+// task starts the others and waits for them.
+type Group struct {
+	rt       Runtime
+	finished *Mailbox[error]
+	limit    int
+	running  int
+	err      error
+}
+
+// NewGroup makes a group that runs at most limit tasks at once.
+func NewGroup(rt Runtime, limit int) *Group {
+	return &Group{rt: rt, finished: NewMailbox[error](rt), limit: limit}
+}
+
+// Go starts the task as soon as there is room. It returns the first error
+// known so far, so that a caller can stop early.
+func (g *Group) Go(task func() error) error {
+	g.waitUntil(g.limit - 1)
+	g.running++
+	g.rt.Go(func() { g.finished.Send(task()) })
+	return g.err
+}
+
+// Wait returns the first error once all tasks have ended.
+func (g *Group) Wait() error {
+	g.waitUntil(0)
+	return g.err
+}
+
+func (g *Group) waitUntil(running int) {
+	for g.running > running {
+		// The tasks watch their own contexts, and must not outlive the group.
+		err, _ := g.finished.Receive(context.Background(), Forever)
+		g.running--
+		if g.err == nil {
+			g.err = err
+		}
+	}
+}
+
+// Each calls visit for every item, limit at a time, and returns the first
+// error. An error does not keep the other items from being visited.
+func Each[T any](rt Runtime, limit int, items []T, visit func(T) error) error {
+	group := NewGroup(rt, limit)
+	for _, item := range items {
+		_ = group.Go(func() error { return visit(item) })
+	}
+	return group.Wait()
+}

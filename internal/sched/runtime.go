@@ -1,0 +1,129 @@
+// Package sched is the only way in which protocol code tells the time, starts
+// tasks, waits and draws random numbers.
+//
+// A node runs on System, which is goroutines and the real clock. The simulator
+// supplies a Runtime that runs one task at a time in an order fixed by a seed.
+// For a seed to replay, code written on a Runtime must not use go, select,
+// channels or map order, nor hold a sync.Mutex while it waits.
+package sched
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"time"
+)
+
+// Forever is the timeout that never passes.
+const Forever time.Duration = -1
+
+// Runtime runs tasks.
+type Runtime interface {
+	Now() time.Time
+	Go(task func())
+	NewSignal() Signal
+	// Random is for identifiers and jitter, never for secrets.
+	Random() uint64
+}
+
+// Signal wakes one waiting task. It remembers one Notify that came early.
+type Signal interface {
+	Notify()
+	// Wait reports false if the timeout or the context came first.
+	Wait(ctx context.Context, timeout time.Duration) bool
+}
+
+// Sleep waits for d, and reports whether the context is still live.
+func Sleep(ctx context.Context, rt Runtime, d time.Duration) bool {
+	if d > 0 {
+		rt.NewSignal().Wait(ctx, d)
+	}
+	return ctx.Err() == nil
+}
+
+// Jitter is a random duration from d/2 up to d.
+func Jitter(rt Runtime, d time.Duration) time.Duration {
+	return d/2 + time.Duration(rt.Random()%uint64(d/2+1))
+}
+
+// System is the real Runtime. Its zero value is ready.
+type System struct {
+	mu      sync.Mutex
+	running int
+	idle    chan struct{}
+}
+
+// Now reads the machine's clock.
+func (*System) Now() time.Time { return time.Now() }
+
+// Random draws from the process's generator.
+func (*System) Random() uint64 { return rand.Uint64() }
+
+// NewSignal makes a signal.
+func (*System) NewSignal() Signal { return make(channelSignal, 1) }
+
+// Go runs the task on a goroutine.
+func (s *System) Go(task func()) {
+	s.mu.Lock()
+	s.running++
+	s.mu.Unlock()
+	go func() {
+		defer s.finish()
+		task()
+	}()
+}
+
+func (s *System) finish() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.running--
+	if s.running == 0 && s.idle != nil {
+		close(s.idle)
+		s.idle = nil
+	}
+}
+
+// Wait returns once no task is running.
+func (s *System) Wait() {
+	s.mu.Lock()
+	if s.running == 0 {
+		s.mu.Unlock()
+		return
+	}
+	if s.idle == nil {
+		s.idle = make(chan struct{})
+	}
+	idle := s.idle
+	s.mu.Unlock()
+	<-idle
+}
+
+type channelSignal chan struct{}
+
+func (c channelSignal) Notify() {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (c channelSignal) Wait(ctx context.Context, timeout time.Duration) bool {
+	select {
+	case <-c:
+		return true
+	default:
+	}
+	var expired <-chan time.Time
+	if timeout != Forever {
+		timer := time.NewTimer(timeout)
+		defer timer.Stop()
+		expired = timer.C
+	}
+	select {
+	case <-c:
+		return true
+	case <-expired:
+	case <-ctx.Done():
+	}
+	return false
+}
