@@ -13,9 +13,14 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// maxGuestLanes bounds the streams of all guests; each opens one or two. A
-// stream that waits for its budget holds a full window of 256 KiB.
-const maxGuestLanes = 512
+const (
+	// maxGuestLanes bounds the streams of all guests; each opens one or two.
+	maxGuestLanes = 768
+	// A lane that waits for its budget fills its window of 256 KiB meanwhile.
+	// So lanes beyond this number are paced: they send a payload only once it
+	// has been budgeted, at the price of a round trip.
+	maxUnpacedGuestLanes = 64
+)
 
 func (h *Host) startServing() error {
 	for size := range h.guestBudgets {
@@ -86,7 +91,7 @@ func (h *Host) acceptMember(stream network.Stream) {
 		h.discovery.met(r, greeting.payload, stream.Conn())
 	}
 	kind := kindOfCode(greeting.code)
-	h.serve(stream, encodeAddresses(h.addresses), &servedLane{
+	h.serve(stream, hello{helloAccepted, encodeAddresses(h.addresses)}, &servedLane{
 		caller:    wire.Caller{Node: node},
 		accepted:  accepted,
 		maxBody:   wire.MaxBodyBytes,
@@ -113,9 +118,17 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		turnAway(stream, helloCrowded)
 		return
 	}
+	answer := hello{code: helloPaced}
+	if h.unpacedGuestLanes.Add(1) <= maxUnpacedGuestLanes {
+		answer.code = helloAccepted
+		defer h.unpacedGuestLanes.Add(-1)
+	} else {
+		h.unpacedGuestLanes.Add(-1)
+	}
 	size := kindOfCode(greeting.code).size
-	h.serve(stream, nil, &servedLane{
+	h.serve(stream, answer, &servedLane{
 		caller: caller,
+		paced:  answer.code == helloPaced,
 		accepted: func() bool {
 			current, known := h.config.Secret(caller.Credential)
 			return known && current == secret
@@ -127,8 +140,8 @@ func (h *Host) acceptGuest(stream network.Stream) {
 }
 
 // serve accepts the hello, and returns when the lane and its handlers are done.
-func (h *Host) serve(stream network.Stream, answer []byte, l *servedLane) {
-	if (hello{helloAccepted, answer}).write(stream) != nil || stream.SetDeadline(time.Time{}) != nil {
+func (h *Host) serve(stream network.Stream, answer hello, l *servedLane) {
+	if answer.write(stream) != nil || stream.SetDeadline(time.Time{}) != nil {
 		_ = stream.Reset()
 		return
 	}

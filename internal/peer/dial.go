@@ -105,14 +105,17 @@ func (r *remote) greet(conn network.Conn, kind laneKind) (*callLane, error) {
 	if err != nil {
 		return nil, notSent(err)
 	}
-	if err := r.exchangeHellos(stream, kind); err != nil {
+	paced, err := r.exchangeHellos(stream, kind)
+	if err != nil {
 		_ = stream.Reset()
 		return nil, err
 	}
-	return &callLane{lane: newLane(stream), waiting: map[uint64]*call{}}, nil
+	l := &callLane{lane: newLane(stream), waiting: map[uint64]*call{}}
+	l.sender.paced = paced
+	return l, nil
 }
 
-func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) error {
+func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (paced bool, err error) {
 	h := r.host
 	name, payload := memberProtocol, encodeAddresses(h.addresses)
 	refusal := "the node does not know this one as a member of its ring"
@@ -123,7 +126,7 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) error {
 	// The protocol's name and the hello travel together, in one round trip.
 	negotiating := multistream.NewMSSelect(stream, name)
 	var answer hello
-	err := stream.SetDeadline(time.Now().Add(openTimeout))
+	err = stream.SetDeadline(time.Now().Add(openTimeout))
 	if err == nil {
 		err = hello{kind.code(), payload}.write(negotiating)
 	}
@@ -135,16 +138,16 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) error {
 	}
 	switch {
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
-		return notSent(fmt.Errorf("the node does not speak %s", name))
+		return false, notSent(fmt.Errorf("the node does not speak %s", name))
 	case err != nil:
-		return notSent(errors.New("no answer to the hello: " + err.Error()))
+		return false, notSent(errors.New("no answer to the hello: " + err.Error()))
 	case answer.code == helloCrowded:
-		return notSent(errors.New("the node has too many clients"))
-	case answer.code != helloAccepted:
-		return fmt.Errorf("%w: %s", wire.ErrRefused, refusal)
+		return false, notSent(errors.New("the node has too many clients"))
+	case answer.code != helloAccepted && answer.code != helloPaced:
+		return false, fmt.Errorf("%w: %s", wire.ErrRefused, refusal)
 	}
 	if h.isMember(r.id) {
 		h.discovery.met(r, answer.payload, stream.Conn())
 	}
-	return nil
+	return answer.code == helloPaced, nil
 }

@@ -29,7 +29,12 @@ const (
 	kindRefused   // the sender is no longer accepted
 	kindBusy      // the request was dropped to end a stall
 	kindOversized // the request was served, but its reply is out of bounds
+	kindProceed   // on a paced lane: the request's payload may follow
 )
+
+// maxUnpacedBytes is the largest payload that a paced lane sends right behind
+// its header. A larger one waits for kindProceed.
+const maxUnpacedBytes = 4 << 10
 
 const (
 	flagLarge  = 1 << 0
@@ -103,7 +108,7 @@ func readHeader(r *bufio.Reader, maxBody int64) (header, error) {
 	switch {
 	case b[0] != frameVersion:
 		return header{}, fmt.Errorf("%w: version %d, not %d", errMalformed, b[0], frameVersion)
-	case h.kind < kindRequest || h.kind > kindOversized || h.flags&^(flagLarge|flagFailed) != 0:
+	case h.kind < kindRequest || h.kind > kindProceed || h.flags&^(flagLarge|flagFailed) != 0:
 		return header{}, fmt.Errorf("%w: kind %d with flags %#x", errMalformed, h.kind, h.flags)
 	case h.kind > kindReply && h.payloadBytes() > 0:
 		return header{}, fmt.Errorf("%w: kind %d has a payload", errMalformed, h.kind)

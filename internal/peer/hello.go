@@ -30,6 +30,7 @@ const (
 	helloAccepted = iota
 	helloRefused
 	helloCrowded
+	helloPaced // accepted, as a paced lane
 )
 
 // hello opens a lane; the answer has the same form.

@@ -64,7 +64,8 @@ type Host struct {
 
 	memberBudgets [2][depths]budget // by laneKind
 	guestBudgets  [2]budget
-	guestLanes    atomic.Int32
+
+	guestLanes, unpacedGuestLanes atomic.Int32
 
 	life    context.Context
 	end     context.CancelCauseFunc
@@ -157,14 +158,14 @@ func (h *Host) SetAddresses(node ring.NodeID, hostPorts []string) {
 
 // Disconnect closes the connections to a node, and forgets its addresses.
 func (h *Host) Disconnect(node ring.NodeID) {
-	h.mu.Lock()
-	r := h.remotes[node]
-	delete(h.remotes, node)
-	h.mu.Unlock()
-	if r == nil {
+	r, err := h.remote(node)
+	if err != nil {
 		return
 	}
 	r.forget()
+	h.mu.Lock()
+	delete(h.remotes, node)
+	h.mu.Unlock()
 	if h.discovery != nil {
 		h.discovery.dht.RoutingTable().RemovePeer(r.id)
 	}

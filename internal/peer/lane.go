@@ -86,6 +86,10 @@ func (l *callLane) receive() error {
 		if h.kind == kindRequest {
 			return fmt.Errorf("%w: a request among the replies", errMalformed)
 		}
+		if h.kind == kindProceed {
+			l.sender.proceed()
+			continue
+		}
 		if !l.awaits(h.call) {
 			if err := h.skipPayload(l.reader); err != nil {
 				return err

@@ -19,8 +19,8 @@ var writeBuffers = sync.Pool{New: func() any { return new([writeBytes]byte) }}
 // outgoing is a frame in a sender's queue. The sender's lock guards it.
 type outgoing struct {
 	header [headerBytes]byte
-	// unsent is what is left of the header, the body and the bulk data.
-	unsent  [3][]byte
+	// unsent is what is left of the body and the bulk data.
+	unsent  [2][]byte
 	element *list.Element // nil when it is not queued
 	started bool
 	whole   bool
@@ -29,7 +29,8 @@ type outgoing struct {
 }
 
 func (o *outgoing) load(kind frameKind, call uint64, f wire.Frame) {
-	o.unsent = [3][]byte{headerOf(kind, call, f).appendTo(o.header[:0]), f.Body, f.Bulk}
+	headerOf(kind, call, f).appendTo(o.header[:0])
+	o.unsent = [2][]byte{f.Body, f.Bulk}
 }
 
 // sender writes the frames of many goroutines to one stream, several in a write.
@@ -39,9 +40,12 @@ func (o *outgoing) load(kind frameKind, call uint64, f wire.Frame) {
 // The queue holds one frame for each call in progress or each budgeted request.
 type sender struct {
 	wake chan struct{}
+	// paced makes the sender pause between a header and a large payload.
+	paced bool
 
 	mu      sync.Mutex
 	queue   list.List
+	paused  bool
 	stopped bool
 }
 
@@ -57,6 +61,18 @@ func (s *sender) send(o *outgoing) {
 	if stopped && o.done != nil {
 		o.done()
 	}
+	s.nudge()
+}
+
+// proceed ends a pause.
+func (s *sender) proceed() {
+	s.mu.Lock()
+	s.paused = false
+	s.mu.Unlock()
+	s.nudge()
+}
+
+func (s *sender) nudge() {
 	select {
 	case s.wake <- struct{}{}:
 	default:
@@ -73,7 +89,7 @@ func (s *sender) withdraw(o *outgoing) (mayArrive bool) {
 		return o.whole
 	case o.started:
 		// The stream needs the rest. Only the first frame can be in this state.
-		o.element.Value = &outgoing{unsent: [3][]byte{slices.Concat(o.unsent[:]...)}, element: o.element}
+		o.element.Value = &outgoing{unsent: [2][]byte{slices.Concat(o.unsent[:]...)}, element: o.element, started: true}
 	default:
 		s.queue.Remove(o.element)
 	}
@@ -115,9 +131,15 @@ func (s *sender) drain(stream io.Writer) error {
 func (s *sender) fill(buffer []byte) (filled int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.queue.Len() > 0 && filled < len(buffer) {
+	for s.queue.Len() > 0 && !s.paused && filled+headerBytes <= len(buffer) {
 		o := s.queue.Front().Value.(*outgoing)
-		o.started = true
+		if !o.started {
+			filled += copy(buffer[filled:], o.header[:])
+			o.started = true
+			if s.paused = s.paced && len(o.unsent[0])+len(o.unsent[1]) > maxUnpacedBytes; s.paused {
+				break
+			}
+		}
 		for i, part := range o.unsent {
 			copied := copy(buffer[filled:], part)
 			filled += copied

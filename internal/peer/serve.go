@@ -17,6 +17,7 @@ type servedLane struct {
 	caller   wire.Caller
 	accepted func() bool
 	maxBody  int64
+	paced    bool
 
 	allowance allowance
 	// own keeps one slow or greedy caller from taking all of shared.
@@ -53,6 +54,11 @@ func (l *servedLane) admit(ctx context.Context, h header) error {
 		return errors.Join(h.skipPayload(l.reader), l.decline(h.call, kindBusy))
 	} else if err != nil {
 		return err
+	}
+	if l.paced && h.payloadBytes() > maxUnpacedBytes {
+		proceed := new(outgoing)
+		proceed.load(kindProceed, h.call, wire.Frame{})
+		l.sender.send(proceed)
 	}
 	request, err := h.readPayload(l.reader)
 	if err != nil {

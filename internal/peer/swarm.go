@@ -20,7 +20,7 @@ import (
 )
 
 // maxInboundConnections counts members, guests and handshakes in progress.
-const maxInboundConnections = 4096
+const maxInboundConnections = 2048
 
 // newSwarm assembles libp2p from its parts. The usual constructor would add
 // limits for each IP address, pruning of connections, global metrics, and the

@@ -1,0 +1,75 @@
+package peer
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// move restarts a member at another port.
+func (r *testRing) move(h *Host) *Host {
+	moved := r.start(h.config.Identity, "127.0.0.1:0", echo)
+	must(r.t, h.Close())
+	return moved
+}
+
+func TestAMovedMemberIsFoundThroughAWitness(t *testing.T) {
+	r := newRing(t)
+	witness, mover := r.node(echo), r.restartable()
+	seeker := r.node(echo, witness, mover)
+	mover = r.move(mover)
+	must(t, ping(introduce(mover, witness), witness))
+
+	wantError(t, ping(seeker, mover), wire.ErrNotSent, "connection refused")
+	waitFor(t, "the search", func() bool { return ping(seeker, mover) == nil })
+}
+
+func TestAMovedMemberAnnouncesItselfInALargeRing(t *testing.T) {
+	r := newRing(t)
+	hosts := []*Host{r.restartable()}
+	for len(hosts) < 50 {
+		hosts = append(hosts, r.node(echo))
+	}
+	for _, h := range hosts {
+		introduce(h, hosts...)
+	}
+	for _, h := range hosts {
+		if conns := h.swarm.Conns(); len(conns) > 0 {
+			t.Fatalf("an idle host has the connections %v", conns)
+		}
+	}
+	mover := introduce(r.move(hosts[0]), hosts...)
+	waitFor(t, "the announcement", func() bool { return mover.discovery.dht.RoutingTable().Size() == witnesses })
+	told := mover.swarm.Peers()
+	seeker := hosts[1+slices.IndexFunc(hosts[1:], func(h *Host) bool { return !slices.Contains(told, h.swarm.LocalPeer()) })]
+	waitFor(t, "the search", func() bool { return ping(seeker, mover) == nil })
+}
+
+func TestTheDHTAnswersOnlyMembers(t *testing.T) {
+	r := newRing(t)
+	hidden := r.node(echo)
+	server := r.node(echo, hidden)
+	asker := r.node(echo, server)
+	target, table := hidden.swarm.LocalPeer(), asker.discovery.dht
+	search := func() bool {
+		asker.Disconnect(hidden.id())
+		waitFor(t, "the disconnection", func() bool { return len(asker.swarm.ConnsToPeer(target)) == 0 })
+		asker.discovery.addRoute(server.swarm.LocalPeer())
+		_, err := table.FindPeer(t.Context(), target)
+		return err == nil || len(asker.swarm.Peerstore().Addrs(target)) > 0
+	}
+	r.members.Delete(asker.id())
+	wantError(t, ping(asker, server), wire.ErrRefused, "")
+	if search() || server.discovery.dht.RoutingTable().Size() > 0 {
+		t.Fatal("a stranger found a member's address, or entered the routing table")
+	}
+	r.members.Store(asker.id(), true)
+	if !search() {
+		t.Fatal("a member found nothing")
+	}
+	r.members.Delete(asker.id())
+	if search() {
+		t.Fatal("a removed member found an address on its open stream")
+	}
+}
