@@ -96,7 +96,6 @@ func (a *auditor) capture() (err error) {
 		p.store.Space(d, func(s *space.Allocator) { a.ledgers[d.ID] = &ledger{device: d, live: s.Clone()} })
 	}
 	for _, d := range p.attached() {
-		d.File.Evict() // or the scrub would read the system's cache
 		written, err := p.writeSuper(d)
 		a.report.Repaired += int64(written)
 		a.note(errors.Join(err, signed.Repair(p.store, d)))

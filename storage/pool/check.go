@@ -75,6 +75,9 @@ func (p *Pool) Check(ctx context.Context) (Report, error) {
 	repairs := p.store.Repairs()
 	stuck := p.flush(false)
 	defer p.nudge()
+	for _, d := range p.attached() {
+		d.File.Evict() // or the scrub would read the system's cache
+	}
 	report, err := p.audit(ctx)
 	report.Repaired += p.store.Repairs() - repairs
 	if err == nil && stuck != nil && len(report.Problems) == 0 && !errors.Is(stuck, storage.ErrNoSpace) {

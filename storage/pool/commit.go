@@ -1,9 +1,11 @@
 package pool
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 
+	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/internal/header"
 	"github.com/ringstore/ringstore/storage/internal/journal"
 	"github.com/ringstore/ringstore/storage/internal/memtable"
@@ -122,6 +124,9 @@ func (p *Pool) commitGroup(group []*request) error {
 func (p *Pool) fitDelta(delta *journal.Delta) error {
 	if p.tail != nil && p.tail.Room() >= len(delta.Body) {
 		return nil
+	}
+	if len(p.meta.Log) >= maxSegments {
+		return fmt.Errorf("%w: the log must be rolled up first", storage.ErrNoSpace)
 	}
 	// Near full, segments stay small, so that the log does not eat the reserve.
 	slots := min(p.segmentSize, p.systemRoom(space.Ordinary)/8/space.SlotBytes)

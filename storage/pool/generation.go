@@ -72,8 +72,9 @@ const (
 )
 
 const (
-	// dueSegments keeps two generations' segments within a metablock.
+	// These keep two generations' segments within a metablock.
 	dueSegments = 48
+	maxSegments = 160
 	// Large values may be garbage that only a rollup frees. They are bounded by
 	// a quarter of the pool's contents, within these limits.
 	minOutsideBytes = 4 << 20

@@ -88,6 +88,7 @@ func (p *Pool) replay(v *view) error {
 		p.frozen = g
 		p.debt.Store(g.debt)
 	}
+	p.gauge()
 	v.tables = tablesOf(p.active.table.Clone(), p.frozen)
 	return nil
 }
