@@ -15,7 +15,7 @@ import (
 
 const (
 	// maxGuestLanes bounds the streams of all guests; each opens one or two.
-	maxGuestLanes = 768
+	maxGuestLanes = 512
 	// A lane that waits for its budget fills its window of 256 KiB meanwhile.
 	// So lanes beyond this number are paced: they send a payload only once it
 	// has been budgeted, at the price of a round trip.

@@ -141,7 +141,7 @@ func BenchmarkIdleRing(b *testing.B) {
 // it handles them. They run in a child process; run it alone to see the node's
 // peak memory.
 func BenchmarkCrowd(b *testing.B) {
-	const target, guests, chunksEach = "RINGSTORE_TEST_CROWD_TARGET", maxInboundConnections, 4
+	const target, guests, chunksEach = "RINGSTORE_TEST_CROWD_TARGET", 2048, 4
 	r := newRing(b)
 	if node, address, isChild := strings.Cut(os.Getenv(target), " "); isChild {
 		var senders sync.WaitGroup

@@ -20,7 +20,7 @@ import (
 )
 
 // maxInboundConnections counts members, guests and handshakes in progress.
-const maxInboundConnections = 2048
+const maxInboundConnections = 1536
 
 // newSwarm assembles libp2p from its parts. The usual constructor would add
 // limits for each IP address, pruning of connections, global metrics, and the
@@ -66,7 +66,7 @@ func newTransport(key crypto.PrivKey, isMember func(libpeer.ID) bool) (*tcp.TcpT
 		return nil, err
 	}
 	limit := new(connectionLimit)
-	upgrade, err := upgrader.New([]sec.SecureTransport{security}, muxers, nil, limit, nil, upgrader.WithAcceptTimeout(openTimeout))
+	upgrade, err := upgrader.New([]sec.SecureTransport{corkedSecurity{security}}, muxers, nil, limit, nil, upgrader.WithAcceptTimeout(openTimeout))
 	if err != nil {
 		return nil, err
 	}
