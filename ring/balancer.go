@@ -7,10 +7,12 @@ import (
 
 const (
 	// A node this far below or above its ideal load is worth moving data for.
-	shortfall = 0.03
+	shortfall = 0.05
 	excess    = 0.045
 	// grain is the part of a node's ideal load that is not worth a new ID.
 	grain = 0.01
+	// largestStep is the most of its ideal load that a node sheds in one slot.
+	largestStep = 0.035
 	// piecesPerNode is the least number of slots in an average node's load.
 	piecesPerNode = 32
 )
@@ -48,8 +50,11 @@ func (b *balancer) balance() {
 
 	// Joiners, and nodes whose share grew, draw on the fullest.
 	hungry := b.only(b.below(1-shortfall), b.below(1))
+	b.shed(b.overfull, hungry)
 	b.shed(b.above(1), hungry)
 	b.relay(b.above(1), b.only(b.below(1-grain), hungry), 1)
+	// Leaving a node a little short is cheaper than a chain that refills it.
+	b.relay(b.above(1-shortfall/2), b.below(1-shortfall), 1)
 
 	// Nodes that are still too full pass sectors to any with room.
 	b.relay(b.overfull, b.headroom, 0)
@@ -164,7 +169,9 @@ func (b *balancer) shed(spare, room amount) {
 			if taker == nobody {
 				continue
 			}
-			b.give(s, taker, b.portion(s, min(spare(giver), room(taker)), giver, taker))
+			// Small steps keep the givers level, so that few are near the excess.
+			want := min(spare(giver), room(taker), max(1, b.mark(giver, largestStep)))
+			b.give(s, taker, b.portion(s, want, giver, taker))
 			if room(taker) <= 0 {
 				takers = slices.DeleteFunc(takers, func(node nodeIndex) bool { return node == taker })
 			}
