@@ -12,14 +12,14 @@ import (
 	"github.com/ringstore/ringstore/storage/internal/memtable"
 )
 
-// maxKeyBytes keeps a page, which may hold two such keys, within its offsets.
-const maxKeyBytes = 1 << 30
+// maxKeyBytes keeps a page, which may hold several such keys, within its offsets.
+const maxKeyBytes = 256 << 20
 
 // newDuplicate stands for the number that a duplicate gets when it commits.
 const newDuplicate = math.MaxUint64
 
 // Batch is a list of changes that take effect together, in order. Unlike a
-// [storage.Batch] it has no bound but memory, and 1 GiB for a key. The zero
+// [storage.Batch] it has no bound but memory, and 256 MiB for a key. The zero
 // value is empty. The slices given to it must not change until Write returns.
 type Batch struct {
 	// Reserved lets the batch use the space that is kept back so that a full

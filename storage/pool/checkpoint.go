@@ -135,7 +135,7 @@ func (c *checkpoint) merge(class block.Class, ops []btree.Op) (err error) {
 
 func (c *checkpoint) mergeReverse(class block.Class, ops []btree.Op) (err error) {
 	r := c.roots(class)
-	r.reverse, err = c.pool.tree(class, r.reverse).Merge(ops, &c.pages, nil)
+	r.reverse, err = c.pool.vitalTree(class, r.reverse).Merge(ops, &c.pages, nil)
 	c.changed[class] = r
 	return err
 }
@@ -149,7 +149,7 @@ func (c *checkpoint) writeSystem() (next view, freed []block.Extent, err error) 
 		return next, nil, err
 	}
 	freed = append(dropped, c.released...)
-	system := c.pool.tree(block.System, c.base.system)
+	system := c.pool.vitalTree(block.System, c.base.system)
 	ops, err := spaceOps(system, append(written, c.claimed...), freed)
 	if err != nil {
 		return next, nil, err

@@ -35,48 +35,61 @@ type request struct {
 type commitQueue struct {
 	mu      sync.Mutex
 	waiting []*request
+	// leaving counts the writers of the present group that have yet to return.
+	leaving int
 }
 
 // commit returns when the request is durable and visible, or has failed.
 func (p *Pool) commit(req *request) error {
-	q := &p.queue
-	q.mu.Lock()
-	if q.waiting = append(q.waiting, req); len(q.waiting) > 1 {
-		req.ready = make(chan struct{})
+	defer p.queue.leave()
+	if p.queue.join(req); req.done {
+		return req.err
 	}
-	q.mu.Unlock()
-	if req.ready != nil {
-		if <-req.ready; req.done {
-			return req.err
-		}
-	}
-
 	p.commitMu.Lock()
-	group := q.group()
+	group := p.queue.takeGroup()
 	err := p.commitGroup(group)
 	p.commitMu.Unlock()
-
 	for _, other := range group[1:] {
 		other.done, other.err = true, err
 		close(other.ready)
 	}
-	q.mu.Lock()
-	if q.waiting = slices.Delete(q.waiting, 0, len(group)); len(q.waiting) > 0 {
-		close(q.waiting[0].ready)
-	}
-	q.mu.Unlock()
 	return err
 }
 
-// group lists the requests that share the next delta.
-func (q *commitQueue) group() []*request {
+// join returns when the request is done, or is to lead.
+func (q *commitQueue) join(req *request) {
+	q.mu.Lock()
+	if q.waiting = append(q.waiting, req); len(q.waiting) == 1 && q.leaving == 0 {
+		q.mu.Unlock()
+		return
+	}
+	req.ready = make(chan struct{})
+	q.mu.Unlock()
+	<-req.ready
+}
+
+// takeGroup removes the requests that share the next delta.
+func (q *commitQueue) takeGroup() []*request {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	count, bytes := 1, q.waiting[0].bytes
 	for ; count < len(q.waiting) && bytes+q.waiting[count].bytes <= maxDeltaBytes; count++ {
 		bytes += q.waiting[count].bytes
 	}
-	return slices.Clone(q.waiting[:count])
+	group := slices.Clone(q.waiting[:count])
+	q.waiting, q.leaving = slices.Delete(q.waiting, 0, count), count
+	return group
+}
+
+// leave lets the last writer of a group start the next. By then the others are
+// back with their next batches, so busy writers share one sync instead of
+// falling into two groups that take turns.
+func (q *commitQueue) leave() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.leaving--; q.leaving == 0 && len(q.waiting) > 0 {
+		close(q.waiting[0].ready)
+	}
 }
 
 func (p *Pool) commitGroup(group []*request) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/internal/block"
 	"github.com/ringstore/ringstore/storage/internal/space"
 )
 
@@ -69,6 +70,7 @@ func (p *Pool) anyDevice(ask func(*space.Allocator) bool) (yes bool) {
 
 // trim hands empty groups back to the file system.
 func (p *Pool) trim() (err error) {
+	p.store.Owe(block.System, p.debt.Load())
 	for _, d := range p.attached() {
 		for more := true; more; {
 			if err := p.writable(); err != nil {

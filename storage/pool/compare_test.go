@@ -58,13 +58,6 @@ type contender struct {
 	finish func() error
 }
 
-func check(b *testing.B, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
-
 func benchPool(b *testing.B, cacheBytes int64) *Pool {
 	p, err := Create(Options{Devices: []Device{{Path: filepath.Join(b.TempDir(), "pool")}}, CacheBytes: cacheBytes})
 	check(b, err)

@@ -169,3 +169,15 @@ func TestBadBatchesChangeNothing(t *testing.T) {
 	r.wantError(r.write(e), errNoEntry)
 	r.verify()
 }
+
+func TestFirstDuplicateAfterReopening(t *testing.T) {
+	r := createdRig(t, on("/a"))
+	r.must(errors.Join(r.put(0, "plain", nil), r.pool.flush(false)))
+	r.reopen()
+	r.must(r.write(r.edit().add(0, "k", []byte("1")).add(0, "k", []byte("2"))))
+	if got, err := r.pool.Get(0, []byte("k")); string(got) != "1" {
+		t.Fatalf("got %q, %v", got, err)
+	}
+	r.must(r.write(r.edit().put(0, "k", []byte("only"))))
+	r.verify()
+}

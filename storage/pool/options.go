@@ -44,7 +44,7 @@ const (
 	defaultCacheBytes = 16 << 20
 	minCacheBytes     = 256 << 10
 	// maxTableBytes bounds the changes between rollups, and so the replay.
-	maxTableBytes = 32 << 20
+	maxTableBytes = 64 << 20
 )
 
 // Device describes a regular file or a block device.

@@ -28,7 +28,7 @@ const (
 type relocation struct {
 	pool *Pool
 	ctx  context.Context
-	// remirror also moves what has too few copies.
+	// remirror also moves what lacks its mirror.
 	remirror bool
 	// damage is the first value that had to stay because it cannot be read.
 	damage error
@@ -73,7 +73,7 @@ func (r *relocation) repeat(class block.Class, step relocationStep) (err error) 
 
 func (r *relocation) misplaced(class block.Class, piece block.Piece) bool {
 	store := r.pool.store
-	return r.remirror && len(piece.Copies) < store.Copies(class) ||
+	return r.remirror && !piece.Mirrored() && store.Copies(class) == 2 ||
 		slices.ContainsFunc(piece.Copies, func(c block.Copy) bool { return store.Misplaced(class, c.Extent) })
 }
 

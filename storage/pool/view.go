@@ -37,6 +37,14 @@ func (p *Pool) tree(class block.Class, root block.Ref) btree.Tree {
 	return btree.Tree{Store: p.store, Cache: p.cache, Class: class, Root: root}
 }
 
+// vitalTree is for the pool's own bookkeeping, which is small, and without which
+// all the rest would be lost or stuck.
+func (p *Pool) vitalTree(class block.Class, root block.Ref) btree.Tree {
+	tree := p.tree(class, root)
+	tree.Vital = true
+	return tree
+}
+
 // epoch is the time between two checkpoints. Its readers pin all the space that
 // later checkpoints free.
 type epoch struct {

@@ -83,16 +83,25 @@ func storedForm(op memtable.Op, ref block.Ref) memtable.Op {
 // entryBytes is about what a key takes in the log or a page, beyond its bytes.
 const entryBytes = 24
 
-// opDebt is about how much an operation in stored form will grow the trees.
+// growth bounds how much an entry adds to the trees, if its value lies outside
+// in so many extents.
+func growth(keyBytes, storedBytes, extents int) int64 {
+	key := int64(keyBytes)
+	leaf := key + int64(storedBytes) + entryBytes
+	// The longer a key, the likelier it is to head a page. Then it recurs in the
+	// branches, which like the reverse map are stored twice.
+	branches := 4 * key * min(key, reverseKeyBytes) / reverseKeyBytes
+	reverse := 2 * int64(extents) * (min(key, reverseKeyBytes) + entryBytes)
+	return (leaf+reverse)*5/4 + branches
+}
+
+// opDebt is the growth for an operation in stored form.
 func opDebt(op memtable.Op) int64 {
 	if op.Kind != memtable.Put {
 		return 0
 	}
-	size := len(op.Key.Bytes) + len(op.Value) + entryBytes
-	if outside(op.Value) != nil {
-		size *= 2 // for the reverse map
-	}
-	return int64(size + size/4)
+	extents, _ := block.Extents(outside(op.Value)) // a malformed pointer fails the rollup
+	return growth(len(op.Key.Bytes), len(op.Value), len(extents))
 }
 
 // admit promises a batch the space that it needs now and at its rollup, so that
@@ -101,14 +110,13 @@ func (p *Pool) admit(batch *Batch) (promised int64, err error) {
 	tier, classes := space.Deleting, make([]block.Class, 0, 4)
 	promised = space.SlotBytes
 	for _, op := range batch.ops {
-		size := int64(len(op.Key.Bytes) + len(op.Value) + entryBytes)
+		promised += int64(len(op.Key.Bytes) + len(op.Value) + entryBytes)
 		switch {
 		case op.Kind != memtable.Put:
-			promised += size
 		case fitsInline(op.Key.Bytes, op.Value):
-			tier, promised = space.Ordinary, promised+size*9/4
+			tier, promised = space.Ordinary, promised+growth(len(op.Key.Bytes), len(op.Value), 0)
 		default:
-			tier, promised = space.Ordinary, promised+size+3*int64(len(op.Key.Bytes))+2*space.SlotBytes
+			tier, promised = space.Ordinary, promised+growth(len(op.Key.Bytes), space.SlotBytes, 2)
 		}
 		if !slices.Contains(classes, op.Class) {
 			classes = append(classes, op.Class)
@@ -128,6 +136,7 @@ func (p *Pool) admit(batch *Batch) (promised int64, err error) {
 			p.debt.Add(-promised)
 			return 0, err
 		}
+		p.store.Owe(class, owed)
 	}
 	return promised, nil
 }
@@ -138,13 +147,11 @@ func (p *Pool) makeRoom() error {
 	defer p.upkeepMu.Unlock()
 	err := p.rollup(false)
 	p.awaitReaders()
-	for _, d := range p.attached() {
-		p.store.Space(d, (*space.Allocator).Refresh)
+	if err != nil && !errors.Is(err, storage.ErrNoSpace) { // a delete may still fit
+		return err
 	}
-	if errors.Is(err, storage.ErrNoSpace) {
-		return nil // a delete may still fit
-	}
-	return err
+	// What one file has to spare, another on its file system may need.
+	return p.trim()
 }
 
 // relieve makes a writer wait for the rollup, or do it, once the changes in

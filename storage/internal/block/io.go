@@ -16,10 +16,16 @@ import (
 )
 
 // Write stores data in free space. It is durable after the next Sync.
-func (s *Store) Write(class Class, data []byte) (Ref, error) {
+func (s *Store) Write(class Class, data []byte) (Ref, error) { return s.write(class, data, false) }
+
+// WriteTwice is Write with two copies even in a pool that is not mirrored. They
+// share a device if they must.
+func (s *Store) WriteTwice(class Class, data []byte) (Ref, error) { return s.write(class, data, true) }
+
+func (s *Store) write(class Class, data []byte, twice bool) (Ref, error) {
 	var ref Ref
 	for len(data) > 0 {
-		extents, err := s.Allocate(class, space.SlotsFor(len(data)), false)
+		extents, err := s.allocate(class, space.SlotsFor(len(data)), false, twice)
 		if err != nil {
 			s.Discard(ref)
 			return nil, err

@@ -39,6 +39,9 @@ type Copy struct {
 	Proof []byte
 }
 
+// Mirrored reports whether the piece lies on two devices.
+func (p Piece) Mirrored() bool { return p.Copies[0].Device != p.Copies[len(p.Copies)-1].Device }
+
 // Append adds the piece to a ref.
 func (p Piece) Append(ref Ref) Ref {
 	var flags byte

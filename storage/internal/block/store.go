@@ -78,6 +78,14 @@ func (s *Store) SetDraining(d *Device, draining bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	d.draining = draining
+	for _, d := range s.Devices() {
+		d.space.Peers = 1
+		for _, other := range s.Devices() {
+			if other != d && d.space.ShareHost(other.space) && !other.draining {
+				d.space.Peers++
+			}
+		}
+	}
 }
 
 // Space runs use while nothing else touches the device's allocator.
@@ -155,6 +163,16 @@ func (s *Store) Room(class Class, tier space.Tier) int64 {
 	return sum
 }
 
+// Owe has a class's devices prepare space for bytes that will be written later.
+func (s *Store) Owe(class Class, bytes int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	homes := s.homes(class, make([]*Device, 0, 8))
+	for _, d := range homes {
+		d.space.Owe(bytes * int64(s.copies(len(homes))) / int64(len(homes)))
+	}
+}
+
 // Used is the allocated space of all devices.
 func (s *Store) Used() (bytes int64) {
 	s.mu.Lock()
@@ -167,11 +185,18 @@ func (s *Store) Used() (bytes int64) {
 
 // Allocate takes up to want slots for each copy, equally many for all.
 func (s *Store) Allocate(class Class, want int64, unbroken bool) ([]Extent, error) {
+	return s.allocate(class, want, unbroken, false)
+}
+
+func (s *Store) allocate(class Class, want int64, unbroken, twice bool) ([]Extent, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	homes := s.homes(class, make([]*Device, 0, 8))
 	copies := s.copies(len(homes))
 	rank(homes, copies)
+	if twice && copies == 1 {
+		homes, copies = append(homes, homes...), 2
+	}
 	extents, err := make([]Extent, 0, copies), storage.ErrNoSpace
 	for _, d := range homes {
 		run, failure := d.space.Take(want, unbroken)

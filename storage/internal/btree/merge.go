@@ -2,20 +2,10 @@ package btree
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 	"sort"
 
-	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/internal/block"
-)
-
-// Pages are cut to about targetBytes once they pass maxBytes, and take in a
-// neighbour when they fall below minBytes.
-const (
-	minBytes    = 1536
-	targetBytes = 3968
-	maxBytes    = 6 << 10
 )
 
 // Action is what an Op does.
@@ -166,124 +156,4 @@ func (m merger) applyToLeaf(p page, ops []Op) (entries []entry, changed bool, er
 		entries = append(entries, p.entry(next))
 	}
 	return entries, changed, nil
-}
-
-// packer turns a stream of one level's entries into pages.
-type packer struct {
-	merger
-	level  int
-	packed []entry // the pages so far, as their parent's entries
-
-	loose []entry // not yet in a page
-	size  int     // of loose
-	low   Key     // a bound between packed and loose
-}
-
-func (k *packer) add(low Key, entries []entry) {
-	if len(k.loose) == 0 {
-		k.low = low
-	}
-	k.loose = append(k.loose, entries...)
-	for _, e := range entries {
-		k.size += e.size()
-	}
-}
-
-func (k *packer) underfull() bool { return len(k.loose) > 0 && k.size < minBytes }
-
-// take passes on an existing page, with ops applied to it.
-func (k *packer) take(child entry, ops []Op) (changed bool, err error) {
-	var entries []entry
-	if len(ops) > 0 {
-		p, err := k.load(child.value, k.level, false)
-		if err != nil {
-			return false, err
-		}
-		if entries, changed, err = k.apply(p, ops); err != nil {
-			return false, err
-		}
-	}
-	if !changed && k.underfull() {
-		if entries, err = k.neighbour(child); err != nil {
-			return false, err
-		}
-	} else if !changed {
-		entries = nil
-	}
-	if !changed && entries == nil {
-		err = k.flush(true)
-		k.packed = append(k.packed, child)
-		return false, err
-	}
-	k.drop(child.value)
-	k.add(child.key, entries)
-	return changed, k.flush(false)
-}
-
-// neighbour reads a page to join it to another. A damaged one is left alone.
-func (k *packer) neighbour(child entry) ([]entry, error) {
-	p, err := k.load(child.value, k.level, false)
-	if errors.Is(err, storage.ErrCorrupt) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	return p.entries(), nil
-}
-
-// finish writes what is loose, joined to the page before it if it is little.
-func (k *packer) finish() error {
-	if last := len(k.packed) - 1; k.underfull() && last >= 0 {
-		left, right := k.packed[last], k.loose
-		entries, err := k.neighbour(left)
-		if err != nil {
-			return err
-		}
-		if entries != nil {
-			k.drop(left.value)
-			k.packed, k.loose, k.size = k.packed[:last], nil, 0
-			k.add(left.key, append(entries, right...))
-		}
-	}
-	return k.flush(true)
-}
-
-// flush writes pages. Unless all is set, it keeps back enough to end well.
-func (k *packer) flush(all bool) error {
-	for len(k.loose) > 0 && (all || k.size > 2*maxBytes) {
-		count, size := k.cut()
-		p := encodePage(k.level, k.loose[:count])
-		ref, err := k.Store.Write(k.Class, p)
-		if err != nil {
-			return err
-		}
-		k.edit.Written = append(k.edit.Written, ref)
-		k.Cache.add(ref, p)
-		if first := k.loose[0].key; k.level > 0 || first.Compare(k.low) < 0 {
-			k.low = first
-		}
-		k.packed = append(k.packed, entry{k.low, ref})
-		if count < len(k.loose) && k.level == 0 {
-			k.low = between(k.loose[count-1].key, k.loose[count].key)
-		}
-		k.loose, k.size = k.loose[count:], k.size-size
-	}
-	return nil
-}
-
-// cut says how many loose entries go into the next page. A branch gets at
-// least two, however long their keys, so that each level is smaller.
-func (k *packer) cut() (count, size int) {
-	if k.size <= maxBytes {
-		return len(k.loose), k.size
-	}
-	goal, least := min(targetBytes, k.size/2), min(k.level+1, 2)
-	for _, e := range k.loose {
-		if count >= least && size+e.size()/2 > goal {
-			break
-		}
-		count, size = count+1, size+e.size()
-	}
-	return count, size
 }

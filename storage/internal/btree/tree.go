@@ -19,6 +19,8 @@ type Tree struct {
 	Cache *Cache
 	Class block.Class
 	Root  block.Ref
+	// Vital stores the leaves twice, as branches always are.
+	Vital bool
 }
 
 // anyLevel stands for the root's level, which no parent tells.

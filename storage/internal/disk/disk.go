@@ -52,4 +52,6 @@ type File interface {
 
 	// Space reports the free and total bytes of the file system under the file.
 	Space() (free, total int64, err error)
+	// Host is the same for all files on one file system.
+	Host() uint64
 }

@@ -185,6 +185,12 @@ func (f *osFile) extend(end int64) error {
 	return f.Truncate(end)
 }
 
+func (f *osFile) Host() uint64 {
+	var stat unix.Stat_t
+	_ = f.control(func(fd int) error { return unix.Fstat(fd, &stat) }) // 0 errs on the side of sharing
+	return uint64(stat.Dev)                                            //nolint:unconvert // its type differs among systems
+}
+
 func (f *osFile) Space() (free, total int64, err error) {
 	var stat unix.Statfs_t
 	err = f.control(func(fd int) error { return unix.Fstatfs(fd, &stat) })

@@ -134,9 +134,9 @@ func (t *Table) Apply(op Op, displaced func(value []byte)) {
 		last := btree.Key{Bytes: op.Key.Bytes, Dup: math.MaxUint64}
 		t.cut(Span{Position{op.Class, op.Key.Next()}, Position{op.Class, last}}, displaced)
 	case op.Key.Dup != 0 && !t.duplicates[op.Class]:
-		known := map[block.Class]bool{op.Class: true}
+		known := map[block.Class]bool{}
 		maps.Copy(known, t.duplicates)
-		t.duplicates = known
+		known[op.Class], t.duplicates = true, known
 	}
 	entry := &Entry{Position: at}
 	if op.Kind == Put {

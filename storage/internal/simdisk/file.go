@@ -197,6 +197,7 @@ func (f *file) Evict() {
 }
 
 func (f *file) Fixed() bool                 { return f.fixed }
+func (f *file) Host() uint64                { return 1 }
 func (f *file) NextData(offset int64) int64 { return offset }
 
 func (f *file) Size() (size int64, err error) {

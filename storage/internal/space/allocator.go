@@ -3,7 +3,6 @@ package space
 import (
 	"errors"
 	"math"
-	"time"
 
 	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/internal/disk"
@@ -42,8 +41,11 @@ type Allocator struct {
 	vacating vector // groups that compaction is emptying
 	freed    int64  // slots freed since compaction last looked
 
-	hostFree, hostTotal int64
-	hostAsked           time.Time
+	host *host
+	// Peers is how many of the pool's files draw on the same file system, this
+	// one included. Each counts on its share of the free space.
+	Peers int64
+	owed  int64 // groups promised to writes that are not yet in the trees
 }
 
 type listing struct{ class, index int32 }
@@ -54,7 +56,7 @@ func NewAllocator(file disk.File, limit int64) *Allocator {
 	if limit == 0 {
 		a.limit = MaxSlot / GroupSlots
 	}
-	a.changed = a.track
+	a.host, a.Peers, a.changed = &host{}, 1, a.track
 	a.Set(Run{0, HeaderGroups * GroupSlots})
 	return a
 }
@@ -198,8 +200,11 @@ const (
 	Upkeep               // leaves nothing
 )
 
+// minWorkspace is enough to rewrite one path through a tree of long keys.
+const minWorkspace = 256 << 10
+
 func (t Tier) floor(reserve int64) int64 {
-	return [...]int64{reserve, reserve / 4, reserve / 8, 0}[t]
+	return [...]int64{reserve, max(reserve/4, minWorkspace*5/4), max(reserve/8, minWorkspace), 0}[t]
 }
 
 // Room is how many bytes a tier may still take. It is negative by as much as
@@ -214,7 +219,7 @@ func (a *Allocator) Room(tier Tier) int64 {
 		room = (a.limit-a.groups)*GroupBytes + holes - tier.floor(reserve)
 	}
 	if a.grows {
-		room = min(room, a.hostRoom()+a.spare*GroupBytes+holes-tier.floor(a.spareTarget()*GroupBytes))
+		room = min(room, a.hostRoom()/a.Peers+a.spare*GroupBytes+holes-tier.floor(a.reserveGroups()*GroupBytes))
 	}
 	return room
 }

@@ -17,11 +17,36 @@ const (
 	trimGroups = 1024
 )
 
-// spareTarget is how many empty groups should have space behind them. It grows
-// with the contents, so that a new file is small.
-func (a *Allocator) spareTarget() int64 {
+// host is what is known of a file system.
+type host struct {
+	free, total int64
+	asked       time.Time
+}
+
+// ShareHost reports whether two files lie on one file system, and if so has them
+// keep one account of it.
+func (a *Allocator) ShareHost(other *Allocator) bool {
+	same := a.grows && other.grows && a.file.Host() == other.file.Host()
+	if same {
+		a.host = other.host
+	}
+	return same
+}
+
+// Owe takes real space, as far as it can, for bytes that will be written later.
+// A rollup then has what it needs even if others fill the file system first.
+func (a *Allocator) Owe(bytes int64) {
+	a.owed = (bytes + GroupBytes - 1) / GroupBytes
+	a.prepare()
+}
+
+// spareTarget is how many empty groups should have space behind them.
+func (a *Allocator) spareTarget() int64 { return a.reserveGroups() + a.owed }
+
+// reserveGroups grows with the contents, so that a new file is small.
+func (a *Allocator) reserveGroups() int64 {
 	share := a.Bytes() / 16
-	if a.hostTotal < smallHost {
+	if a.host.total < smallHost {
 		share = a.Bytes() / 4
 	}
 	return min(max(share, minReserve), maxSpare) / GroupBytes
@@ -29,17 +54,17 @@ func (a *Allocator) spareTarget() int64 {
 
 // hostRoom is the file system's free space, in whole groups.
 func (a *Allocator) hostRoom() int64 {
-	if time.Since(a.hostAsked) > hostMemory {
-		a.hostAsked = time.Now()
+	if time.Since(a.host.asked) > hostMemory {
+		a.host.asked = time.Now()
 		if free, total, err := a.file.Space(); err == nil {
-			a.hostFree, a.hostTotal = free, total
+			a.host.free, a.host.total = free, total
 		}
 	}
-	return max(a.hostFree, 0) / GroupBytes * GroupBytes
+	return max(a.host.free, 0) / GroupBytes * GroupBytes
 }
 
 // Refresh forgets what is known of the file system's free space.
-func (a *Allocator) Refresh() { a.hostAsked = time.Time{} }
+func (a *Allocator) Refresh() { a.host.asked = time.Time{} }
 
 // back takes space from the file system for empty groups.
 func (a *Allocator) back(first, count int64) error {
@@ -57,7 +82,7 @@ func (a *Allocator) back(first, count int64) error {
 		if !a.backed.has(group) {
 			a.backed.set(group, true)
 			a.spare++
-			a.hostFree -= GroupBytes
+			a.host.free -= GroupBytes
 		}
 	}
 	return nil
@@ -73,7 +98,7 @@ func (a *Allocator) prepare() {
 		if at = a.backed.nextClear(at); at >= a.limit {
 			return
 		}
-		want := min(target-a.spare, a.hostRoom()/GroupBytes, a.limit-at)
+		want := min(target-a.spare, (a.hostRoom()/GroupBytes+a.Peers-1)/a.Peers, a.limit-at)
 		if want == 0 || a.back(at, a.backed.nextSet(at, at+want)-at) != nil {
 			return
 		}
