@@ -60,9 +60,9 @@ func formOf(state *cluster.State, id cluster.FormID) (*cluster.Form, error) {
 }
 
 // Loader reads the manifests of an object's content.
-func (c *Chunks) Loader(ctx context.Context, bucket cluster.BucketID, content record.Content) manifest.Load {
+func (c *Chunks) Loader(ctx context.Context, owner record.Owner, content record.Content) manifest.Load {
 	return func(e record.Extent, offset int64) ([]record.Extent, error) {
-		ref := content.Ref(bucket, e, offset)
+		ref := content.Ref(owner, e, offset)
 		if children, ok := c.manifests.Get(ref); ok {
 			return children, nil
 		}
@@ -82,6 +82,6 @@ func (c *Chunks) Loader(ctx context.Context, bucket cluster.BucketID, content re
 func (c *Chunks) Saver(ctx context.Context, bucket *cluster.Bucket, name string, content record.Content, write record.OpID) manifest.Save {
 	return func(data []byte, offset int64) (record.Extent, error) {
 		e := record.Extent{Size: int64(len(data)), Hash: storage.Sum(bucket.Policy.Hash, data), Write: write}
-		return e, c.Put(ctx, local.Use{Ref: content.Ref(bucket.ID, e, offset), Name: name}, data)
+		return e, c.Put(ctx, local.Use{Ref: content.Ref(record.OwnerOf(bucket.ID, name), e, offset), Name: name}, data)
 	}
 }

@@ -2,6 +2,7 @@ package chunks
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -53,7 +54,7 @@ func (c *Chunks) fetch(ctx context.Context, state *cluster.State, request *piece
 			})
 		}
 		if len(pending) == 0 {
-			return nil, g.failure(state)
+			return nil, g.failure(state, request.Any)
 		}
 		answer, ok := arrived.Receive(ctx, slowHolder)
 		if !ok {
@@ -61,7 +62,7 @@ func (c *Chunks) fetch(ctx context.Context, state *cluster.State, request *piece
 			awaited := slices.DeleteFunc(slices.Clone(pending), c.ep.Watch)
 			if ctx.Err() != nil || len(awaited) == 0 && spare > len(nodes)+3 {
 				g.silent = append(g.silent, pending...)
-				return nil, g.failure(state)
+				return nil, g.failure(state, request.Any)
 			}
 			continue
 		}
@@ -129,16 +130,24 @@ func (g *gathering) addShard(from ring.NodeID, shard []byte) []byte {
 	return nil
 }
 
-// failure says why all answers together were not enough.
-func (g *gathering) failure(state *cluster.State) error {
+// failure says why all answers together were not enough. A repair asks only
+// some of the holders, and concludes nothing while one of those is silent.
+func (g *gathering) failure(state *cluster.State, repair bool) error {
 	// A stored chunk has reached this many holders, so if so few could have it,
 	// a release has begun.
 	written := min(g.form.Threshold, g.form.WholeCopies(), len(g.silent)+len(g.lacking)+len(g.damaged)+g.distinct)
 	switch {
-	case len(g.damaged) == 0 && len(g.lacking) > 0 && (len(g.silent) == 0 || len(g.silent)+g.distinct < written):
+	case len(g.damaged) == 0 && (len(g.silent) == 0 || !repair && len(g.silent)+g.distinct < written):
 		return wire.Errorf(wire.Gone, "the chunk %s is gone: its object has been replaced or deleted", g.chunk.Hash)
 	case len(g.silent) > 0:
 		return wire.Errorf(wire.Unavailable, "the chunk %s is out of reach: no answer from %s", g.chunk.Hash, state.NamesOf(g.silent))
 	}
 	return wire.Errorf(wire.Damaged, "the chunk %s is damaged on %s, and too little of it is left elsewhere", g.chunk.Hash, state.NamesOf(g.damaged))
+}
+
+// Unrecoverable reports whether a fetch heard from the holders that matter, and
+// they do not have the chunk. Damage to this node's own store is not that.
+func Unrecoverable(err error) bool {
+	var verdict *wire.Error
+	return errors.As(err, &verdict) && (verdict.Code == wire.Gone || verdict.Code == wire.Damaged)
 }

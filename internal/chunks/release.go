@@ -25,7 +25,7 @@ const (
 // lineage is the contents that began with one write.
 type lineage struct {
 	_      struct{} `cbor:",toarray"`
-	Bucket cluster.BucketID
+	Owner  record.Owner
 	Origin record.OpID
 }
 
@@ -71,7 +71,7 @@ func (c *Chunks) ReleaseHere(ctx context.Context, refs []record.Ref) (Freed, err
 		return Freed{}, err
 	}
 	shelf := c.store.Shelf(form.Class)
-	if c.pinned(lineage{Bucket: refs[0].Bucket, Origin: refs[0].Origin}) {
+	if c.pinned(lineage{Owner: refs[0].Owner, Origin: refs[0].Origin}) {
 		return Freed{Pinned: len(refs)}, shelf.Unconfirm(state, refs)
 	}
 	released, err := shelf.DropRefs(ctx, state, refs)
@@ -91,12 +91,12 @@ func (c *Chunks) serveRelease(ctx context.Context, _ rpc.Origin, request *releas
 		return nil, err
 	}
 	return &wire.Empty{}, local.Pages(func(from local.Position) ([]record.Ref, local.Position, error) {
-		return c.store.Shelf(form.Class).RefsFrom(request.Lineage.Bucket, request.Lineage.Origin, from)
+		return c.store.Shelf(form.Class).RefsFrom(request.Lineage.Owner, request.Lineage.Origin, from)
 	}, release)
 }
 
 // holdersOf is a majority of the holders of each chunk that the content may use.
-func holdersOf(state *cluster.State, bucket cluster.BucketID, content record.Content) (paxos.Quorum, error) {
+func holdersOf(state *cluster.State, owner record.Owner, content record.Content) (paxos.Quorum, error) {
 	form, err := formOf(state, content.Form)
 	if err != nil {
 		return nil, err
@@ -108,7 +108,7 @@ func holdersOf(state *cluster.State, bucket cluster.BucketID, content record.Con
 			break
 		}
 		if !e.Hole() {
-			refs = append(refs, content.Ref(bucket, e, 0))
+			refs = append(refs, content.Ref(owner, e, 0))
 		}
 	}
 	if len(refs) > 0 {
@@ -134,13 +134,13 @@ func holdersOfRefs(state *cluster.State, refs []record.Ref) (quorum paxos.Quorum
 }
 
 // ReleaseLineage frees content of which no revision, nor any kin, is left.
-func (c *Chunks) ReleaseLineage(ctx context.Context, bucket cluster.BucketID, content record.Content) error {
+func (c *Chunks) ReleaseLineage(ctx context.Context, owner record.Owner, content record.Content) error {
 	state := c.catalog.State()
-	quorum, err := holdersOf(state, bucket, content)
+	quorum, err := holdersOf(state, owner, content)
 	if err != nil {
 		return err
 	}
-	return c.release(ctx, state, quorum, &releaseRequest{Lineage: lineage{Bucket: bucket, Origin: content.Origin}, Form: content.Form})
+	return c.release(ctx, state, quorum, &releaseRequest{Lineage: lineage{Owner: owner, Origin: content.Origin}, Form: content.Form})
 }
 
 // Release frees up to a manifest's worth of dead references, of one lineage.
@@ -171,13 +171,13 @@ func (c *Chunks) release(ctx context.Context, state *cluster.State, quorum paxos
 
 // Pin asks the content's holders to keep its chunks for PinLife, or lifts that.
 // It is a courtesy: a read that loses its chunks fails, and never mixes.
-func (c *Chunks) Pin(ctx context.Context, bucket cluster.BucketID, content record.Content, token uint64, lift bool) error {
+func (c *Chunks) Pin(ctx context.Context, owner record.Owner, content record.Content, token uint64, lift bool) error {
 	state := c.catalog.State()
-	quorum, err := holdersOf(state, bucket, content)
+	quorum, err := holdersOf(state, owner, content)
 	if err != nil {
 		return err
 	}
-	request := &pinRequest{Lineage: lineage{Bucket: bucket, Origin: content.Origin}, Token: token, Lift: lift}
+	request := &pinRequest{Lineage: lineage{Owner: owner, Origin: content.Origin}, Token: token, Lift: lift}
 	answers := rpc.Broadcast(c.ep, pinMethod, quorum.Nodes(), state.Version, request)
 	for ok := true; ok; {
 		_, ok = answers.Linger(ctx, stragglerPatience)

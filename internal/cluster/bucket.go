@@ -40,6 +40,8 @@ type Bucket struct {
 	// Closing is the version at which a deletion stopped writes, to see whether
 	// the bucket is empty.
 	Closing uint64 `cbor:"11,keyasint,omitempty"`
+	// Revised says that the policy has changed, so that objects may not follow it.
+	Revised bool `cbor:"12,keyasint,omitempty"`
 }
 
 func (b *Bucket) key() string { return b.Name }
@@ -59,12 +61,7 @@ func (s *State) NamedBucket(name string) (*Bucket, error) {
 
 // Bucket finds a bucket by ID, or returns nil.
 func (s *State) Bucket(id BucketID) *Bucket {
-	s.indexOnce.Do(func() {
-		s.bucketsByID = make(map[BucketID]*Bucket, len(s.Buckets))
-		for _, b := range s.Buckets {
-			s.bucketsByID[b.ID] = b
-		}
-	})
+	s.index()
 	return s.bucketsByID[id]
 }
 
@@ -105,6 +102,7 @@ func (d *Draft) SetPolicy(name string, policy Policy) error {
 		if policy.Class != b.Policy.Class {
 			return wire.Errorf(wire.Conflict, "a bucket keeps the class that it was created with: copy the objects to a new bucket")
 		}
+		b.Revised = true
 		return d.applyPolicy(b, policy)
 	})
 }

@@ -34,6 +34,14 @@ func (f *Form) route() route {
 
 // routes lists the distinct routes of all groups.
 func (s *State) routes() []route {
+	s.index()
+	return s.routeList
+}
+
+// routes is not cached for a draft, which changes.
+func (d *Draft) routes() []route { return d.findRoutes() }
+
+func (s *State) findRoutes() []route {
 	var routes []route
 	add := func(r route) {
 		if !slices.Contains(routes, r) {
@@ -193,48 +201,40 @@ func (s *State) Fenced(test func(ring.NodeID) bool) bool {
 	return true
 }
 
-// Mergers lists, in order, the members that have work to do in the handover.
-func (s *State) Mergers() []ring.NodeID {
-	merges := map[ring.NodeID]bool{}
-	s.eachHolding(func(_ route, h Holding) {
-		for _, node := range h.New {
-			merges[node] = merges[node] || h.Merges(node)
-		}
-	})
-	return slices.DeleteFunc(s.Nodes(), func(node ring.NodeID) bool {
-		// A joiner must show that it is alive even if there is nothing to copy.
-		m := s.Member(node)
-		return !merges[node] && (m.Stage != Serving || s.Full(node) && m.Intact())
-	})
+// Knows reports whether the group had been made by this version. It may have
+// been deleted since.
+func (s *State) Knows(g Group) bool {
+	return max(uint64(g.Bucket), uint64(g.Form)>>formBits) <= s.Version
 }
 
-// Sources lists the distinct sets of old holders that the node must merge from.
-func (s *State) Sources(node ring.NodeID) []paxos.Set {
-	type identity struct {
-		nodes [MaxHolders]ring.NodeID
-		need  int
-	}
-	var sets []paxos.Set
-	seen := map[identity]bool{}
-	s.eachHolding(func(r route, h Holding) {
-		if !h.Merges(node) {
-			return
-		}
-		set := s.sources(r, h.Old)
-		id := identity{need: set.Need}
-		slices.Sort(id.nodes[:copy(id.nodes[:], set.Nodes)])
-		if !seen[id] {
-			seen[id] = true
-			sets = append(sets, set)
-		}
-	})
-	return sets
-}
-
-func (s *State) eachHolding(visit func(route, Holding)) {
+// Sharers lists the other nodes that hold something of the sector with the node.
+func (s *State) Sharers(node ring.NodeID, sector ring.Sector) []ring.NodeID {
+	var sharers []ring.NodeID
 	for _, r := range s.routes() {
-		for sector := range s.Layout().Sectors() {
-			visit(r, s.holding(r, ring.Sector(sector)))
+		if old := s.holding(r, sector).Old; slices.Contains(old, node) {
+			sharers = append(sharers, old...)
 		}
 	}
+	slices.Sort(sharers)
+	return slices.DeleteFunc(slices.Compact(sharers), func(other ring.NodeID) bool { return other == node })
+}
+
+// Groups lists all groups.
+func (s *State) Groups() []Group {
+	groups := make([]Group, 0, len(s.Buckets)+len(s.Forms))
+	for _, b := range s.Buckets {
+		groups = append(groups, Group{Bucket: b.ID})
+	}
+	for _, f := range s.Forms {
+		groups = append(groups, Group{Form: f.ID})
+	}
+	return groups
+}
+
+// SpreadOf is where a group that exists is now.
+func (s *State) SpreadOf(g Group) Spread {
+	if g.Form != 0 {
+		return s.Form(g.Form).Spread
+	}
+	return s.Bucket(g.Bucket).Records
 }

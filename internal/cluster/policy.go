@@ -74,8 +74,11 @@ func (s Spread) Placement() ring.Placement {
 	return ring.Placement{Clones: s.Holders, Chunks: s.Chunks, Functions: s.Functions}
 }
 
-// FormID names a Form. It is never reused.
+// FormID names a Form, and is never reused. It is the version that made the
+// form, followed by formBits that count the forms of that version.
 type FormID uint64
+
+const formBits = 8
 
 // Form is one way of keeping chunks. Buckets of one policy share a form, and
 // with it their identical chunks.
@@ -207,7 +210,7 @@ func (d *Draft) useForm(b *Bucket, r Redundancy) (FormID, error) {
 	})
 	if !known {
 		d.newForms++
-		form.ID = FormID(d.Version<<8 | d.newForms)
+		form.ID = FormID(d.Version<<formBits | d.newForms)
 		put(&d.Forms, &form)
 	}
 	if !slices.Contains(b.Forms, form.ID) {

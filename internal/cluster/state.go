@@ -62,6 +62,18 @@ type State struct {
 
 	indexOnce   sync.Once
 	bucketsByID map[BucketID]*Bucket
+	routeList   []route
+}
+
+// index builds the state's lookups on first use.
+func (s *State) index() {
+	s.indexOnce.Do(func() {
+		s.routeList = s.findRoutes()
+		s.bucketsByID = make(map[BucketID]*Bucket, len(s.Buckets))
+		for _, b := range s.Buckets {
+			s.bucketsByID[b.ID] = b
+		}
+	})
 }
 
 // entry is an element of one of a State's lists.

@@ -18,8 +18,8 @@ const (
 	keyDue         = 'T' // time, bucket, name: the ballot that set it
 	keyFloor       = 'F' // sector: floor
 	keyPiece       = 'P' // sector, hash, form: index, size and address
-	keyRef         = 'R' // sector, hash, form, bucket, origin, write, offset: name
-	keyUse         = 'W' // bucket, origin, write, offset, hash, form: nothing
+	keyRef         = 'R' // sector, hash, form, owner, origin, write, offset: name
+	keyUse         = 'W' // owner, origin, write, offset, hash, form: nothing
 	keyUnconfirmed = 'U' // as keyUse: name
 	keyDoubt       = 'D' // hash, form: nothing
 	keyMissed      = 'M' // sector, node: nothing
@@ -53,8 +53,12 @@ func (k keyWriter) object(bucket cluster.BucketID, name string) keyWriter {
 	return append(k.number(uint64(bucket)), name...)
 }
 
+func (k keyWriter) owner(o record.Owner) keyWriter {
+	return k.number(uint64(o.Bucket)).number(o.Object)
+}
+
 func (k keyWriter) use(r record.Ref) keyWriter {
-	return k.number(uint64(r.Bucket)).op(r.Origin).op(r.Write).number(uint64(r.Offset))
+	return k.owner(r.Owner).op(r.Origin).op(r.Write).number(uint64(r.Offset))
 }
 
 // keyReader takes apart what keyWriter built. The engine's checksums vouch for
@@ -82,7 +86,8 @@ func (k *keyReader) chunk() record.Chunk {
 }
 
 func (k *keyReader) use() record.Ref {
-	return record.Ref{Bucket: cluster.BucketID(k.number()), Origin: k.op(), Write: k.op(), Offset: int64(k.number())}
+	owner := record.Owner{Bucket: cluster.BucketID(k.number()), Object: k.number()}
+	return record.Ref{Owner: owner, Origin: k.op(), Write: k.op(), Offset: int64(k.number())}
 }
 
 func sectorIn(key []byte) ring.Sector { return ring.Sector(binary.BigEndian.Uint16(key[1:])) }

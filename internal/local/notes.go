@@ -1,42 +1,121 @@
 package local
 
 import (
+	"maps"
 	"slices"
+	"sync"
 
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
 
-// Note says that a node missed a write in a sector.
-type Note struct {
-	Node   ring.NodeID
-	Sector ring.Sector
+// Notebook keeps the sectors in which other nodes have missed writes. It has at
+// most one note for each node and sector.
+type Notebook struct {
+	store *Store
+	mu    sync.Mutex
+	notes map[ring.NodeID]map[ring.Sector]note
 }
 
-func (n Note) key() []byte { return append(newKey(keyMissed).sector(n.Sector), n.Node...) }
+type note struct {
+	saved bool
+	// renewed says that the note was made again after it was last read.
+	renewed bool
+}
 
-// Notes lists all notes, of which there is at most one for each node and sector.
-func (s *Store) Notes() (notes []Note, err error) {
-	err = s.Shelf(storage.DefaultClass).scan([]byte{keyMissed}, nil, func(cursor storage.Cursor) (bool, error) {
+// OpenNotebook loads the store's notes.
+func OpenNotebook(store *Store) (*Notebook, error) {
+	n := &Notebook{store: store, notes: map[ring.NodeID]map[ring.Sector]note{}}
+	err := store.Shelf(storage.DefaultClass).scan([]byte{keyMissed}, nil, func(cursor storage.Cursor) (bool, error) {
 		key := cursor.Key()
-		notes = append(notes, Note{Sector: sectorIn(key), Node: ring.NodeID(key[sectorPrefixBytes:])})
+		n.of(ring.NodeID(key[sectorPrefixBytes:]))[sectorIn(key)] = note{saved: true}
 		return true, nil
 	})
-	return notes, err
+	return n, err
 }
 
-// SetNotes stores the notes, or deletes them.
-func (s *Store) SetNotes(notes []Note, present bool) error {
-	for some := range slices.Chunk(notes, storage.MaxBatchWrites) {
-		batch := storage.Batch{Reserved: !present}
-		for _, note := range some {
-			if present {
-				batch.Put(storage.DefaultClass, note.key(), nil)
-			} else {
-				batch.Delete(storage.DefaultClass, note.key())
+func (n *Notebook) of(node ring.NodeID) map[ring.Sector]note {
+	if n.notes[node] == nil {
+		n.notes[node] = map[ring.Sector]note{}
+	}
+	return n.notes[node]
+}
+
+// Note notes a missed write, in memory until the next Save.
+func (n *Notebook) Note(node ring.NodeID, sector ring.Sector) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	notes := n.of(node)
+	notes[sector] = note{saved: notes[sector].saved, renewed: true}
+}
+
+// Counts is the number of notes for each node that has any.
+func (n *Notebook) Counts() map[ring.NodeID]int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	counts := map[ring.NodeID]int{}
+	for node, notes := range n.notes {
+		if len(notes) > 0 {
+			counts[node] = len(notes)
+		}
+	}
+	return counts
+}
+
+// Read lists a node's sectors, in order.
+func (n *Notebook) Read(node ring.NodeID) []ring.Sector {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	notes := n.of(node)
+	for sector, old := range notes {
+		notes[sector] = note{saved: old.saved}
+	}
+	return slices.Sorted(maps.Keys(notes))
+}
+
+// Save makes a node's notes durable.
+func (n *Notebook) Save(node ring.NodeID) error {
+	var unsaved []ring.Sector
+	n.mu.Lock()
+	notes := n.of(node)
+	for sector, old := range notes {
+		if !old.saved {
+			notes[sector] = note{saved: true, renewed: old.renewed}
+			unsaved = append(unsaved, sector)
+		}
+	}
+	n.mu.Unlock()
+	slices.Sort(unsaved)
+	return n.write(node, unsaved, false)
+}
+
+// Strike drops notes that were read, unless they have been made again since.
+func (n *Notebook) Strike(node ring.NodeID, sectors []ring.Sector) error {
+	var saved []ring.Sector
+	n.mu.Lock()
+	notes := n.of(node)
+	for _, sector := range sectors {
+		if old := notes[sector]; !old.renewed {
+			if delete(notes, sector); old.saved {
+				saved = append(saved, sector)
 			}
 		}
-		if err := s.engine.Apply(&batch); err != nil {
+	}
+	n.mu.Unlock()
+	return n.write(node, saved, true)
+}
+
+func (n *Notebook) write(node ring.NodeID, sectors []ring.Sector, strike bool) error {
+	for some := range slices.Chunk(sectors, storage.MaxBatchWrites) {
+		batch := storage.Batch{Reserved: strike}
+		for _, sector := range some {
+			if key := append(newKey(keyMissed).sector(sector), node...); strike {
+				batch.Delete(storage.DefaultClass, key)
+			} else {
+				batch.Put(storage.DefaultClass, key, nil)
+			}
+		}
+		if err := n.store.engine.Apply(&batch); err != nil {
 			return err
 		}
 	}

@@ -71,8 +71,8 @@ func (sh *Shelf) dropRef(ctx context.Context, slot Slot, ref record.Ref) error {
 }
 
 // RefsFrom lists the references of the contents that have the given origin.
-func (sh *Shelf) RefsFrom(bucket cluster.BucketID, origin record.OpID, from Position) ([]record.Ref, Position, error) {
-	return sh.uses(newKey(keyUse).number(uint64(bucket)).op(origin), from)
+func (sh *Shelf) RefsFrom(owner record.Owner, origin record.OpID, from Position) ([]record.Ref, Position, error) {
+	return sh.uses(newKey(keyUse).owner(owner).op(origin), from)
 }
 
 // RefsOf lists the references of a bucket's objects.
@@ -90,7 +90,7 @@ func (sh *Shelf) ReferringBuckets() ([]cluster.BucketID, error) {
 	defer cursor.Close()
 	var buckets []cluster.BucketID
 	for ok := cursor.Next(); ok; {
-		bucket := parseUseKey(cursor.Key()).Bucket
+		bucket := parseUseKey(cursor.Key()).Owner.Bucket
 		buckets = append(buckets, bucket)
 		ok = cursor.Seek(newKey(keyUse).number(uint64(bucket) + 1))
 	}
@@ -140,4 +140,13 @@ func (sh *Shelf) Unconfirm(state *cluster.State, refs []record.Ref) error {
 		return nil
 	}
 	return sh.store.engine.Apply(&batch)
+}
+
+// Refs strips uses of their names.
+func Refs(uses []Use) []record.Ref {
+	refs := make([]record.Ref, len(uses))
+	for i, use := range uses {
+		refs[i] = use.Ref
+	}
+	return refs
 }

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"encoding/binary"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -37,10 +38,25 @@ func (c Content) Same(other Content) bool {
 	return c.Origin == other.Origin && slices.Equal(c.Extents, other.Extents)
 }
 
+// Owner is the object that a reference belongs to. Since a reference names it,
+// no write to one object can pose as a write to another.
+type Owner struct {
+	_      struct{} `cbor:",toarray"`
+	Bucket cluster.BucketID
+	// Object is the start of the object's ID.
+	Object uint64
+}
+
+// OwnerOf is the Owner for an object.
+func OwnerOf(bucket cluster.BucketID, name string) Owner {
+	id := bucket.ObjectID(name)
+	return Owner{Bucket: bucket, Object: binary.BigEndian.Uint64(id[:])}
+}
+
 // Ref is a back-reference: one use of a chunk, at one place in one object.
 type Ref struct {
 	_      struct{} `cbor:",toarray"`
-	Bucket cluster.BucketID
+	Owner  Owner
 	Origin OpID
 	Write  OpID
 	Offset int64
@@ -60,8 +76,8 @@ func (c Chunk) Holding(state *cluster.State) cluster.Holding {
 }
 
 // Ref is the reference by which the content uses an extent's chunk.
-func (c Content) Ref(bucket cluster.BucketID, e Extent, offset int64) Ref {
-	return Ref{Bucket: bucket, Origin: c.Origin, Write: e.Write, Offset: offset, Chunk: Chunk{Hash: e.Hash, Form: c.Form}}
+func (c Content) Ref(owner Owner, e Extent, offset int64) Ref {
+	return Ref{Owner: owner, Origin: c.Origin, Write: e.Write, Offset: offset, Chunk: Chunk{Hash: e.Hash, Form: c.Form}}
 }
 
 // Kin lists the contents of the kept revisions that have the given origin.
@@ -75,15 +91,39 @@ func (r *Record) Kin(origin OpID) []Content {
 	return kin
 }
 
-// ForgetGarbage drops the entries whose chunks have been released.
-func (r *Record) ForgetGarbage(released []Content) (changed bool) {
+// Garbage is content that a revision, or an upload, no longer uses.
+type Garbage struct {
+	// Revision is zero for an upload. With the origin it names the entry.
+	Revision uint64  `cbor:"1,keyasint,omitempty"`
+	Content  Content `cbor:"2,keyasint"`
+}
+
+// Discard notes that the revision no longer uses its content, if it has any.
+func (r *Record) Discard(v Version) {
+	if v.Content != nil {
+		r.Garbage = append(r.Garbage, Garbage{Revision: v.Revision, Content: *v.Content})
+	}
+}
+
+// Forget drops the entries whose chunks have been released.
+func (r *Record) Forget(released []Garbage) (changed bool) {
 	before := len(r.Garbage)
-	// An entry may stand twice, for two revisions with one tree, and a release
-	// speaks only for as many as it saw.
-	for _, done := range released {
-		if at := slices.IndexFunc(r.Garbage, done.Same); at >= 0 {
-			r.Garbage = slices.Delete(r.Garbage, at, at+1)
+	r.Garbage = slices.DeleteFunc(r.Garbage, func(g Garbage) bool {
+		return slices.ContainsFunc(released, func(done Garbage) bool {
+			return done.Revision == g.Revision && done.Content.Origin == g.Content.Origin
+		})
+	})
+	return len(r.Garbage) < before
+}
+
+// Recode gives the revisions that have the old content the new, which has the
+// same bytes. It reports whether there were any.
+func (r *Record) Recode(old Content, recoded *Content) (found bool) {
+	for i, v := range r.Versions {
+		if v.Content != nil && v.Content.Same(old) {
+			r.Discard(v)
+			r.Versions[i].Content, found = recoded, true
 		}
 	}
-	return len(r.Garbage) < before
+	return found
 }

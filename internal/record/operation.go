@@ -87,7 +87,7 @@ func (r *Record) Execute(op Op, stamp, firstProposed uint64) Result {
 		return Result{Err: err}
 	}
 	if err != nil && op.Stored != nil {
-		r.Garbage = append(r.Garbage, *op.Stored)
+		r.Garbage = append(r.Garbage, Garbage{Content: *op.Stored})
 	}
 	r.remember(Outcome{Op: op.ID, Stamp: stamp, Code: wire.CodeOf(err)})
 	return Result{Stamp: stamp, Err: err, Changed: true}
@@ -125,10 +125,18 @@ func (r *Record) Abort(write OpID, stamp uint64) (changed bool) {
 		return false
 	}
 	if at := r.upload(write); at >= 0 {
-		r.Garbage = append(r.Garbage, Content{Origin: write, Form: r.Uploads[at].Form})
+		r.Garbage = append(r.Garbage, Garbage{Content: Content{Origin: write, Form: r.Uploads[at].Form}})
 		r.Uploads = slices.Delete(r.Uploads, at, at+1)
 	} else {
 		r.remember(Outcome{Op: write, Stamp: stamp, Code: wire.StaleOp})
 	}
 	return true
+}
+
+// ChangedIf is the result of a change that cannot fail.
+func ChangedIf(changed bool) error {
+	if changed {
+		return nil
+	}
+	return ErrUnchanged
 }

@@ -24,7 +24,7 @@ type Record struct {
 	// Uploads may still commit.
 	Uploads []Upload `cbor:"2,keyasint,omitempty"`
 	// Garbage is content whose chunks have yet to be released.
-	Garbage []Content `cbor:"3,keyasint,omitempty"`
+	Garbage []Garbage `cbor:"3,keyasint,omitempty"`
 	// Outcomes remembers the latest operations, oldest first.
 	Outcomes []Outcome `cbor:"4,keyasint,omitempty"`
 	// Floor is the latest time of an operation that is no longer remembered, and
@@ -133,4 +133,12 @@ func Decode(value []byte) (*Record, error) {
 		return nil, err
 	}
 	return wire.Decode[Record](body)
+}
+
+// Clone is a copy whose lists can be changed without changing the record's.
+func (r *Record) Clone() *Record {
+	clone := *r
+	clone.Versions, clone.Uploads = slices.Clone(r.Versions), slices.Clone(r.Uploads)
+	clone.Garbage, clone.Outcomes = slices.Clone(r.Garbage), slices.Clip(r.Outcomes)
+	return &clone
 }

@@ -180,7 +180,7 @@ func (r *Record) Prune(e Edit) (changed bool) {
 	}
 	changed = keep < len(r.Versions) || ripens != r.Ripens
 	for _, v := range r.Versions[keep:] {
-		r.Discard(v.Content)
+		r.Discard(v)
 	}
 	r.Versions = r.Versions[:keep]
 	return changed
@@ -191,11 +191,4 @@ func historyLimit(policy cluster.Policy) int {
 		return cluster.MaxHistory
 	}
 	return policy.History
-}
-
-// Discard notes that a revision no longer uses the content, if there is any.
-func (r *Record) Discard(content *Content) {
-	if content != nil {
-		r.Garbage = append(r.Garbage, *content)
-	}
 }

@@ -100,6 +100,11 @@ func (a *Answers[Reply]) allPending(is func(ring.NodeID) bool) bool {
 // Try is Call, but gives up early on a node that seems frozen, so that the
 // caller can turn to another.
 func Try[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], to ring.NodeID, version uint64, request *Request) (*Reply, error) {
+	return TryFor(ctx, e, m, to, version, request, 0)
+}
+
+// TryFor is Try that bears with a node that seems frozen for the grace period.
+func TryFor[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], to ring.NodeID, version uint64, request *Request, grace time.Duration) (*Reply, error) {
 	if to == e.Self {
 		return Call(ctx, e, m, to, version, request)
 	}
@@ -108,8 +113,10 @@ func Try[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request,
 	answers := Fanout(e, []ring.NodeID{to}, func(context.Context, ring.NodeID) (*Reply, error) {
 		return Call(call, e, m, to, version, request)
 	})
-	if answer, ok := answers.Next(ctx, sched.Forever); ok {
-		return answer.Reply, answer.Err
+	for ; grace >= 0 && ctx.Err() == nil; grace -= watchEvery {
+		if answer, ok := answers.Next(ctx, sched.Forever); ok {
+			return answer.Reply, answer.Err
+		}
 	}
 	if ctx.Err() != nil {
 		return nil, ctx.Err()

@@ -1,6 +1,9 @@
 package sched
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // Group runs a bounded number of tasks at once, and keeps the first error. One
 // task starts the others and waits for them.
@@ -51,4 +54,16 @@ func Each[T any](rt Runtime, limit int, items []T, visit func(T) error) error {
 		_ = group.Go(func() error { return visit(item) })
 	}
 	return group.Wait()
+}
+
+// Every calls tick after each interval, until the context ends or stop is called.
+// A tick that has begun is not waited for.
+func Every(ctx context.Context, rt Runtime, interval time.Duration, tick func()) (stop func()) {
+	stopped := rt.NewSignal()
+	rt.Go(func() {
+		for !stopped.Wait(ctx, interval) && ctx.Err() == nil {
+			tick()
+		}
+	})
+	return stopped.Notify
 }

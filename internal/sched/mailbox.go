@@ -46,3 +46,12 @@ func (m *Mailbox[T]) Receive(ctx context.Context, timeout time.Duration) (T, boo
 		}
 	}
 }
+
+// Drain takes all the items that are there now.
+func (m *Mailbox[T]) Drain() []T {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	items := m.items
+	m.items = nil
+	return items
+}

@@ -1,0 +1,91 @@
+// Package access decides whether a command may run.
+//
+// Rights are part of the ring's version, and holders refuse older versions, so a
+// check that is repeated under each version an operation runs in cannot be stale.
+// A refusal is given only after the latest version has been sought.
+package access
+
+import (
+	"context"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+var systemKey = &cluster.Key{ID: api.System, Name: "the ring", Admin: true}
+
+// Handle registers a command's handler, which can then trust its Sender.
+func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
+	rpc.Handle(ep, m, func(ctx context.Context, from rpc.Origin, request *Request) (*Reply, error) {
+		if from.Credential == api.System {
+			return nil, wire.Errorf(wire.Denied, "no client acts as the ring itself")
+		}
+		if from.Credential != "" {
+			*C(request).From() = api.Sender{As: from.Credential}
+		}
+		return handler(ctx, request)
+	})
+}
+
+// Key finds the sender's access key.
+func Key(state *cluster.State, sender *api.Sender) (*cluster.Key, error) {
+	if sender.As == api.System {
+		return systemKey, nil
+	}
+	if key := state.Key(sender.As); key != nil {
+		return key, nil
+	}
+	return nil, wire.Errorf(wire.Denied, "the ring has no access key %s: it may have been revoked", sender.As)
+}
+
+// Admin checks that the sender has an administrator's key.
+func Admin(state *cluster.State, sender *api.Sender) error {
+	key, err := Key(state, sender)
+	if err == nil && !key.Admin {
+		err = wire.Errorf(wire.Denied, "this needs an administrator's key, and %q is not one", key.Name)
+	}
+	return err
+}
+
+// Check checks that the sender has the rights in the bucket.
+func Check(state *cluster.State, sender *api.Sender, bucket *cluster.Bucket, need cluster.Rights) error {
+	key, err := Key(state, sender)
+	if err == nil && key.Rights(bucket.ID)&need != need {
+		err = wire.Errorf(wire.Denied, "the key %q has no %s right in the bucket %q: an administrator can grant it with `ringstore key allow`", key.Name, need, bucket.Name)
+	}
+	return err
+}
+
+// Bucket finds a bucket in which the sender has the rights.
+func Bucket(state *cluster.State, sender *api.Sender, name string, need cluster.Rights) (*cluster.Bucket, error) {
+	if _, err := Key(state, sender); err != nil {
+		return nil, err
+	}
+	bucket, err := state.NamedBucket(name)
+	if err != nil {
+		return nil, err
+	}
+	return bucket, Check(state, sender, bucket, need)
+}
+
+// Current runs a check, and if that fails runs it again on the latest version. It
+// returns the version on which the check passed.
+func Current(ctx context.Context, cat *catalog.Catalog, check func(*cluster.State) error) (*cluster.State, error) {
+	state := cat.State()
+	refusal := check(state)
+	if refusal == nil {
+		return state, nil
+	}
+	if err := cat.Refresh(ctx); err != nil {
+		// Without a quorum, "there is none" would be a guess.
+		if wire.CodeOf(refusal) != wire.Denied {
+			refusal = err
+		}
+		return nil, refusal
+	}
+	state = cat.State()
+	return state, check(state)
+}

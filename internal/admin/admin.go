@@ -1,0 +1,118 @@
+// Package admin serves the commands on the ring itself: its state, changes to it,
+// and passes of background work.
+//
+// Rights are checked inside each edit, on the version that the edit follows.
+package admin
+
+import (
+	"context"
+
+	"github.com/ringstore/ringstore/internal/access"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/census"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+// Parts are the parts of a node that the commands work with.
+type Parts struct {
+	Endpoint  *rpc.Endpoint
+	Catalog   *catalog.Catalog
+	Registers *registers.Registers
+	Census    *census.Census
+	Runner    *work.Runner
+}
+
+type server struct{ Parts }
+
+// Serve registers the commands.
+func Serve(parts Parts) {
+	s := &server{parts}
+	access.Handle(s.Endpoint, api.HelloMethod, s.hello)
+	access.Handle(s.Endpoint, api.ChangeMethod, s.change)
+	access.Handle(s.Endpoint, api.StatusMethod, s.status)
+	access.Handle(s.Endpoint, api.KeysMethod, s.keys)
+	access.Handle(s.Endpoint, api.TaskMethod, s.task)
+	rpc.Handle(s.Endpoint, passMethod, s.servePass)
+}
+
+func (s *server) asAdmin(ctx context.Context, sender *api.Sender) (*cluster.State, error) {
+	return access.Current(ctx, s.Catalog, func(state *cluster.State) error { return access.Admin(state, sender) })
+}
+
+func (s *server) hello(ctx context.Context, request *api.Hello) (*api.View, error) {
+	if request.Fresh {
+		if err := s.Catalog.Refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	var key *cluster.Key
+	state, err := access.Current(ctx, s.Catalog, func(state *cluster.State) (err error) {
+		key, err = access.Key(state, &request.Sender)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &api.View{State: state.ViewFor(key), Key: withoutSecret(key)}, nil
+}
+
+func withoutSecret(key *cluster.Key) cluster.Key {
+	shown := *key
+	shown.Secret = ""
+	return shown
+}
+
+func (s *server) keys(ctx context.Context, request *api.Query) (*api.Keys, error) {
+	if err := s.Catalog.Refresh(ctx); err != nil {
+		return nil, err
+	}
+	state, err := s.asAdmin(ctx, &request.Sender)
+	if err != nil {
+		return nil, err
+	}
+	reply := &api.Keys{}
+	for _, key := range state.Keys {
+		reply.Keys = append(reply.Keys, withoutSecret(key))
+	}
+	return reply, nil
+}
+
+// status needs no quorum, since it is wanted most when there is none.
+func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, error) {
+	if _, err := s.asAdmin(ctx, &request.Sender); err != nil {
+		return nil, err
+	}
+	count := s.Census.Take(ctx)
+	if s.Catalog.State() != count.State {
+		count = s.Census.Take(ctx)
+	}
+	state := count.State
+	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter}
+	shares := state.Layout().Shares(census.Usual)
+	for _, m := range state.Members {
+		node := api.NodeStatus{Member: *m, Standing: state.Standing(m), Share: shares[m.ID]}
+		for _, report := range count.Reports {
+			node.Missed = max(node.Missed, report.Missed[m.ID])
+		}
+		if report := count.Reports[m.ID]; report != nil {
+			node.Up, node.Used, node.Free = true, report.Usage.Used, report.Usage.Free
+			node.Work, node.Fetched = report.Work, report.Fetched
+			for _, total := range report.Totals {
+				node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
+			}
+			if node.Standing == "member" && !count.Sound(m.ID) {
+				node.Standing = "rebuilding"
+			}
+		}
+		status.Nodes = append(status.Nodes, node)
+	}
+	for _, b := range state.Buckets {
+		total := count.OneCopy(cluster.Group{Bucket: b.ID})
+		status.Buckets = append(status.Buckets, api.BucketStatus{Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: state.Survives(b, count.Sound)})
+	}
+	return status, nil
+}

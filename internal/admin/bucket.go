@@ -1,0 +1,79 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/ringstore/ringstore/internal/access"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// deleteIfEmpty closes the bucket to writes before it looks, so that no write can
+// be acknowledged between the look and the deletion.
+func (s *server) deleteIfEmpty(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	name, random := c.DeleteBucket, s.Endpoint.Runtime.Random
+	if state := s.Catalog.State(); state.Applied(c.ID) {
+		return &api.Changed{Ring: state.Version}, s.Catalog.Fence(ctx, state)
+	}
+	var bucket *cluster.Bucket
+	mayDelete := func(state *cluster.State) (err error) {
+		bucket, err = access.Bucket(state, &c.Sender, name, cluster.Admin)
+		return err
+	}
+	// A first look spares a bucket in use from being closed at all.
+	if _, err := access.Current(ctx, s.Catalog, mayDelete); err != nil {
+		return nil, err
+	}
+	if err := s.checkEmpty(ctx, bucket); err != nil {
+		return nil, err
+	}
+
+	var closing uint64
+	closed, err := s.Catalog.Propose(ctx, random(), func(d *cluster.Draft) error {
+		closing = d.Version
+		return cmp.Or(mayDelete(d.State), d.SetClosing(name, true))
+	})
+	if err != nil {
+		return nil, err
+	}
+	whileClosed := func(edit func(*cluster.Draft) error) func(*cluster.Draft) error {
+		return func(d *cluster.Draft) error {
+			if b, err := d.NamedBucket(name); err != nil || b.Closing != closing {
+				return cmp.Or(err, wire.Errorf(wire.Unavailable, "the bucket %q changed during its deletion", name))
+			}
+			return edit(d)
+		}
+	}
+	// The listing hears from a quorum of every sector at the new version, which is
+	// itself the fence against writes under older ones.
+	if err := s.checkEmpty(ctx, bucket); err != nil {
+		// If this fails too, the ring reopens the bucket by itself.
+		_, _ = s.Catalog.Propose(ctx, random(), whileClosed(func(d *cluster.Draft) error { return d.SetClosing(name, false) }))
+		return nil, err
+	}
+	state, err := s.Catalog.Propose(ctx, c.ID, whileClosed(func(d *cluster.Draft) error { return d.DeleteBucket(name) }))
+	if err != nil {
+		return nil, err
+	}
+	return &api.Changed{Ring: state.Version}, s.Catalog.Fence(ctx, closed)
+}
+
+func (s *server) checkEmpty(ctx context.Context, bucket *cluster.Bucket) error {
+	for from := ""; ; {
+		entries, next, err := s.Registers.Scan(ctx, registers.Own(bucket.ID, ""), from, registers.MaxScan/4)
+		if err != nil {
+			return err
+		}
+		for _, entry := range entries {
+			if entry.Summary.Versions > 0 {
+				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: delete them, or use --force to delete them with it", bucket.Name)
+			}
+		}
+		if from = next; from == "" {
+			return nil
+		}
+	}
+}

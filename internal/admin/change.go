@@ -1,0 +1,135 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/access"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// maxInvitationLife bounds how long a token is good for.
+const maxInvitationLife = 366 * 24 * time.Hour
+
+func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	switch {
+	case c.Recover != nil:
+		return s.recover(ctx, c)
+	case c.DeleteBucket != "" && !c.Force && !c.DryRun:
+		return s.deleteIfEmpty(ctx, c)
+	}
+	changed, before := &api.Changed{}, s.Catalog.State()
+	edit := func(d *cluster.Draft) error { return s.edit(d, c, changed) }
+
+	moves := c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.SetBucket != nil
+	if (moves || c.DryRun) && !before.Applied(c.ID) {
+		next, err := s.weigh(ctx, c, changed, edit)
+		if err != nil {
+			return nil, err
+		}
+		if c.DryRun {
+			return describe(next, c, changed), nil
+		}
+	}
+	state, err := s.Catalog.Propose(ctx, c.ID, edit)
+	if err == nil && (c.DeleteBucket != "" || c.DeleteKey != "" || c.Allow != nil) {
+		err = s.Catalog.Fence(ctx, before)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return describe(state, c, changed), nil
+}
+
+// weigh works out what the change would move, and refuses one that cannot be
+// carried out. It returns the version that the change would make.
+func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed, edit func(*cluster.Draft) error) (next *cluster.State, err error) {
+	if _, err = access.Current(ctx, s.Catalog, func(state *cluster.State) error {
+		next, _, err = state.Edit(c.ID, edit)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	count := s.Census.Take(ctx)
+	changed.Moves = count.Moves(next)
+	if c.Remove != "" && !c.Force && count.Sound(changed.Node) && count.State.Full(changed.Node) {
+		return nil, wire.Errorf(wire.Conflict, "%s is up: `ringstore leave` hands its ranges over with no loss of redundancy, and --force removes it anyway", count.State.NameOf(changed.Node))
+	}
+	if err := count.CheckCodes(next); err != nil || c.Force {
+		return next, err
+	}
+	return next, count.CheckRoom(changed.Moves)
+}
+
+func describe(state *cluster.State, c *api.Change, changed *api.Changed) *api.Changed {
+	changed.Ring = state.Version
+	if policy := cmp.Or(c.CreateBucket, c.SetBucket); policy != nil {
+		if b, err := state.NamedBucket(policy.Name); err == nil {
+			survival := state.Survives(b, func(ring.NodeID) bool { return true })
+			changed.Survival = &survival
+		}
+	}
+	return changed
+}
+
+func (s *server) edit(d *cluster.Draft, c *api.Change, changed *api.Changed) error {
+	now := s.Endpoint.Runtime.Now()
+	key, err := access.Key(d.State, &c.Sender)
+	if err != nil {
+		return err
+	}
+	inBucket := func(name string, edit func() error) error {
+		if _, err := access.Bucket(d.State, &c.Sender, name, cluster.Admin); err != nil {
+			return err
+		}
+		return edit()
+	}
+	switch {
+	case c.CreateBucket != nil && (key.Admin || key.Creator):
+		return d.CreateBucket(c.CreateBucket.Name, c.CreateBucket.Policy, key, now)
+	case c.SetBucket != nil:
+		return inBucket(c.SetBucket.Name, func() error { return d.SetPolicy(c.SetBucket.Name, c.SetBucket.Policy) })
+	case c.DeleteBucket != "":
+		return inBucket(c.DeleteBucket, func() error { return d.DeleteBucket(c.DeleteBucket) })
+	case c.Allow != nil:
+		return inBucket(c.Allow.Bucket, func() error { return d.Allow(c.Allow.Key, c.Allow.Bucket, c.Allow.Rights) })
+	}
+	if err := access.Admin(d.State, &c.Sender); err != nil {
+		return err
+	}
+	onMember := func(text string, edit func(ring.NodeID) error) error {
+		m, err := d.Resolve(text)
+		if err != nil {
+			return err
+		}
+		changed.Node = m.ID
+		return edit(m.ID)
+	}
+	switch {
+	case c.CreateKey != nil:
+		return d.CreateKey(*c.CreateKey)
+	case c.DeleteKey != "":
+		return d.DeleteKey(c.DeleteKey)
+	case c.Invite != nil:
+		if c.Invite.Life <= 0 || c.Invite.Life > maxInvitationLife {
+			return wire.Errorf(wire.Invalid, "an invitation lasts for more than no time and at most a year, not %s", c.Invite.Life)
+		}
+		return d.Invite(cluster.Invitation{ID: c.Invite.ID, Secret: c.Invite.Secret, Expires: now.Add(c.Invite.Life), Once: c.Invite.Once}, now)
+	case c.Leave != "":
+		return onMember(c.Leave, func(id ring.NodeID) error { return d.SetStage(id, cluster.Leaving, c.Force) })
+	case c.Remove != "":
+		return onMember(c.Remove, func(id ring.NodeID) error { return d.SetStage(id, cluster.Removed, c.Force) })
+	case c.SetTraits != nil:
+		return onMember(c.SetTraits.Node, func(id ring.NodeID) error { return d.SetTraits(id, c.SetTraits.Traits, c.Force) })
+	case c.RemoveAfter != nil:
+		if d.RemoveAfter = *c.RemoveAfter; d.RemoveAfter < 0 {
+			return wire.Errorf(wire.Invalid, "the time after which a dead node is removed cannot be negative")
+		}
+		return nil
+	}
+	return wire.Errorf(wire.Invalid, "this node does not know that kind of change: it may need an upgrade")
+}

@@ -1,0 +1,66 @@
+package admin
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// recover carries on without nodes that a quorum would need. It insists on
+// hearing from every other member, and on silence from those that are named, as
+// two halves of a ring must never both do this.
+func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	if _, err := s.asAdmin(ctx, &c.Sender); err != nil {
+		return nil, err
+	}
+	// The first count brings this node up to the latest version that any has.
+	s.Census.Take(ctx)
+	count := s.Census.Take(ctx)
+	state := count.State
+
+	var lost []ring.NodeID
+	for _, text := range c.Recover.Lost {
+		m, err := state.Resolve(text)
+		if err != nil {
+			return nil, err
+		}
+		if count.Reports[m.ID] != nil {
+			return nil, wire.Errorf(wire.Conflict, "%s answers, so it is not lost", m.Name)
+		}
+		lost = append(lost, m.ID)
+	}
+	stores := map[ring.NodeID]uint64{}
+	for _, m := range state.Members {
+		switch report := count.Reports[m.ID]; {
+		case slices.Contains(lost, m.ID) || !state.Full(m.ID):
+		case m.Stage == cluster.Removed:
+			lost = append(lost, m.ID)
+		case report == nil:
+			return nil, wire.Errorf(wire.Conflict, "%s does not answer either: start it, or name it as lost too", m.Name)
+		case !count.Sound(m.ID):
+			lost, stores[m.ID] = append(lost, m.ID), report.Store
+		}
+	}
+	if len(lost) == 0 {
+		return nil, wire.Errorf(wire.Conflict, "every member is up and has its store: there is nothing to recover")
+	}
+	if !slices.ContainsFunc(state.Nodes(), func(node ring.NodeID) bool { return state.Full(node) && !slices.Contains(lost, node) }) {
+		return nil, wire.Errorf(wire.Conflict, "no member with a store would be left")
+	}
+	next, err := state.Recover(lost, stores)
+	if err != nil {
+		return nil, err
+	}
+	changed := &api.Changed{Ring: next.Version, Moves: count.Moves(next), Exposure: map[string]cluster.Exposure{}}
+	for _, b := range next.Buckets {
+		changed.Exposure[b.Name] = next.Exposed(b)
+	}
+	if c.DryRun {
+		return changed, nil
+	}
+	return changed, s.Catalog.Force(ctx, next)
+}

@@ -1,0 +1,187 @@
+package api
+
+import (
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// The commands on the ring.
+var (
+	HelloMethod  = rpc.Method[Hello, View]{ID: 120, Audience: rpc.Anyone, NoCatchUp: true, Timeout: commandTimeout}
+	ChangeMethod = rpc.Method[Change, Changed]{ID: 121, Audience: rpc.Anyone, Timeout: commandTimeout}
+	StatusMethod = rpc.Method[Query, Status]{ID: 122, Audience: rpc.Anyone, Timeout: commandTimeout}
+	KeysMethod   = rpc.Method[Query, Keys]{ID: 123, Audience: rpc.Anyone, Timeout: commandTimeout}
+	TaskMethod   = rpc.Method[Task, TaskState]{ID: 124, Audience: rpc.Anyone, Timeout: commandTimeout}
+)
+
+// Hello asks for what a client needs to know of the ring.
+type Hello struct {
+	Sender `cbor:"1,keyasint"`
+	// Fresh asks for a view that no decided version is newer than.
+	Fresh bool `cbor:"2,keyasint,omitempty"`
+}
+
+// View is the ring as one key may see it.
+type View struct {
+	State *cluster.State `cbor:"1,keyasint"`
+	// Key is the asker's own, without its secret.
+	Key cluster.Key `cbor:"2,keyasint"`
+}
+
+// Query is a command with no arguments.
+type Query struct {
+	Sender `cbor:"1,keyasint"`
+}
+
+// Keys lists the access keys, without their secrets.
+type Keys struct {
+	Keys []cluster.Key `cbor:"1,keyasint"`
+}
+
+// Change edits the ring's state. Exactly one of its kinds is set. A node is
+// given by name, peer ID or address, and a key by name or ID.
+type Change struct {
+	Sender `cbor:"1,keyasint"`
+	// ID makes a retry apply once.
+	ID uint64 `cbor:"2,keyasint"`
+	// DryRun works out the outcome, and changes nothing.
+	DryRun bool `cbor:"3,keyasint,omitempty"`
+	// Force deletes a bucket with its objects, removes a node that still answers,
+	// and accepts less redundancy than a policy asks for.
+	Force bool `cbor:"4,keyasint,omitempty"`
+
+	CreateBucket *BucketPolicy  `cbor:"5,keyasint,omitempty"`
+	SetBucket    *BucketPolicy  `cbor:"6,keyasint,omitempty"`
+	DeleteBucket string         `cbor:"7,keyasint,omitempty"`
+	CreateKey    *cluster.Key   `cbor:"8,keyasint,omitempty"`
+	DeleteKey    string         `cbor:"9,keyasint,omitempty"`
+	Allow        *Allow         `cbor:"10,keyasint,omitempty"`
+	Invite       *Invite        `cbor:"11,keyasint,omitempty"`
+	Leave        string         `cbor:"12,keyasint,omitempty"`
+	Remove       string         `cbor:"13,keyasint,omitempty"`
+	SetTraits    *NodeTraits    `cbor:"14,keyasint,omitempty"`
+	RemoveAfter  *time.Duration `cbor:"15,keyasint,omitempty"`
+	// Recover gives up the listed nodes without a quorum, and with them those
+	// that have lost their stores.
+	Recover *Recover `cbor:"16,keyasint,omitempty"`
+}
+
+// BucketPolicy is a bucket's whole policy.
+type BucketPolicy struct {
+	Name   string         `cbor:"1,keyasint"`
+	Policy cluster.Policy `cbor:"2,keyasint"`
+}
+
+// Allow sets a key's rights in a bucket.
+type Allow struct {
+	Key    string         `cbor:"1,keyasint"`
+	Bucket string         `cbor:"2,keyasint"`
+	Rights cluster.Rights `cbor:"3,keyasint,omitempty"`
+}
+
+// Invite opens an invitation.
+type Invite struct {
+	ID     string        `cbor:"1,keyasint"`
+	Secret string        `cbor:"2,keyasint"`
+	Life   time.Duration `cbor:"3,keyasint"`
+	Once   bool          `cbor:"4,keyasint,omitempty"`
+}
+
+// NodeTraits is all that an operator says of a node.
+type NodeTraits struct {
+	Node   string         `cbor:"1,keyasint"`
+	Traits cluster.Traits `cbor:"2,keyasint"`
+}
+
+// Recover lists the nodes that are gone for good.
+type Recover struct {
+	Lost []string `cbor:"1,keyasint,omitempty"`
+}
+
+// Changed is the outcome of a Change.
+type Changed struct {
+	// Ring is the version that has the change.
+	Ring uint64 `cbor:"1,keyasint"`
+	// Node is the member that the change concerns, if any.
+	Node ring.NodeID `cbor:"2,keyasint,omitempty"`
+	// Moves is what the handover, with the change, has to move.
+	Moves []Move `cbor:"3,keyasint,omitempty"`
+	// Survival is that of the bucket that was created or set.
+	Survival *cluster.Survival `cbor:"4,keyasint,omitempty"`
+	// Exposure is, for a recovery, what each bucket may have lost.
+	Exposure map[string]cluster.Exposure `cbor:"5,keyasint,omitempty"`
+}
+
+// Move is one node's part in a handover. Bytes are estimates.
+type Move struct {
+	Node ring.NodeID `cbor:"1,keyasint"`
+	Name string      `cbor:"2,keyasint"`
+	// Share and NextShare are as in NodeStatus, before and after.
+	Share     float64 `cbor:"3,keyasint"`
+	NextShare float64 `cbor:"4,keyasint"`
+	Gains     int64   `cbor:"5,keyasint"`
+	Loses     int64   `cbor:"6,keyasint"`
+}
+
+// Status is the state of the ring, as one node finds it.
+type Status struct {
+	Ring        uint64         `cbor:"1,keyasint"`
+	Phase       cluster.Phase  `cbor:"2,keyasint,omitempty"`
+	Nodes       []NodeStatus   `cbor:"3,keyasint"`
+	Buckets     []BucketStatus `cbor:"4,keyasint,omitempty"`
+	RemoveAfter time.Duration  `cbor:"5,keyasint,omitempty"`
+}
+
+// NodeStatus is the state of one member.
+type NodeStatus struct {
+	Member cluster.Member `cbor:"1,keyasint"`
+	// Standing is member, joining, leaving, removing, rebuilding or parked.
+	Standing string `cbor:"2,keyasint"`
+	// Share is the fraction of all objects that the node holds a clone of, at
+	// three clones each.
+	Share float64 `cbor:"3,keyasint"`
+	// Up says that the node answered. The fields after Missed come from it.
+	Up bool `cbor:"4,keyasint,omitempty"`
+	// Missed counts the sectors in which others have noted writes that it lacks.
+	Missed int   `cbor:"5,keyasint,omitempty"`
+	Used   int64 `cbor:"6,keyasint,omitempty"`
+	Free   int64 `cbor:"7,keyasint,omitempty"`
+	// Records counts the objects that it holds, and Bytes is their and the
+	// chunks' size there.
+	Records int64 `cbor:"8,keyasint,omitempty"`
+	Bytes   int64 `cbor:"9,keyasint,omitempty"`
+	// Fetched is what handover and repair have fetched since it started.
+	Fetched int64 `cbor:"10,keyasint,omitempty"`
+	// Work is what it is doing in the background.
+	Work []work.Progress `cbor:"11,keyasint,omitempty"`
+}
+
+// BucketStatus is the state of one bucket.
+type BucketStatus struct {
+	Name    string `cbor:"1,keyasint"`
+	Objects int64  `cbor:"2,keyasint,omitempty"`
+	// Size counts every revision that is kept.
+	Size int64 `cbor:"3,keyasint,omitempty"`
+	// Survival counts only the nodes that are up.
+	Survival cluster.Survival `cbor:"4,keyasint"`
+}
+
+// Task starts a pass of background work on every member, or asks how the one
+// with this ID is doing. It waits a little for it to end.
+type Task struct {
+	Sender `cbor:"1,keyasint"`
+	ID     uint64    `cbor:"2,keyasint"`
+	Kind   work.Kind `cbor:"3,keyasint"`
+}
+
+// TaskState is a task's progress, added up over the members.
+type TaskState struct {
+	Finished bool        `cbor:"1,keyasint,omitempty"`
+	Counts   work.Counts `cbor:"2,keyasint"`
+	// Absent names the members that did not answer.
+	Absent []string `cbor:"3,keyasint,omitempty"`
+}

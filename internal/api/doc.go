@@ -1,0 +1,31 @@
+// Package api is the protocol between a client and a node: its messages and
+// methods, and nothing else.
+//
+// Any node accepts any command. A command names buckets and objects as users
+// do, and never takes part in consensus itself.
+package api
+
+import (
+	"github.com/ringstore/ringstore/ring"
+)
+
+// System is the credential of a node's own work, which may do everything.
+const System = "\x00system"
+
+// Sender says on whose behalf a command runs.
+type Sender struct {
+	// As is an access key's ID. Only a member's word for it is taken: for a
+	// client, it is the key that the client has shown.
+	As string `cbor:"1,keyasint,omitempty"`
+	// Route lists the nodes that have forwarded the command.
+	Route []ring.NodeID `cbor:"2,keyasint,omitempty"`
+}
+
+// From gives access to a command's sender.
+func (s *Sender) From() *Sender { return s }
+
+// Command is a pointer to a message with a Sender.
+type Command[T any] interface {
+	*T
+	From() *Sender
+}

@@ -1,0 +1,129 @@
+// Package census asks the members how much they hold and what they are doing,
+// and estimates from that what buckets contain and what a handover would move.
+package census
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// Total is what one node holds of one group.
+type Total struct {
+	_       struct{} `cbor:",toarray"`
+	Group   cluster.Group
+	Bytes   int64
+	Objects int64
+	Size    int64
+}
+
+// Report is what one node says of itself.
+type Report struct {
+	// Store is the incarnation of its store.
+	Store   uint64              `cbor:"1,keyasint"`
+	Usage   storage.Usage       `cbor:"2,keyasint"`
+	Totals  []Total             `cbor:"3,keyasint,omitempty"`
+	Missed  map[ring.NodeID]int `cbor:"4,keyasint,omitempty"`
+	Work    []work.Progress     `cbor:"5,keyasint,omitempty"`
+	Fetched int64               `cbor:"6,keyasint,omitempty"`
+}
+
+var reportMethod = rpc.Method[wire.Empty, Report]{ID: 60, Timeout: 30 * time.Second}
+
+// Census is one node's part in a census.
+type Census struct {
+	ep      *rpc.Endpoint
+	catalog *catalog.Catalog
+	store   *local.Store
+	// activity fills in what the node is doing.
+	activity func(*Report)
+}
+
+// New serves the node's reports.
+func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, activity func(*Report)) *Census {
+	c := &Census{ep: ep, catalog: cat, store: store, activity: activity}
+	rpc.Handle(ep, reportMethod, c.serveReport)
+	return c
+}
+
+func (c *Census) serveReport(context.Context, rpc.Origin, *wire.Empty) (*Report, error) {
+	state := c.catalog.State()
+	report := &Report{Store: c.store.Incarnation(), Usage: c.store.Engine().Usage()}
+	c.activity(report)
+	totals := map[cluster.Group]Total{}
+	for _, shelf := range c.store.Shelves() {
+		err := shelf.EachDigest(func(sector ring.Sector, d local.Digest) {
+			if slices.Contains(state.Holding(d.Group, sector).Old, c.ep.Self) {
+				t := totals[d.Group]
+				totals[d.Group] = Total{Group: d.Group, Bytes: t.Bytes + d.Bytes, Objects: t.Objects + d.Objects, Size: t.Size + d.Size}
+			}
+		})
+		if err != nil {
+			report.Work = append(report.Work, work.Progress{Kind: work.Scrub, Counts: work.Counts{Lost: 1, Problem: err.Error()}})
+		}
+	}
+	for _, group := range state.Groups() {
+		if t, held := totals[group]; held {
+			report.Totals = append(report.Totals, t)
+		}
+	}
+	return report, nil
+}
+
+// Count is the reports of the members that answered.
+type Count struct {
+	State   *cluster.State
+	Reports map[ring.NodeID]*Report
+}
+
+// Take asks every member.
+func (c *Census) Take(ctx context.Context) *Count {
+	state := c.catalog.State()
+	count := &Count{State: state, Reports: map[ring.NodeID]*Report{}}
+	for _, answer := range rpc.Broadcast(c.ep, reportMethod, state.Nodes(), state.Version, &wire.Empty{}).All(ctx) {
+		if answer.Err == nil {
+			count.Reports[answer.From] = answer.Reply
+		}
+	}
+	return count
+}
+
+// Sound reports whether the node answered, with the store that the ring knows.
+func (c *Count) Sound(node ring.NodeID) bool {
+	m := c.State.Member(node)
+	return c.Reports[node] != nil && m.Intact() && m.Store == c.Reports[node].Store
+}
+
+// OneCopy is what one holder of every sector would have of the group. It is exact
+// when all holders have answered and agree, and otherwise an estimate.
+func (c *Count) OneCopy(group cluster.Group) Total {
+	spread := c.State.SpreadOf(group)
+	shares := c.State.Pool(spread.Pool).Current.Shares(spread.Placement())
+	var sum Total
+	var copies float64
+	for _, node := range c.State.Nodes() {
+		if !c.Sound(node) {
+			continue
+		}
+		copies += shares[node]
+		for _, t := range c.Reports[node].Totals {
+			if t.Group == group {
+				sum.Bytes, sum.Objects, sum.Size = sum.Bytes+t.Bytes, sum.Objects+t.Objects, sum.Size+t.Size
+			}
+		}
+	}
+	if copies == 0 {
+		return Total{Group: group}
+	}
+	one := func(n int64) int64 { return int64(float64(n)/copies + 0.5) }
+	return Total{Group: group, Bytes: one(sum.Bytes), Objects: one(sum.Objects), Size: one(sum.Size)}
+}

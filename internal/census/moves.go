@@ -1,0 +1,72 @@
+package census
+
+import (
+	"github.com/dustin/go-humanize"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// Usual is the placement by which shares are shown.
+var Usual = ring.Placement{Clones: cluster.DefaultClones, Chunks: true}
+
+// Moves estimates what each member would gain and lose in the handover of next,
+// a version that follows the counted one.
+func (c *Count) Moves(next *cluster.State) []api.Move {
+	gains, losses := map[ring.NodeID]float64{}, map[ring.NodeID]float64{}
+	for _, group := range c.State.Groups() {
+		bytes := float64(c.OneCopy(group).Bytes)
+		if bytes == 0 {
+			continue
+		}
+		gained, lost := next.Moves(group)
+		for node, share := range gained {
+			gains[node] += share * bytes
+		}
+		for node, share := range lost {
+			losses[node] += share * bytes
+		}
+	}
+	before, after := next.Layout().Shares(Usual), next.Pool(cluster.PoolKey{}).Future().Shares(Usual)
+	moves := make([]api.Move, len(next.Members))
+	for i, m := range next.Members {
+		moves[i] = api.Move{
+			Node: m.ID, Name: m.Name, Share: before[m.ID], NextShare: after[m.ID],
+			Gains: int64(gains[m.ID]), Loses: int64(losses[m.ID]),
+		}
+	}
+	return moves
+}
+
+// CheckRoom refuses moves that would overfill a node. A node fetches before it
+// drops, so what it loses makes no room.
+func (c *Count) CheckRoom(moves []api.Move) error {
+	for _, move := range moves {
+		if report := c.Reports[move.Node]; report != nil && move.Gains > report.Usage.Free {
+			return wire.Errorf(wire.Conflict, "%s would have to take about %s and has %s free: add a device to it, lower its weight, or delete objects",
+				move.Name, humanize.IBytes(uint64(move.Gains)), humanize.IBytes(uint64(max(report.Usage.Free, 0))))
+		}
+	}
+	return nil
+}
+
+// CheckCodes refuses a version that leaves an erasure code too few nodes to be
+// read from. Unlike a policy, this cannot be overruled.
+func (c *Count) CheckCodes(next *cluster.State) error {
+	for _, b := range next.Buckets {
+		for _, id := range b.Forms {
+			form := next.Form(id)
+			holders := len(next.Pool(form.Spread.Pool).Future().Holders(form.Spread.Placement(), 0))
+			if holders >= form.Data {
+				continue
+			}
+			if id == b.Form || id == b.ColdForm || c.State.Form(id) != nil && c.OneCopy(cluster.Group{Form: id}).Bytes > 0 {
+				return wire.Errorf(wire.Conflict, "the bucket %q has data in a %d+%d code, which %d nodes cannot hold: change its policy, and wait with `ringstore status --wait`",
+					b.Name, form.Data, form.Parity(), holders)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,88 @@
+package cluster
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// Mergers lists, in order, the members that have work to do in the handover.
+func (s *State) Mergers() []ring.NodeID {
+	merges := map[ring.NodeID]bool{}
+	s.eachHolding(func(_ route, h Holding) {
+		for _, node := range h.New {
+			merges[node] = merges[node] || h.Merges(node)
+		}
+	})
+	return slices.DeleteFunc(s.Nodes(), func(node ring.NodeID) bool {
+		// A joiner must show that it is alive even if there is nothing to copy.
+		m := s.Member(node)
+		return !merges[node] && (m.Stage != Serving || s.Full(node) && m.Intact())
+	})
+}
+
+// Sources lists the distinct sets of old holders that the node must merge from.
+func (s *State) Sources(node ring.NodeID) []paxos.Set {
+	type identity struct {
+		nodes [MaxHolders]ring.NodeID
+		need  int
+	}
+	var sets []paxos.Set
+	seen := map[identity]bool{}
+	s.eachHolding(func(r route, h Holding) {
+		if !h.Merges(node) {
+			return
+		}
+		set := s.sources(r, h.Old)
+		id := identity{need: set.Need}
+		slices.Sort(id.nodes[:copy(id.nodes[:], set.Nodes)])
+		if !seen[id] {
+			seen[id] = true
+			sets = append(sets, set)
+		}
+	})
+	return sets
+}
+
+func (s *State) eachHolding(visit func(route, Holding)) {
+	for _, r := range s.routes() {
+		for sector := range s.Layout().Sectors() {
+			visit(r, s.holding(r, ring.Sector(sector)))
+		}
+	}
+}
+
+// JointBlocked reports whether, with only these nodes up, needing the future
+// holders stops writes that the present ones alone would take.
+func (s *State) JointBlocked(up func(ring.NodeID) bool) bool {
+	writable := func(r route, layout *ring.Layout, spread Spread) bool {
+		return !slices.ContainsFunc(layout.Groups(spread.Placement()), func(nodes []ring.NodeID) bool {
+			return !s.Need(nodes, cmp.Or(r.written, len(nodes)/2+1)).Met(up)
+		})
+	}
+	return slices.ContainsFunc(s.routes(), func(r route) bool {
+		return writable(r, s.Pool(r.from.Pool).Current.Layout, r.from) && !writable(r, s.Pool(r.to.Pool).Future(), r.to)
+	})
+}
+
+// Clears reports whether the node holds data of the class, or may be given some.
+func (s *State) Clears(node ring.NodeID, class string) bool {
+	if m := s.Member(node); m != nil && slices.Contains(m.Clearance, class) {
+		return true
+	}
+	return slices.ContainsFunc(s.Pools, func(p *Pool) bool {
+		_, placed := p.Current.Node(node)
+		return placed && p.Key.Class == class
+	})
+}
+
+// MergesFrom reports whether the taker must gather some bucket's records of the
+// sector, of which the donor is a present holder.
+func (s *State) MergesFrom(taker, donor ring.NodeID, sector ring.Sector) bool {
+	return slices.ContainsFunc(s.routes(), func(r route) bool {
+		h := s.holding(r, sector)
+		return !r.from.Chunks && slices.Contains(h.Old, donor) && h.Merges(taker)
+	})
+}

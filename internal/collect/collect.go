@@ -1,0 +1,87 @@
+// Package collect frees what objects no longer use: replaced chunks, the chunks
+// of uploads that died, expired revisions, and tombstones.
+//
+// Only an object's record can condemn a reference, and only for good. A timer
+// may decide that an upload has died, but the upload is then aborted at its
+// record before anything is freed, so a wrong guess costs a retry and no data.
+package collect
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/chunks"
+	"github.com/ringstore/ringstore/internal/feed"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+const (
+	// sweepEvery is the pause between unasked passes.
+	sweepEvery = 10 * time.Second
+	// tombstoneSweeps is how many of those a tombstone is left alone for, so that
+	// a late retry still finds its outcome.
+	tombstoneSweeps = 3
+	// An upload is given up after this much silence: unasked, and on request.
+	unaskedPatience   = 2 * time.Minute
+	requestedPatience = 10 * time.Second
+	// objectsAtOnce bounds the objects that a pass works on together.
+	objectsAtOnce = 32
+)
+
+// Collector is one node's part in freeing space.
+type Collector struct {
+	ep        *rpc.Endpoint
+	catalog   *catalog.Catalog
+	store     *local.Store
+	registers *registers.Registers
+	chunks    *chunks.Chunks
+	feed      *feed.Feed
+	runner    *work.Runner
+
+	leases leases
+	mu     sync.Mutex
+	// finalizing has the objects whose garbage is being released right after a
+	// write, each with the latest record that waits for its turn, if any.
+	finalizing map[record.Owner]*record.Record
+}
+
+// New serves the node's part, and offers its passes to the runner.
+func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, regs *registers.Registers, chunkStore *chunks.Chunks, changes *feed.Feed, runner *work.Runner) *Collector {
+	c := &Collector{
+		ep: ep, catalog: cat, store: store, registers: regs, chunks: chunkStore, feed: changes, runner: runner,
+		leases: leases{heard: map[record.OpID]lease{}}, finalizing: map[record.Owner]*record.Record{},
+	}
+	rpc.Handle(ep, judgeMethod, c.serveJudge)
+	rpc.Handle(ep, renewMethod, c.serveRenew)
+	const all = ^paxos.Ballot(0)
+	runner.Offer(work.Confirm, c.confirm(all, requestedPatience))
+	runner.Offer(work.Sweep, c.sweep(sweep{own: all, purge: all, patience: requestedPatience}))
+	runner.Offer(work.SweepAll, c.sweep(sweep{own: all, any: all, purge: all, patience: requestedPatience}))
+	return c
+}
+
+// Run makes passes until the context ends. Age is told by comparing ballots with
+// the logical times of earlier passes, which no wrong clock can upset.
+func (c *Collector) Run(ctx context.Context) {
+	var marks [tombstoneSweeps + 2]paxos.Ballot
+	for {
+		copy(marks[1:], marks[:])
+		marks[0] = paxos.Ballot(c.ep.Clock.Next())
+		if !sched.Sleep(ctx, c.ep.Runtime, sweepEvery) {
+			return
+		}
+		c.leases.forget(c.ep.Runtime.Now())
+		if c.catalog.Votes(c.catalog.State()) {
+			c.runner.Run(work.Confirm, c.confirm(marks[0], unaskedPatience))
+			c.runner.Run(work.Sweep, c.sweep(sweep{own: marks[0], purge: marks[tombstoneSweeps-1], any: marks[len(marks)-1], patience: unaskedPatience}))
+		}
+	}
+}

@@ -1,0 +1,122 @@
+package collect
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// maxFinalizing bounds the releases that follow writes at once. The rest wait
+// for a sweep.
+const maxFinalizing = 256
+
+// AfterWrite releases a record's garbage in the background.
+func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record.Record) {
+	if rec == nil || len(rec.Garbage) == 0 {
+		return
+	}
+	owner := record.OwnerOf(bucket, name)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if _, running := c.finalizing[owner]; running {
+		c.finalizing[owner] = rec
+		return
+	}
+	if len(c.finalizing) >= maxFinalizing {
+		return
+	}
+	c.finalizing[owner] = nil
+	c.ep.Runtime.Go(func() {
+		for rec != nil {
+			// The garbage stays in the record until this succeeds.
+			_, _ = c.finalize(c.ep.Life(), bucket, name, rec)
+			c.mu.Lock()
+			if rec, c.finalizing[owner] = c.finalizing[owner], nil; rec == nil {
+				delete(c.finalizing, owner)
+			}
+			c.mu.Unlock()
+		}
+	})
+}
+
+// finalize releases the garbage of a record that has been decided, and returns
+// the record after striking that garbage out.
+func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name string, rec *record.Record) (*record.Record, error) {
+	if len(rec.Garbage) == 0 {
+		return rec, nil
+	}
+	owner := record.OwnerOf(bucket, name)
+	err := sched.Each(c.ep.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) error {
+		kin := rec.Kin(g.Content.Origin)
+		if len(kin) == 0 {
+			return c.chunks.ReleaseLineage(ctx, owner, g.Content)
+		}
+		return c.releaseUnshared(ctx, owner, g.Content, kin, g.Content.Extents, 0)
+	})
+	if err != nil {
+		return nil, err
+	}
+	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
+		Frees: true, Conditional: true,
+		Apply: func(latest *record.Record, _ record.Edit) error { return record.ChangedIf(latest.Forget(rec.Garbage)) },
+	})
+	return written.Record, err
+}
+
+// releaseUnshared releases what the kin do not share of a list of dead content.
+// Children go before their manifest, so a manifest that is gone has none left.
+func (c *Collector) releaseUnshared(ctx context.Context, owner record.Owner, dead record.Content, kin []record.Content, list []record.Extent, offset int64) error {
+	var refs []record.Ref
+	for _, e := range list {
+		ref := dead.Ref(owner, e, offset)
+		offset += e.Size
+		if e.Hole() {
+			continue
+		}
+		shared, err := c.reaches(ctx, kin, ref)
+		if err != nil {
+			return err
+		}
+		if shared {
+			continue
+		}
+		if e.Level > 0 {
+			children, err := c.chunks.Loader(ctx, owner, dead)(e, ref.Offset)
+			if err == nil {
+				err = c.releaseUnshared(ctx, owner, dead, kin, children, ref.Offset)
+			} else if errors.Is(err, wire.Gone) {
+				err = nil
+			}
+			if err != nil {
+				return err
+			}
+		}
+		refs = append(refs, ref)
+	}
+	return c.chunks.Release(ctx, refs)
+}
+
+// reaches reports whether one of the contents uses the reference.
+func (c *Collector) reaches(ctx context.Context, contents []record.Content, ref record.Ref) (bool, error) {
+	// The oldest is the likeliest to share with a revision that was just dropped.
+	for _, content := range slices.Backward(contents) {
+		if content.Form != ref.Chunk.Form {
+			continue
+		}
+		found, err := manifest.Reaches(content.Extents, ref, c.chunks.Loader(ctx, ref.Owner, content))
+		if errors.Is(err, wire.Gone) {
+			err = wire.Errorf(wire.Unavailable, "the object changed while its chunks were being checked: %v", err)
+		}
+		if found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
+}

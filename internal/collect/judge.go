@@ -1,0 +1,204 @@
+package collect
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+// Verdict is what a record says of a reference.
+type Verdict uint8
+
+const (
+	// Alive references are used by a revision.
+	Alive Verdict = iota + 1
+	// Dead references are not, and never will be.
+	Dead
+	// Busy and Quiet references belong to a write that may still commit, and that
+	// has or has not been heard from lately.
+	Busy
+	Quiet
+)
+
+type judgeRequest struct {
+	Bucket cluster.BucketID `cbor:"1,keyasint"`
+	Name   string           `cbor:"2,keyasint"`
+	Refs   []record.Ref     `cbor:"3,keyasint"`
+	// Patience is the silence after which a write is aborted. Zero means never.
+	Patience time.Duration `cbor:"4,keyasint,omitempty"`
+}
+
+type judgeReply struct {
+	Verdicts []Verdict `cbor:"1,keyasint"`
+}
+
+var judgeMethod = rpc.Method[judgeRequest, judgeReply]{ID: 40, Timeout: time.Minute}
+
+func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judgeRequest) (*judgeReply, error) {
+	target := registers.Own(request.Bucket, request.Name)
+	rec, err := c.registers.Read(ctx, target)
+	if err != nil {
+		return nil, err
+	}
+	var writes []record.OpID
+	for _, ref := range request.Refs {
+		if !slices.Contains(writes, ref.Write) {
+			writes = append(writes, ref.Write)
+		}
+	}
+	rec, pending, err := c.abortSilent(ctx, target, rec, writes, request.Patience)
+	if err != nil {
+		return nil, err
+	}
+
+	reply := &judgeReply{Verdicts: make([]Verdict, len(request.Refs))}
+	for i, ref := range request.Refs {
+		alive, err := c.reaches(ctx, rec.Kin(ref.Origin), ref)
+		switch verdict, awaited := pending[ref.Write]; {
+		case err != nil:
+			return nil, err
+		case alive:
+			reply.Verdicts[i] = Alive
+		case awaited:
+			reply.Verdicts[i] = verdict
+		default:
+			reply.Verdicts[i] = Dead
+		}
+	}
+	// A dead manifest must outlast the release of its children.
+	if slices.Contains(reply.Verdicts, Dead) {
+		_, err = c.finalize(ctx, request.Bucket, request.Name, rec)
+	}
+	return reply, err
+}
+
+// abortSilent aborts those of the writes that have been silent for too long. It
+// returns the record after that, and the writes that may still commit.
+func (c *Collector) abortSilent(ctx context.Context, target registers.Target, rec *record.Record, writes []record.OpID, patience time.Duration) (*record.Record, map[record.OpID]Verdict, error) {
+	pending := map[record.OpID]Verdict{}
+	var silent []record.OpID
+	for _, write := range writes {
+		if !rec.Awaits(write) {
+			continue
+		}
+		if verdict := c.leases.assess(write, c.ep.Runtime.Now(), patience); verdict == Dead {
+			silent = append(silent, write)
+		} else {
+			pending[write] = verdict
+		}
+	}
+	if len(silent) == 0 {
+		return rec, pending, nil
+	}
+	for _, write := range silent {
+		c.ep.Clock.Observe(write.Time)
+	}
+	// This is written even if it changes nothing: an empty record's floor binds
+	// only once a quorum has voted for it.
+	written, err := c.registers.Write(ctx, target, registers.Change{Frees: true, Apply: func(rec *record.Record, e record.Edit) error {
+		for _, write := range silent {
+			rec.Abort(write, e.Stamp)
+		}
+		return nil
+	}})
+	return written.Record, pending, err
+}
+
+// judge asks a holder of the object's record, since those know its writes' leases.
+func (c *Collector) judge(ctx context.Context, request *judgeRequest) (reply *judgeReply, err error) {
+	state := c.catalog.State()
+	bucket, err := registers.Own(request.Bucket, request.Name).Bucket(state)
+	if err != nil {
+		return nil, err
+	}
+	for _, node := range c.ep.LiveFirst(state.RecordHolding(bucket, request.Name).Nodes()) {
+		reply, err = rpc.Try(ctx, c.ep, judgeMethod, node, state.Version, request)
+		if wire.CodeOf(err) != wire.Unavailable {
+			break
+		}
+	}
+	if err == nil && len(reply.Verdicts) != len(request.Refs) {
+		err = wire.Errorf(wire.Invalid, "%d verdicts came for %d references", len(reply.Verdicts), len(request.Refs))
+	}
+	return reply, err
+}
+
+// Judge has the references judged, and calls act with those of one lineage and
+// form that share a verdict. Failures go to the meter.
+func (c *Collector) Judge(ctx context.Context, uses []local.Use, patience time.Duration, meter *work.Meter, act func(Verdict, []local.Use) error) {
+	var runs [][]local.Use
+	for _, use := range uses {
+		at := slices.IndexFunc(runs, func(run []local.Use) bool {
+			a, b := run[0].Ref, use.Ref
+			return a.Owner == b.Owner && a.Origin == b.Origin && a.Chunk.Form == b.Chunk.Form
+		})
+		if at < 0 {
+			at, runs = len(runs), append(runs, nil)
+		}
+		runs[at] = append(runs[at], use)
+	}
+	_ = sched.Each(c.ep.Runtime, objectsAtOnce, runs, func(run []local.Use) error {
+		reply, err := c.judge(ctx, &judgeRequest{Bucket: run[0].Ref.Owner.Bucket, Name: run[0].Name, Refs: local.Refs(run), Patience: patience})
+		for verdict := Alive; verdict <= Quiet && err == nil; verdict++ {
+			var alike []local.Use
+			for i, use := range run {
+				if reply.Verdicts[i] == verdict {
+					alike = append(alike, use)
+				}
+			}
+			if len(alike) > 0 {
+				err = act(verdict, alike)
+			}
+		}
+		meter.Fail(err)
+		return nil
+	})
+}
+
+// Recheck frees those of a page of this node's references that are dead.
+func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []local.Use, patience time.Duration, meter *work.Meter) error {
+	alive := sched.NewMailbox[[]local.Use](c.ep.Runtime)
+	c.Judge(ctx, uses, patience, meter, func(verdict Verdict, uses []local.Use) error {
+		switch verdict {
+		case Alive:
+			alive.Send(uses)
+		case Dead:
+			freed, err := c.chunks.ReleaseHere(ctx, local.Refs(uses))
+			meter.Add(work.Counts{Released: int64(freed.Released), Busy: int64(freed.Pinned)})
+			return err
+		case Busy:
+			meter.Add(work.Counts{Busy: int64(len(uses))})
+		case Quiet:
+			meter.Add(work.Counts{Quiet: int64(len(uses))})
+		}
+		return nil
+	})
+	return shelf.Confirm(local.Refs(slices.Concat(alive.Drain()...)))
+}
+
+// confirm is the pass over unconfirmed references of writes that began before
+// the mark.
+func (c *Collector) confirm(before paxos.Ballot, patience time.Duration) work.Pass {
+	return func(ctx context.Context, meter *work.Meter) error {
+		for _, shelf := range c.store.Shelves() {
+			err := local.Pages(shelf.Unconfirmed, func(uses []local.Use) error {
+				uses = slices.DeleteFunc(uses, func(use local.Use) bool { return use.Ref.Write.Time >= uint64(before) })
+				return c.Recheck(ctx, shelf, uses, patience, meter)
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}

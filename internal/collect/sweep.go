@@ -1,0 +1,134 @@
+package collect
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// sweep says which records a pass takes up, by when they were last touched.
+type sweep struct {
+	// A record's first live holder takes it up if it was touched before own, and
+	// any holder if before any. A tombstone goes if it was touched before purge.
+	own, any, purge paxos.Ballot
+	patience        time.Duration
+}
+
+func (c *Collector) sweep(s sweep) work.Pass {
+	return func(ctx context.Context, meter *work.Meter) error {
+		now := c.ep.Runtime.Now().UnixNano()
+		for _, shelf := range c.store.Shelves() {
+			due := func(from local.Position) ([]local.Chore, local.Position, error) { return shelf.Chores(now, from) }
+			err := local.Pages(due, func(chores []local.Chore) error {
+				return sched.Each(c.ep.Runtime, objectsAtOnce, chores, func(chore local.Chore) error {
+					meter.Fail(c.doChore(ctx, shelf, chore, s, meter))
+					return ctx.Err()
+				})
+			})
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local.Chore, s sweep, meter *work.Meter) error {
+	state := c.catalog.State()
+	key := local.KeyOf(state, chore.Bucket, chore.Name)
+	holders := key.Holding(state).Old
+	if !slices.Contains(holders, c.ep.Self) {
+		return nil
+	}
+	first := c.ep.LiveFirst(holders)[0] == c.ep.Self
+	if chore.Touched >= s.any && (!first || chore.Touched >= s.own && chore.Due == record.DueNow) {
+		return nil
+	}
+
+	// Tombstones pile up while a node is away, and must cost little until then.
+	target := registers.Own(chore.Bucket, chore.Name)
+	report, err := shelf.Report(ctx, key, paxos.Vote{})
+	if err != nil || report.Acceptor.Blank() {
+		return err
+	}
+	rec, err := registers.Copy{Report: report}.Record()
+	if err == nil && !rec.Purgeable() {
+		rec, err = c.tend(ctx, chore, s.patience, meter)
+	}
+	if err != nil || !rec.Purgeable() || chore.Touched >= s.purge {
+		return err
+	}
+	if at := slices.IndexFunc(holders, c.ep.Suspect); at >= 0 {
+		return waitsFor(state, holders[at])
+	}
+	purged, err := c.registers.Purge(ctx, target)
+	if purged {
+		meter.Add(work.Counts{Purged: 1})
+	}
+	return err
+}
+
+func waitsFor(state *cluster.State, node ring.NodeID) error {
+	return wire.Errorf(wire.Unavailable, "%s is down", state.NameOf(node))
+}
+
+// tend aborts a record's dead uploads, drops what has expired, and releases its
+// garbage. It returns the record after that.
+func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.Duration, meter *work.Meter) (*record.Record, error) {
+	target := registers.Own(chore.Bucket, chore.Name)
+	rec, err := c.Prune(ctx, chore.Bucket, chore.Name)
+	if err != nil {
+		return nil, err
+	}
+	uploads := make([]record.OpID, len(rec.Uploads))
+	for i, upload := range rec.Uploads {
+		uploads[i] = upload.ID
+	}
+	rec, pending, err := c.abortSilent(ctx, target, rec, uploads, patience)
+	if err != nil {
+		return nil, err
+	}
+	for _, verdict := range pending {
+		if verdict == Busy {
+			meter.Add(work.Counts{Busy: 1})
+		} else {
+			meter.Add(work.Counts{Quiet: 1})
+		}
+	}
+	garbage := len(rec.Garbage)
+	if rec, err = c.finalize(ctx, chore.Bucket, chore.Name, rec); err == nil {
+		meter.Add(work.Counts{Released: int64(garbage)})
+	}
+	return rec, err
+}
+
+// Prune drops what has expired from a record, or is beyond its bucket's history,
+// and returns the record.
+func (c *Collector) Prune(ctx context.Context, bucket cluster.BucketID, name string) (*record.Record, error) {
+	var expired uint64
+	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
+		Frees: true, Conditional: true,
+		Apply: func(rec *record.Record, e record.Edit) error {
+			if head := rec.Head(); head != nil && head.Expired(e.Now) {
+				expired = e.Stamp
+			}
+			return record.ChangedIf(rec.Prune(e))
+		},
+	})
+	if expired != 0 {
+		certain := err == nil && written.Stamp == expired
+		c.feed.Publish(bucket, api.Event{Name: name, Revision: expired, Deleted: certain, Missed: !certain})
+	}
+	return written.Record, err
+}

@@ -1,0 +1,145 @@
+// Package core assembles a node's protocols on a runtime, a transport and a
+// storage engine, and nothing else. Package node gives it real ones, and the
+// simulator gives it its own, so the code that is simulated is the code that ships.
+package core
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/admin"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/census"
+	"github.com/ringstore/ringstore/internal/chunks"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/feed"
+	"github.com/ringstore/ringstore/internal/gateway"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/recode"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/join"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/transfer"
+)
+
+// defaultParkAfter is how long a joiner may be silent before its join is undone.
+const defaultParkAfter = 20 * time.Second
+
+// Config is what a node's protocols run on.
+type Config struct {
+	Runtime   sched.Runtime
+	Self      ring.NodeID
+	Transport wire.Transport
+	Engine    storage.Engine
+	Logger    *slog.Logger
+	// Contact is where the node can be reached now.
+	Contact func() cluster.Contact
+	// Adopted is called with the stored ring version, if any, and with each later
+	// one, in order. It must not wait.
+	Adopted func(*cluster.State)
+
+	// Rate limits background work, in bytes a second. Zero means no limit.
+	Rate int64
+	// ScrubEvery is the time between unasked scrubs, or zero for none.
+	ScrubEvery time.Duration
+	// ScrubEngine, if set, checks and repairs the engine's own structures.
+	ScrubEngine work.Pass
+	// Shape and ParkAfter have defaults.
+	Shape     manifest.Shape
+	ParkAfter time.Duration
+}
+
+// Core is a node's protocols.
+type Core struct {
+	Endpoint *rpc.Endpoint
+	Catalog  *catalog.Catalog
+	Store    *local.Store
+	Runner   *work.Runner
+
+	config Config
+	loops  []func(context.Context)
+}
+
+// New assembles the protocols, whose work ends with the context. They serve once
+// the node has a ring version, and work in the background after Start.
+func New(life context.Context, config Config) (*Core, error) {
+	if config.Shape == (manifest.Shape{}) {
+		config.Shape = manifest.DefaultShape
+	}
+	if config.ParkAfter == 0 {
+		config.ParkAfter = defaultParkAfter
+	}
+	rt := config.Runtime
+	store, err := local.Open(rt, config.Engine)
+	if err != nil {
+		return nil, err
+	}
+	notes, err := local.OpenNotebook(store)
+	if err != nil {
+		return nil, err
+	}
+	ep := rpc.New(life, rt, config.Self, config.Transport)
+	cat, err := catalog.New(ep, store, config.Adopted)
+	if err != nil {
+		return nil, err
+	}
+
+	runner, pacer, changes := work.NewRunner(life, rt), work.NewPacer(rt, config.Rate), feed.New(rt)
+	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, notes.Note)
+	collector := collect.New(ep, cat, store, regs, chunkStore, changes, runner)
+	mover := transfer.New(transfer.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
+		Runner: runner, Pacer: pacer, Notes: notes, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
+	})
+	counter := census.New(ep, cat, store, func(report *census.Report) {
+		report.Missed, report.Work, report.Fetched = notes.Counts(), runner.Running(), mover.Fetched()
+	})
+	member := join.New(join.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
+		Gather: mover.Gather, Contact: config.Contact, ParkAfter: config.ParkAfter,
+	})
+	gateway.New(gateway.Parts{
+		Endpoint: ep, Catalog: cat, Registers: regs, Chunks: chunkStore, Collector: collector,
+		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape,
+	})
+	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Census: counter, Runner: runner})
+	recoder := recode.New(recode.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner,
+		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
+	})
+	return &Core{
+		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, config: config,
+		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run},
+	}, nil
+}
+
+// Start begins the background work of a node that has a ring version.
+func (c *Core) Start() {
+	for _, loop := range c.loops {
+		c.config.Runtime.Go(func() { loop(c.Endpoint.Life()) })
+	}
+}
+
+// Serve is the node's wire.Handler.
+func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
+	if c.Catalog.State() == nil {
+		return wire.Frame{Method: request.Method, Failed: true, Body: wire.Encode(&wire.Error{Code: wire.Unavailable, Message: "the node is starting"})}
+	}
+	return c.Endpoint.Serve(ctx, from, request)
+}
+
+// Session runs commands inside the node, on behalf of an access key that the
+// caller has authenticated.
+func (c *Core) Session(key string) *session.Session {
+	return session.Within(c.Endpoint, c.Catalog.State, key, session.Options{Shape: c.config.Shape})
+}

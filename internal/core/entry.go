@@ -1,0 +1,93 @@
+package core
+
+import (
+	"context"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/join"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// Found writes the first version of a new ring into an empty engine. It is a step
+// of its own, so that a founder that has lost its store never founds again.
+func Found(rt sched.Runtime, engine storage.Engine, ringID string, sectorBits int, founder cluster.Member, admin cluster.Key) (*cluster.State, error) {
+	store, err := local.Open(rt, engine)
+	if err != nil {
+		return nil, err
+	}
+	if old, err := catalog.Load(store); old != nil || err != nil {
+		return nil, wire.Errorf(wire.Conflict, "the store already belongs to a ring")
+	}
+	founder.Store = store.Incarnation()
+	state, err := cluster.Found(ringID, sectorBits, founder, admin)
+	if err != nil {
+		return nil, err
+	}
+	return state, catalog.Save(store, state)
+}
+
+// Join asks the members to admit this node, over a transport that has the node's
+// identity and shows an invitation. The handover follows after Start.
+func (c *Core) Join(ctx context.Context, invited wire.Transport, members []ring.NodeID, traits cluster.Traits) error {
+	guest := rpc.New(ctx, c.config.Runtime, "", invited)
+	guest.Versions = c.Catalog
+	state, err := join.Apply(ctx, guest, members, join.Application{
+		Traits: traits, Contact: c.config.Contact(), Store: c.Store.Incarnation(), Free: c.config.Engine.Usage().Free,
+	})
+	if err != nil {
+		return err
+	}
+	return c.Catalog.Adopt(ctx, state)
+}
+
+// Rejoin fetches the ring's state for a member whose store has none. The store is
+// rebuilt after Start. The error wraps wire.ErrRefused if it is no member.
+func (c *Core) Rejoin(ctx context.Context, members []ring.NodeID) error {
+	failure := wire.Errorf(wire.Unavailable, "no other member is known")
+	for _, member := range members {
+		if member == c.config.Self {
+			continue
+		}
+		err := c.Catalog.CatchUp(ctx, member, 1)
+		if c.Catalog.State() != nil {
+			return nil
+		}
+		if err != nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+// IsMember reports whether a node may talk to this one as a member.
+func (c *Core) IsMember(node ring.NodeID) bool {
+	state := c.Catalog.State()
+	return state != nil && state.Admits(node)
+}
+
+// Secret finds the secret of an access key or invitation. It seeks the latest
+// version before it says that there is none.
+func (c *Core) Secret(credential string) (string, bool) {
+	state := c.Catalog.State()
+	if state == nil {
+		return "", false
+	}
+	if secret, ok := state.Secret(credential); ok {
+		return secret, true
+	}
+	// Without a quorum, the version at hand is the best that there is.
+	_ = c.Catalog.Refresh(c.Endpoint.Life())
+	return c.Catalog.State().Secret(credential)
+}
+
+// Ready reports whether the node is a full member, with its share of the data.
+func (c *Core) Ready() bool {
+	state := c.Catalog.State()
+	return state != nil && state.Full(c.config.Self) && c.Catalog.Votes(state)
+}

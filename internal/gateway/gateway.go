@@ -1,0 +1,158 @@
+// Package gateway serves the commands on objects. It checks rights, forwards a
+// command to a holder of its record, and there turns it into work on registers
+// and chunks.
+//
+// Chunks are durable before a record names them, and every failure that could
+// leave some behind leaves them where a sweep finds them.
+package gateway
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/access"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/census"
+	"github.com/ringstore/ringstore/internal/chunks"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/feed"
+	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// maxHops bounds how often a command is forwarded. The node that it has reached
+// by then serves it, as any node can.
+const maxHops = 3
+
+// Parts are the parts of a node that a Gateway works with.
+type Parts struct {
+	Endpoint  *rpc.Endpoint
+	Catalog   *catalog.Catalog
+	Registers *registers.Registers
+	Chunks    *chunks.Chunks
+	Collector *collect.Collector
+	Census    *census.Census
+	Feed      *feed.Feed
+	Pacer     *work.Pacer
+	Shape     manifest.Shape
+}
+
+// Gateway serves one node's commands on objects.
+type Gateway struct {
+	Parts
+	// patching makes this node's patches to an object take turns.
+	patching *sched.Locks[record.Owner]
+	quotas   quotas
+}
+
+// New serves the commands.
+func New(parts Parts) *Gateway {
+	g := &Gateway{Parts: parts, patching: sched.NewLocks[record.Owner](parts.Endpoint.Runtime)}
+	g.quotas.used = map[cluster.BucketID]*usage{}
+	handle(g, api.WriteMethod, g.write)
+	handle(g, api.ReadMethod, g.read)
+	handle(g, api.ListMethod, g.list)
+	handle(g, api.PutChunkMethod, g.putChunk)
+	handle(g, api.GetChunkMethod, g.getChunk)
+	handle(g, api.HoldMethod, g.hold)
+	access.Handle(g.Endpoint, api.LookupMethod, g.lookup)
+	access.Handle(g.Endpoint, api.WatchMethod, g.watch)
+	return g
+}
+
+// handle registers a command that background work should yield to.
+func handle[Request, Reply any, C api.Command[Request]](g *Gateway, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
+	access.Handle[Request, Reply, C](g.Endpoint, m, func(ctx context.Context, request *Request) (*Reply, error) {
+		if C(request).From().As != api.System {
+			g.Pacer.Served()
+		}
+		return handler(ctx, request)
+	})
+}
+
+// subject is the object that a command is about, once its rights are checked.
+type subject struct {
+	registers.Target
+	state  *cluster.State
+	bucket *cluster.Bucket
+}
+
+func (s subject) owner() record.Owner { return record.OwnerOf(s.bucket.ID, s.Name) }
+
+// authorize checks the sender's rights at the address, whose name may be a prefix.
+func (g *Gateway) authorize(ctx context.Context, sender *api.Sender, address api.Address, need cluster.Rights) (s subject, err error) {
+	s.state, err = access.Current(ctx, g.Catalog, func(state *cluster.State) error {
+		s.bucket, err = access.Bucket(state, sender, address.Bucket, need)
+		return err
+	})
+	if err != nil {
+		return subject{}, err
+	}
+	id := s.bucket.ID
+	s.Target = registers.Target{Name: address.Name, Bucket: func(state *cluster.State) (*cluster.Bucket, error) {
+		bucket, err := registers.Own(id, "").Bucket(state)
+		if err != nil {
+			return nil, err
+		}
+		if need&cluster.Write != 0 && bucket.Closing != 0 {
+			return nil, wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", bucket.Name)
+		}
+		return bucket, access.Check(state, sender, bucket, need)
+	}}
+	return s, nil
+}
+
+// object is authorize for a whole name.
+func (g *Gateway) object(ctx context.Context, sender *api.Sender, address api.Address, need cluster.Rights) (subject, error) {
+	if err := record.CheckName(address.Name); err != nil {
+		return subject{}, err
+	}
+	return g.authorize(ctx, sender, address, need)
+}
+
+// route lists where to forward a command about the subject: nowhere if this node
+// holds its record. With first set, only the first live holder keeps it.
+func (g *Gateway) route(s subject, first bool) []ring.NodeID {
+	return g.routeTo(s.state, s.bucket.Records, s.bucket.ID.ObjectID(s.Name), first)
+}
+
+func (g *Gateway) routeTo(state *cluster.State, spread cluster.Spread, id ring.ID, first bool) []ring.NodeID {
+	layout := state.Pool(spread.Pool).Current
+	holders := layout.Holders(spread.Placement(), layout.SectorOf(id))
+	if slices.Contains(holders, g.Endpoint.Self) && (!first || g.Endpoint.LiveFirst(holders)[0] == g.Endpoint.Self) {
+		return nil
+	}
+	return layout.Route(spread.Placement(), id)
+}
+
+// forward passes a command to the first node on the route that can be reached.
+// It reports false if this node is to serve the command itself.
+func forward[Request, Reply any, C api.Command[Request]](ctx context.Context, g *Gateway, m rpc.Method[Request, Reply], route []ring.NodeID, request *Request) (*Reply, bool, error) {
+	if len(route) == 0 || len(C(request).From().Route) >= maxHops {
+		return nil, false, nil
+	}
+	passed := *request
+	sender := C(&passed).From()
+	sender.Route = append(slices.Clip(sender.Route), g.Endpoint.Self)
+	for _, node := range route {
+		if node == g.Endpoint.Self {
+			break
+		}
+		if slices.Contains(sender.Route, node) || g.Endpoint.Suspect(node) {
+			continue
+		}
+		// A command that may have been served is the client's to send again.
+		if reply, err := rpc.Try(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed); !rpc.NeverServed(err) {
+			return reply, true, err
+		}
+	}
+	return nil, false, nil
+}

@@ -1,0 +1,85 @@
+package gateway
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// A bucket's use is counted again after quotaAge, and for every write once less
+// than one part in quotaMargin is left.
+const (
+	quotaAge    = time.Second
+	quotaMargin = 8
+)
+
+type usage struct {
+	bytes   int64
+	counted time.Time
+}
+
+// quotas caches what the buckets that have a quota hold.
+type quotas struct {
+	mu   sync.Mutex
+	used map[cluster.BucketID]*usage
+}
+
+func (q *quotas) add(bucket *cluster.Bucket, bytes int64) {
+	if bucket.Policy.Quota == 0 {
+		return
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if u := q.used[bucket.ID]; u != nil {
+		u.bytes += bytes
+	}
+}
+
+// usedQuota is what the bucket holds, as far as its quota needs to know. Writes
+// through other nodes in the last moment are not in it.
+func (g *Gateway) usedQuota(ctx context.Context, bucket *cluster.Bucket) int64 {
+	quota, q := bucket.Policy.Quota, &g.quotas
+	if quota == 0 {
+		return 0
+	}
+	now := g.Endpoint.Runtime.Now()
+	q.mu.Lock()
+	u := q.used[bucket.ID]
+	if u != nil && now.Sub(u.counted) < quotaAge && u.bytes < quota-quota/quotaMargin {
+		defer q.mu.Unlock()
+		return u.bytes
+	}
+	q.mu.Unlock()
+
+	count := g.Census.Take(ctx)
+	if count.State.Bucket(bucket.ID) == nil {
+		return 0
+	}
+	bytes := count.OneCopy(cluster.Group{Bucket: bucket.ID}).Size
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.used[bucket.ID] = &usage{bytes: bytes, counted: now}
+	return bytes
+}
+
+func checkSize(policy cluster.Policy, size int64) error {
+	if limit := policy.MaxObjectSize; limit > 0 && size > limit {
+		return wire.Errorf(wire.OverLimit, "the bucket takes objects of up to %s (%d bytes), and this one has more", humanize.IBytes(uint64(limit)), limit)
+	}
+	return nil
+}
+
+// checkLimits refuses an object that is too large, or that grows the bucket past
+// its quota.
+func (w *writing) checkLimits(policy cluster.Policy, size, growth int64) error {
+	if policy.Quota > 0 && growth > 0 && growth > policy.Quota-w.used {
+		return wire.Errorf(wire.OverLimit, "the bucket holds %s of its quota of %s, and has no room for %s more: delete objects, or raise the quota with `ringstore bucket set`",
+			humanize.IBytes(uint64(max(w.used, 0))), humanize.IBytes(uint64(policy.Quota)), humanize.IBytes(uint64(growth)))
+	}
+	return checkSize(policy, size)
+}

@@ -1,0 +1,76 @@
+package gateway
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/access"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, error) {
+	s, err := g.object(ctx, &request.Sender, request.Address, cluster.Read)
+	if err != nil {
+		return nil, err
+	}
+	if reply, forwarded, err := forward(ctx, g, api.ReadMethod, g.route(s, false), request); forwarded {
+		return reply, err
+	}
+	now := g.Endpoint.Runtime.Now()
+	rec, err := g.Registers.Read(ctx, s.Target)
+	if err == nil && rec.Ripens != 0 && rec.Ripens <= now.UnixNano() {
+		// Expiry is written down before it is shown, or a node with a slower clock
+		// could show the object again.
+		rec, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name)
+	}
+	if wire.CodeOf(err) == wire.Unavailable && request.Stale {
+		noQuorum := err
+		if rec, err = g.Registers.ReadStale(ctx, s.Target); err == nil && rec.Live(now) == nil && request.Revision == 0 {
+			err = wire.Errorf(wire.Unavailable, "%s is not on the nodes within reach, and there is %v", request.Address, noQuorum)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	versions, err := pick(rec, request)
+	if err != nil {
+		return nil, wire.Errorf(wire.CodeOf(err), "%s: %v", request.Address, err)
+	}
+	if !request.Data {
+		versions = slices.Clone(versions)
+		for i := range versions {
+			versions[i].Inline = nil
+		}
+	}
+	return &api.Object{Owner: s.owner(), Versions: versions}, nil
+}
+
+func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
+	switch {
+	case request.Revision != 0:
+		v, err := earlier(rec, request.Revision)
+		if err != nil {
+			return nil, err
+		}
+		return []record.Version{*v}, nil
+	case request.History && len(rec.Versions) > 0:
+		return rec.Versions, nil
+	case rec.Head() != nil:
+		return rec.Versions[:1], nil
+	}
+	return nil, errNoObject
+}
+
+func (g *Gateway) watch(ctx context.Context, request *api.Watch) (*api.Events, error) {
+	s, err := g.authorize(ctx, &request.Sender, request.Address, cluster.Read)
+	if err != nil {
+		return nil, err
+	}
+	events := g.Feed.Poll(ctx, s.bucket.ID, request.Name, request.After)
+	// The key may have been revoked during the wait.
+	return events, access.Check(g.Catalog.State(), &request.Sender, s.bucket, cluster.Read)
+}

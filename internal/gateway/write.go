@@ -1,0 +1,305 @@
+package gateway
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+const (
+	// An operation's time moves the ring's clock, so it is believed only up to
+	// maxSkew past this node's own clock, or maxLead past the logical one.
+	maxSkew = 24 * time.Hour
+	maxLead = time.Minute
+	// maxTTL keeps a time of expiry within what nanoseconds can count.
+	maxTTL = 100 * 365 * 24 * time.Hour
+)
+
+// writing is a Write on the node that serves it.
+type writing struct {
+	*Gateway
+	*api.Write
+	subject
+	// used is how much of its quota the bucket has taken.
+	used int64
+}
+
+func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, error) {
+	s, err := g.object(ctx, &request.Sender, request.Address, cluster.Write)
+	if err != nil {
+		return nil, err
+	}
+	if reply, forwarded, err := forward(ctx, g, api.WriteMethod, g.route(s, request.Patch != nil), request); forwarded {
+		return reply, err
+	}
+	if err := g.checkOp(request.Op); err != nil {
+		return nil, err
+	}
+	w := &writing{Gateway: g, Write: request, subject: s}
+	switch {
+	case request.Put != nil:
+		return w.put(ctx)
+	case request.Begin != nil:
+		return w.begin(ctx)
+	case request.Commit != nil && request.Commit.Recodes != nil:
+		return w.recode(ctx)
+	case request.Commit != nil:
+		return w.commit(ctx)
+	case request.Abandon != nil:
+		return w.abandon(ctx)
+	case request.Delete != nil:
+		return w.delete(ctx)
+	case request.Patch != nil:
+		return w.patch(ctx)
+	case request.Restore != nil:
+		return w.restore(ctx)
+	}
+	return nil, wire.Errorf(wire.Invalid, "this node does not know that kind of write: it may need an upgrade")
+}
+
+func (g *Gateway) checkOp(op record.OpID) error {
+	limit := max(g.Endpoint.Clock.Next()+uint64(maxLead), uint64(g.Endpoint.Runtime.Now().Add(maxSkew).UnixNano()))
+	switch {
+	case op.Time == 0:
+		return wire.Errorf(wire.Invalid, "a write needs an operation ID")
+	case op.Time > limit:
+		return wire.Errorf(wire.Unavailable, "the write's time is far ahead of this node's: check the nodes' clocks")
+	}
+	return nil
+}
+
+func (w *writing) name() string { return w.Address.Name }
+
+// apply runs a change that makes no revision.
+func (w *writing) apply(ctx context.Context, change registers.Change) (registers.Written, error) {
+	change.ID, change.Retry = w.Op, w.Retry
+	change.Conditional = change.Conditional || w.If != record.Condition{}
+	written, err := w.Registers.Write(ctx, w.Target, change)
+	w.Collector.AfterWrite(w.bucket.ID, w.name(), written.Record)
+	if code := wire.CodeOf(err); code == wire.NotFound || code == wire.Condition {
+		err = wire.Errorf(code, "%s: %v", w.Address, err)
+	}
+	return written, err
+}
+
+// revise makes the revision that next returns, which is given the present one,
+// if the write's condition and the bucket's limits allow it.
+func (w *writing) revise(ctx context.Context, change registers.Change, next func(rec *record.Record, head *record.Version, e record.Edit) (record.Version, error)) (*api.Written, error) {
+	if !change.Frees {
+		w.used = w.usedQuota(ctx, w.bucket)
+	}
+	var made record.Version
+	var growth int64
+	change.Apply = func(rec *record.Record, e record.Edit) error {
+		head := rec.Live(e.Now)
+		if err := w.If.Check(head); err != nil {
+			return err
+		}
+		draft := rec.Clone()
+		v, err := next(draft, head, e)
+		if err != nil {
+			return err
+		}
+		draft.Push(v, e)
+		growth = draft.Summary().TotalSize - rec.Summary().TotalSize
+		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
+			return err
+		}
+		*rec, made = *draft, v
+		return nil
+	}
+	written, err := w.apply(ctx, change)
+	if code := wire.CodeOf(err); code == wire.Unavailable || code == wire.Unknown || code == wire.NoSpace {
+		w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Missed: true})
+	}
+	if err != nil {
+		return nil, err
+	}
+	if kept := written.Record.Version(written.Stamp); kept != nil {
+		made = *kept
+	}
+	made.Revision, made.Inline, made.Content = written.Stamp, nil, nil
+	w.quotas.add(w.bucket, growth)
+	w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Revision: made.Revision, Size: made.Size, Deleted: w.Delete != nil})
+	return &api.Written{Version: made}, nil
+}
+
+func checkPut(put api.Put) error {
+	if put.TTL < 0 || put.TTL > maxTTL {
+		return wire.Errorf(wire.Invalid, "an object's time to live is from 0 to 100 years, not %s", put.TTL)
+	}
+	return put.Validate()
+}
+
+// fresh is a revision that owes nothing to an earlier one.
+func fresh(put api.Put, size int64, e record.Edit) record.Version {
+	v := record.Version{Size: size, Attributes: put.Attributes}
+	if put.TTL == 0 {
+		put.TTL = min(e.Policy.TTL, maxTTL)
+	}
+	if put.TTL > 0 {
+		v.Expires = e.Now.Add(put.TTL).UnixNano()
+	}
+	return v
+}
+
+func (w *writing) put(ctx context.Context) (*api.Written, error) {
+	if err := checkPut(*w.Put); err != nil {
+		return nil, err
+	}
+	size, inline := int64(len(w.Data)), w.Data
+	var content *record.Content
+	if len(w.Data) > w.inlineLimit() {
+		// A retry must reach the record, which alone knows how the write ended.
+		if err := w.checkLimits(w.bucket.Policy, size, 0); err != nil && !w.Retry {
+			return nil, err
+		}
+		content, inline = &record.Content{Origin: w.Op, Form: w.bucket.Form}, nil
+		leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
+		if err != nil {
+			return nil, err
+		}
+		content.Extents = []record.Extent{leaf}
+	}
+	return w.revise(ctx, registers.Change{Stored: content}, func(_ *record.Record, _ *record.Version, e record.Edit) (record.Version, error) {
+		v := fresh(*w.Put, size, e)
+		v.Inline, v.Content = inline, content
+		return v, nil
+	})
+}
+
+func (w *writing) inlineLimit() int {
+	return min(record.InlineLimit(w.bucket.Policy), w.Shape.ChunkBytes/2)
+}
+
+func (w *writing) begin(ctx context.Context) (*api.Written, error) {
+	upload := record.Upload{ID: w.Op, Form: w.bucket.Form}
+	if w.Begin.Form != 0 {
+		if w.As != api.System || !slices.Contains(w.bucket.Forms, w.Begin.Form) {
+			return nil, wire.Errorf(wire.Denied, "an upload takes its bucket's form")
+		}
+		upload.Form = w.Begin.Form
+	}
+	w.used = w.usedQuota(ctx, w.bucket)
+	written, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
+		if err := w.If.Check(rec.Live(e.Now)); err != nil {
+			return err
+		}
+		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.Summary().TotalSize); err != nil {
+			return err
+		}
+		return rec.Begin(upload)
+	}})
+	if err == nil {
+		// An earlier attempt may have begun it, under another policy.
+		upload, err = written.Record.Upload(w.Op)
+	}
+	if err != nil {
+		return nil, err
+	}
+	w.Collector.Renew(w.bucket, w.name(), w.Op)
+	content := record.Content{Origin: upload.ID, Form: upload.Form}
+	return &api.Written{Upload: &api.Upload{Owner: w.owner(), Content: content, Hash: w.bucket.Policy.Hash}}, nil
+}
+
+// stagedContent is the content of an upload that may still commit.
+func stagedContent(rec *record.Record, staged api.Staged) (*record.Content, error) {
+	if err := manifest.CheckRoot(staged.Extents, staged.Size); err != nil {
+		return nil, err
+	}
+	upload, err := rec.Upload(staged.Upload)
+	return &record.Content{Origin: upload.ID, Form: upload.Form, Extents: staged.Extents}, err
+}
+
+func (w *writing) commit(ctx context.Context) (*api.Written, error) {
+	if err := checkPut(w.Commit.Put); err != nil {
+		return nil, err
+	}
+	return w.revise(ctx, registers.Change{}, func(rec *record.Record, _ *record.Version, e record.Edit) (v record.Version, err error) {
+		v = fresh(w.Commit.Put, w.Commit.Size, e)
+		v.Content, err = stagedContent(rec, w.Commit.Staged)
+		rec.Adopt(w.Commit.Upload)
+		return v, err
+	})
+}
+
+func (w *writing) recode(ctx context.Context) (*api.Written, error) {
+	if w.As != api.System {
+		return nil, wire.Errorf(wire.Denied, "only the ring itself recodes")
+	}
+	_, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, _ record.Edit) error {
+		content, err := stagedContent(rec, w.Commit.Staged)
+		if err != nil {
+			return err
+		}
+		if !rec.Recode(*w.Commit.Recodes, content) {
+			return wire.Errorf(wire.Condition, "the content has been replaced meanwhile")
+		}
+		rec.Adopt(w.Commit.Upload)
+		return nil
+	}})
+	return &api.Written{}, err
+}
+
+func (w *writing) abandon(ctx context.Context) (*api.Written, error) {
+	_, err := w.apply(ctx, registers.Change{Frees: true, Conditional: true, Apply: func(rec *record.Record, e record.Edit) error {
+		if _, err := rec.Upload(w.Abandon.Upload); err != nil {
+			return err
+		}
+		rec.Abort(w.Abandon.Upload, e.Stamp)
+		return nil
+	}})
+	return &api.Written{}, err
+}
+
+var errNoObject = wire.Errorf(wire.NotFound, "no such object")
+
+func (w *writing) delete(ctx context.Context) (*api.Written, error) {
+	return w.revise(ctx, registers.Change{Frees: true, Conditional: true}, func(_ *record.Record, head *record.Version, _ record.Edit) (record.Version, error) {
+		if head == nil {
+			return record.Version{}, errNoObject
+		}
+		return record.Version{Deleted: true}, nil
+	})
+}
+
+func (w *writing) restore(ctx context.Context) (*api.Written, error) {
+	return w.revise(ctx, registers.Change{Conditional: true}, func(rec *record.Record, head *record.Version, e record.Edit) (record.Version, error) {
+		old, err := earlier(rec, w.Restore.Revision)
+		if w.Restore.Revision == 0 {
+			if head != nil {
+				return record.Version{}, wire.Errorf(wire.Condition, "the object is not deleted: name the revision to go back to")
+			}
+			if at := slices.IndexFunc(rec.Versions, func(v record.Version) bool { return !v.Deleted }); at >= 0 {
+				old, err = &rec.Versions[at], nil
+			} else {
+				err = wire.Errorf(wire.NotFound, "no earlier revision is kept")
+			}
+		}
+		if err != nil {
+			return record.Version{}, err
+		}
+		v := fresh(api.Put{Attributes: old.Attributes}, old.Size, e)
+		v.Inline, v.Content = old.Inline, old.Content
+		return v, nil
+	})
+}
+
+// earlier finds a revision that has data.
+func earlier(rec *record.Record, revision uint64) (*record.Version, error) {
+	v := rec.Version(revision)
+	switch {
+	case v == nil:
+		return nil, wire.Errorf(wire.NotFound, "revision %s has been pruned, or never was: `ringstore history` lists those that are kept", record.FormatRevision(revision))
+	case v.Deleted:
+		return nil, wire.Errorf(wire.NotFound, "revision %s is a deletion", record.FormatRevision(revision))
+	}
+	return v, nil
+}

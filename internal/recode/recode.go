@@ -1,0 +1,156 @@
+// Package recode brings stored objects in line with their bucket's policy: into
+// its form, or with age its cold form, and within its history.
+//
+// An object is recoded by uploading it again by reference, so its old chunks go
+// only after the new ones have been committed, and a crash leaves it as it was.
+package recode
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+const (
+	// A pass is repeated after soonest, and then ever less often while it finds
+	// nothing to do, down to once in latest.
+	soonest = 5 * time.Second
+	latest  = time.Hour
+	// objectsAtOnce bounds the objects that are recoded together.
+	objectsAtOnce = 4
+	namesAtOnce   = 512
+)
+
+// Parts are the parts of a node that a Recoder works with.
+type Parts struct {
+	Endpoint  *rpc.Endpoint
+	Catalog   *catalog.Catalog
+	Store     *local.Store
+	Collector *collect.Collector
+	Runner    *work.Runner
+	// Session acts as api.System.
+	Session *session.Session
+}
+
+// Recoder looks after the objects whose records this node is first to hold.
+type Recoder struct{ Parts }
+
+// New offers the pass to the runner.
+func New(parts Parts) *Recoder {
+	r := &Recoder{parts}
+	r.Runner.Offer(work.Recode, r.pass)
+	return r
+}
+
+// Run makes passes until the context ends.
+func (r *Recoder) Run(ctx context.Context) {
+	changed := r.Catalog.Watch()
+	buckets := r.Catalog.State().Buckets
+	for pause := soonest; ctx.Err() == nil; {
+		wait := pause
+		for _, b := range buckets {
+			if b.Policy.ColdAfter > 0 {
+				wait = min(wait, max(b.Policy.ColdAfter/4, soonest))
+			}
+		}
+		if changed.Wait(ctx, wait) && !slices.ContainsFunc(r.Catalog.State().Buckets, func(b *cluster.Bucket) bool { return !slices.Contains(buckets, b) }) {
+			// A handover may have made this node first for objects that need work.
+			pause = soonest
+			continue
+		}
+		buckets = r.Catalog.State().Buckets
+		if counts := r.Runner.Run(work.Recode, r.pass); counts.Repaired+counts.Waiting > 0 {
+			pause = soonest
+		} else {
+			pause = min(2*pause, latest)
+		}
+	}
+}
+
+func (r *Recoder) pass(ctx context.Context, meter *work.Meter) error {
+	state := r.Catalog.State()
+	for _, b := range state.Buckets {
+		if !b.Revised && b.ColdForm == 0 {
+			continue
+		}
+		for from, more := "", true; more && ctx.Err() == nil; {
+			var names []local.Named
+			var err error
+			if names, more, err = r.Store.Shelf(b.Class).Names(b.ID, "", from, namesAtOnce); err != nil || len(names) == 0 {
+				meter.Fail(err)
+				break
+			}
+			from = names[len(names)-1].Name + "\x00"
+			names = slices.DeleteFunc(names, func(n local.Named) bool { return !r.mayNeedWork(state, b, n) })
+			meter.Add(work.Counts{Total: int64(len(names))})
+			_ = sched.Each(r.Endpoint.Runtime, objectsAtOnce, names, func(n local.Named) error {
+				meter.Fail(r.conform(ctx, b.ID, n.Name, meter))
+				meter.Add(work.Counts{Done: 1})
+				return nil
+			})
+		}
+	}
+	return ctx.Err()
+}
+
+func (r *Recoder) mayNeedWork(state *cluster.State, b *cluster.Bucket, n local.Named) bool {
+	s, err := wire.Decode[record.Summary](n.Summary)
+	if err != nil || strings.HasPrefix(n.Name, record.Hidden) {
+		return false
+	}
+	if s.Versions <= 1 && (s.Form == 0 || s.Form == r.wanted(b, s.Modified)) {
+		return false
+	}
+	return r.Endpoint.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] == r.Endpoint.Self
+}
+
+// wanted is the form for data of the given age.
+func (r *Recoder) wanted(b *cluster.Bucket, modified int64) cluster.FormID {
+	if b.ColdForm != 0 && r.Endpoint.Runtime.Now().Sub(time.Unix(0, modified)) >= b.Policy.ColdAfter {
+		return b.ColdForm
+	}
+	return b.Form
+}
+
+func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name string, meter *work.Meter) error {
+	rec, err := r.Collector.Prune(ctx, bucket, name)
+	b := r.Catalog.State().Bucket(bucket)
+	if err != nil || b == nil {
+		return err
+	}
+	// Revisions with one content move together, at the age of the newest.
+	var seen []record.Content
+	for _, v := range rec.Versions {
+		if v.Content == nil || slices.ContainsFunc(seen, v.Content.Same) {
+			continue
+		}
+		seen = append(seen, *v.Content)
+		form := r.wanted(b, v.Modified)
+		if v.Content.Form == form {
+			continue
+		}
+		switch err := r.Session.Recode(ctx, api.Address{Bucket: b.Name, Name: name}, v.Revision, form); wire.CodeOf(err) {
+		case 0:
+			meter.Add(work.Counts{Repaired: 1, Bytes: v.Size})
+		case wire.NotFound, wire.Condition:
+			// A patch may have made a new revision in the old form.
+			return wire.Errorf(wire.Unavailable, "%s/%s changed while it was being recoded", b.Name, name)
+		default:
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,182 @@
+package session
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// pollEvery is the pause between looks at a ring that is being waited for.
+	pollEvery = 200 * time.Millisecond
+	// quietPatience is how long a collection waits to see if an upload is dead. It
+	// outlasts the silence that nodes ask for.
+	quietPatience = 20 * time.Second
+)
+
+// Change edits the ring's state, at most once.
+func (s *Session) Change(ctx context.Context, change api.Change) (*api.Changed, error) {
+	change.ID = s.rt.Random() | 1
+	changed, err := ask(ctx, s, api.ChangeMethod, s.toProposer, change, nil)
+	if err == nil && s.guest != nil && !change.DryRun && changed.Ring > s.guest.Version() {
+		// The change is made, and a view that lags costs only hops.
+		_, _ = s.hasty().Hello(ctx, false)
+	}
+	return changed, err
+}
+
+// toProposer sends changes to one node while it is up, so that they take turns.
+func (s *Session) toProposer(state *cluster.State) []ring.NodeID {
+	return state.Voters().Nodes
+}
+
+// Status describes the ring.
+func (s *Session) Status(ctx context.Context) (*api.Status, error) {
+	return ask(ctx, s, api.StatusMethod, s.anyNode, api.Query{}, nil)
+}
+
+// Keys lists the access keys.
+func (s *Session) Keys(ctx context.Context) ([]cluster.Key, error) {
+	reply, err := ask(ctx, s, api.KeysMethod, s.anyNode, api.Query{}, nil)
+	if err != nil {
+		return nil, err
+	}
+	return reply.Keys, nil
+}
+
+// AskNode sends a command that concerns one node's own affairs to that node.
+func AskNode[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], node ring.NodeID, request Request) (*Reply, error) {
+	C(&request).From().As = s.as
+	return rpc.TryFor(ctx, s.ep, m, node, s.ep.Versions.Version(), &request, s.options.Patience)
+}
+
+// Run runs a pass on every member that is up, and returns when all have ended.
+// It calls progress, if set, as they go.
+func (s *Session) Run(ctx context.Context, kind work.Kind, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
+	task := api.Task{ID: s.rt.Random(), Kind: kind}
+	for {
+		state, err := ask(ctx, s, api.TaskMethod, s.anyNode, task, nil)
+		if err != nil {
+			return api.TaskState{}, err
+		}
+		if progress != nil {
+			progress(kind, *state)
+		}
+		if state.Finished {
+			return *state, nil
+		}
+	}
+}
+
+// Collect frees all that can be freed now. Its counts of what is left are those
+// of its last round.
+func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
+	// Healing first brings tombstones to every holder, and finds missed releases.
+	if _, err := s.Run(ctx, work.Heal, progress); err != nil {
+		return api.TaskState{}, err
+	}
+	var done work.Counts
+	began := s.rt.Now()
+	for {
+		var round api.TaskState
+		for _, kind := range []work.Kind{work.Sweep, work.Confirm, work.SweepAll} {
+			state, err := s.Run(ctx, kind, progress)
+			if err != nil {
+				return api.TaskState{}, err
+			}
+			done.Add(work.Counts{Released: state.Counts.Released, Purged: state.Counts.Purged})
+			if round.Absent = state.Absent; kind != work.Sweep {
+				round.Counts.Add(state.Counts)
+			}
+		}
+		// An upload that seems busy may have died a moment ago, and work that waits
+		// for no absent node has only met another node's.
+		waited, left := s.rt.Now().Sub(began), round.Counts
+		unsure := left.Busy > 0 || left.Waiting > 0 && len(round.Absent) == 0
+		if left.Quiet > 0 && waited < quietPatience || unsure && waited < 2*api.RenewEvery {
+			if !sched.Sleep(ctx, s.rt, 2*pollEvery) {
+				return api.TaskState{}, ctx.Err()
+			}
+			continue
+		}
+		round.Finished, round.Counts.Released, round.Counts.Purged = true, done.Released, done.Purged
+		_, err := s.Run(ctx, work.Compact, progress)
+		return round, err
+	}
+}
+
+// WaitUntil polls the ring's status until done returns no reason to go on. It
+// calls progress, if set, with each status and that reason.
+func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waitingFor string, err error), progress func(*api.Status, string)) (*api.Status, error) {
+	for pause := firstPause; ; pause = min(2*pause, pollEvery) {
+		status, err := s.Status(ctx)
+		if err != nil {
+			return nil, err
+		}
+		reason, err := done(status)
+		if reason == "" || err != nil {
+			return status, err
+		}
+		if progress != nil {
+			progress(status, reason)
+		}
+		if !sched.Sleep(ctx, s.rt, pause) {
+			return status, fmt.Errorf("still waiting for %s: %w", reason, ctx.Err())
+		}
+	}
+}
+
+// WaitHealthy returns once no handover is under way, and every object that existed
+// at some moment during the call has its full redundancy, in its bucket's form.
+func (s *Session) WaitHealthy(ctx context.Context, progress func(*api.Status, string)) (*api.Status, error) {
+	var healedAt uint64
+	return s.WaitUntil(ctx, func(status *api.Status) (string, error) {
+		if reason := Unsettled(status); reason != "" || status.Ring == healedAt {
+			return reason, nil
+		}
+		for _, kind := range []work.Kind{work.Recode, work.Heal} {
+			state, err := s.Run(ctx, kind, nil)
+			switch {
+			case err != nil:
+				return "", err
+			case state.Counts.Lost > 0:
+				return "", wire.Errorf(wire.Damaged, "some data cannot be repaired: %s", state.Counts.Problem)
+			case len(state.Absent) > 0:
+				return strings.Join(state.Absent, ", ") + " to answer", nil
+			case state.Counts.Waiting > 0:
+				return fmt.Sprintf("the %s pass (%s)", kind, cmp.Or(state.Counts.Problem, "not finished")), nil
+			}
+		}
+		// One more look shows that the ring has not changed meanwhile.
+		healedAt = status.Ring
+		return "a last check", nil
+	}, progress)
+}
+
+// Unsettled says what keeps the ring from being at rest, or nothing.
+func Unsettled(status *api.Status) string {
+	for _, node := range status.Nodes {
+		if !node.Up && node.Member.Stage != cluster.Parked && node.Member.Stage != cluster.Removed {
+			return node.Member.Name + ", which is down"
+		}
+	}
+	for _, node := range status.Nodes {
+		if node.Standing != "member" && (node.Up || node.Member.Stage != cluster.Parked) {
+			return node.Member.Name + " to finish " + strings.Replace(node.Standing, "parked", "joining", 1)
+		}
+	}
+	if status.Phase != cluster.Stable {
+		return "the handover"
+	}
+	return ""
+}

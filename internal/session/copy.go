@@ -1,0 +1,75 @@
+package session
+
+import (
+	"context"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// CopyOptions are the choices for a copy.
+type CopyOptions struct {
+	// Revision is the source's, or zero for the present one.
+	Revision uint64
+	// If is asked of the target.
+	If record.Condition
+	// Metadata, unless it is nil, replaces the source's.
+	Metadata map[string]string
+	TTL      time.Duration
+}
+
+// Copy makes one object a copy of another. Between buckets of one policy no data
+// moves: the copy refers to the same chunks.
+func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions) (version *record.Version, err error) {
+	err = s.withRevision(ctx, from, ReadOptions{Revision: o.Revision}, func(r *reading) (started bool, err error) {
+		put := api.Put{Attributes: r.version.Attributes, TTL: o.TTL}
+		if o.Metadata != nil {
+			put.Metadata = o.Metadata
+		}
+		if r.version.Content == nil {
+			version, err = s.revise(ctx, api.Write{Address: to, If: o.If, Put: &put, Bulk: wire.Bulk{Data: r.version.Inline}})
+			return false, err
+		}
+		begin := api.Write{Address: to, If: o.If, Begin: &api.Begin{Size: r.version.Size}}
+		version, err = r.relink(begin, func(staged api.Staged) api.Write {
+			return api.Write{Address: to, If: o.If, Commit: &api.Commit{Put: put, Staged: staged}}
+		})
+		return false, err
+	})
+	return version, err
+}
+
+// Recode moves a revision's chunks into another of its bucket's forms. The old
+// ones go only once the new are complete. It is for a node's own session.
+func (s *Session) Recode(ctx context.Context, address api.Address, revision uint64, form cluster.FormID) error {
+	return s.withRevision(ctx, address, ReadOptions{Revision: revision}, func(r *reading) (started bool, err error) {
+		if r.version.Content == nil || r.version.Content.Form == form {
+			return false, nil
+		}
+		_, err = r.relink(api.Write{Address: address, Begin: &api.Begin{Form: form}}, func(staged api.Staged) api.Write {
+			return api.Write{Address: address, Commit: &api.Commit{Staged: staged, Recodes: r.version.Content}}
+		})
+		return false, err
+	})
+}
+
+// relink uploads the revision again, by reference.
+func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*record.Version, error) {
+	whole := Span{To: r.version.Size}
+	if r.needsPin(whole) {
+		if err := r.pin(); err != nil {
+			return nil, err
+		}
+	}
+	return r.upload(r.ctx, begin, func(u *uploader) error {
+		return r.leaves(whole, func(leaf record.Extent, offset int64) error {
+			if r.options.Pace != nil && !leaf.Hole() {
+				r.options.Pace(r.ctx, int(leaf.Size))
+			}
+			return u.link(leaf, r.version.Content.Ref(r.owner, leaf, offset))
+		})
+	}, finish)
+}

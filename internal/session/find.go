@@ -1,0 +1,27 @@
+package session
+
+import (
+	"context"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// List fetches one page of a listing.
+func (s *Session) List(ctx context.Context, request api.List) (*api.Listing, error) {
+	return ask(ctx, s, api.ListMethod, s.anyNode, request, nil)
+}
+
+// Lookup finds where an object lives, by way of any node.
+func (s *Session) Lookup(ctx context.Context, address api.Address) (*api.Located, error) {
+	if err := record.CheckName(address.Name); err != nil {
+		return nil, err
+	}
+	return ask(ctx, s, api.LookupMethod, s.anyNode, api.Lookup{Address: address}, nil)
+}
+
+// LookupID finds where an object with the ID would live, at three clones.
+func (s *Session) LookupID(ctx context.Context, id ring.ID) (*api.Located, error) {
+	return ask(ctx, s, api.LookupMethod, s.anyNode, api.Lookup{ID: id}, nil)
+}

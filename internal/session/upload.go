@@ -1,0 +1,119 @@
+package session
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// chunksInFlight is how many chunks one transfer has on their way. With the size
+// of a chunk, it bounds the transfer's memory.
+const chunksInFlight = 8
+
+// uploader stores the chunks of one upload, several at a time.
+type uploader struct {
+	*Session
+	ctx     context.Context
+	address api.Address
+	upload  *api.Upload
+	tree    *manifest.Builder
+	puts    *sched.Group
+}
+
+// upload begins an upload, lets fill store its chunks, and ends it with the write
+// that finish makes of them. If anything fails, the chunks are given up.
+func (s *Session) upload(ctx context.Context, begin api.Write, fill func(*uploader) error, finish func(api.Staged) api.Write) (*record.Version, error) {
+	begun, err := s.write(ctx, begin)
+	if err != nil {
+		return nil, err
+	}
+	if begun.Upload == nil {
+		return nil, errNoUpload
+	}
+	u := &uploader{Session: s, ctx: ctx, address: begin.Address, upload: begun.Upload, puts: sched.NewGroup(s.rt, chunksInFlight)}
+	u.tree = manifest.NewBuilder(s.options.Shape, u.save)
+	id := u.upload.Content.Origin
+	defer s.keepHolding(ctx, api.Hold{Address: u.address, Content: u.upload.Content})()
+
+	var root []record.Extent
+	if err = fill(u); err == nil {
+		root, err = u.tree.Root()
+	}
+	var version *record.Version
+	if err = cmp.Or(err, u.puts.Wait()); err == nil {
+		version, err = s.revise(ctx, finish(api.Staged{Upload: id, Size: u.tree.Size(), Extents: root}))
+	}
+	if err != nil && (wire.CodeOf(err) != wire.Unavailable || ctx.Err() != nil) {
+		// This only hastens what a sweep would do, and cannot undo a commit.
+		_, _ = s.hasty().write(s.ep.Life(), api.Write{Address: u.address, Abandon: &api.Abandon{Upload: id}})
+	}
+	return version, err
+}
+
+// hasty is the session for a courtesy that is worth one try.
+func (s *Session) hasty() *Session {
+	hasty := *s
+	hasty.options.Patience = maxPause
+	return &hasty
+}
+
+// keepHolding renews a hold until the returned function is called.
+func (s *Session) keepHolding(ctx context.Context, hold api.Hold) (stop func()) {
+	return sched.Every(ctx, s.rt, api.RenewEvery, func() { s.hold(ctx, hold) })
+}
+
+// hold has no error to give: a hold that lapses shows when it matters.
+func (s *Session) hold(ctx context.Context, hold api.Hold) {
+	_, _ = ask(ctx, s.hasty(), api.HoldMethod, s.toRecord(hold.Address), hold, nil)
+}
+
+// add stores the next chunk of data.
+func (u *uploader) add(data []byte) error {
+	leaf, err := u.save(data, u.tree.Size())
+	if err != nil {
+		return err
+	}
+	return u.tree.Add(leaf)
+}
+
+func (u *uploader) save(data []byte, offset int64) (record.Extent, error) {
+	e := record.Extent{Size: int64(len(data)), Hash: storage.Sum(u.upload.Hash, data), Write: u.upload.Content.Origin}
+	return e, u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, e, offset), Bulk: wire.Bulk{Data: data}})
+}
+
+// link makes the next leaf a hole, or the chunk of another reference.
+func (u *uploader) link(leaf record.Extent, source record.Ref) error {
+	if !leaf.Hole() {
+		leaf.Write = u.upload.Content.Origin
+		if err := u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, leaf, u.tree.Size()), Source: &source}); err != nil {
+			return err
+		}
+	}
+	return u.tree.Add(leaf)
+}
+
+func (u *uploader) send(put api.PutChunk) error {
+	put.Name = u.address.Name
+	return u.puts.Go(func() error {
+		_, err := ask(u.ctx, u.Session, api.PutChunkMethod, u.toChunk(put.Ref.Chunk), put, nil)
+		return err
+	})
+}
+
+// toChunk is the route of a command on a chunk. A holder saves one transfer.
+func (s *Session) toChunk(chunk record.Chunk) router {
+	return func(state *cluster.State) []ring.NodeID {
+		if s.guest == nil {
+			return s.anyNode(state)
+		}
+		return s.ep.NearestFirst(chunk.Holding(state).Old)
+	}
+}

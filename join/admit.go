@@ -1,0 +1,90 @@
+package join
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/census"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+const (
+	// applyPatience is how long a joiner goes on asking members that do not answer.
+	applyPatience = 5 * time.Second
+	applyPause    = 250 * time.Millisecond
+)
+
+// Application is what a joiner says of itself.
+type Application struct {
+	Traits  cluster.Traits  `cbor:"1,keyasint"`
+	Contact cluster.Contact `cbor:"2,keyasint"`
+	// Store is the incarnation of its store, and Free the room in it.
+	Store uint64 `cbor:"3,keyasint"`
+	Free  int64  `cbor:"4,keyasint"`
+}
+
+var admitMethod = rpc.Method[Application, cluster.State]{ID: 70, Audience: rpc.Anyone, NoCatchUp: true, Timeout: time.Minute}
+
+// Apply asks the members, over an endpoint that shows an invitation, to admit its
+// node. It returns a version that has the node, and may safely be repeated.
+func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, application Application) (*cluster.State, error) {
+	began := guest.Runtime.Now()
+	for {
+		failure := wire.Errorf(wire.Unavailable, "the token names no member")
+		for _, member := range guest.LiveFirst(members) {
+			state, err := rpc.TryFor(ctx, guest, admitMethod, member, 0, &application, applyPatience/2)
+			switch {
+			case err == nil:
+				return state, state.Validate()
+			case errors.Is(err, wire.ErrRefused):
+				failure = wire.Errorf(wire.Denied, "the ring does not know this token: get a new one from `ringstore invite`")
+			case wire.CodeOf(err) != wire.Unavailable:
+				return nil, err
+			case wire.CodeOf(failure) != wire.Denied:
+				failure = wire.Errorf(wire.Unavailable, "cannot join the ring: %v; check that its nodes are running and within reach", err)
+			}
+		}
+		if wire.CodeOf(failure) == wire.Denied || guest.Runtime.Now().Sub(began) > applyPatience || !sched.Sleep(ctx, guest.Runtime, applyPause) {
+			return nil, failure
+		}
+	}
+}
+
+func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application) (*cluster.State, error) {
+	admit := func(d *cluster.Draft) error {
+		if err := d.Redeem(from.Credential, from.Node, m.p.Endpoint.Runtime.Now()); err != nil {
+			return err
+		}
+		return d.Admit(from.Node, a.Traits, a.Contact, a.Store)
+	}
+	state := m.p.Catalog.State()
+	if state.Admits(from.Node) {
+		return state, nil
+	}
+	// An edit that fails here fails again below, on a version known to be current.
+	if len(state.Buckets) > 0 {
+		if next, _, err := state.Edit(0, admit); err == nil {
+			count := m.p.Census.Take(ctx)
+			// Only the joiner's room counts: a ring that is full needs it all the more.
+			moves := count.Moves(next)
+			count.Reports = map[ring.NodeID]*census.Report{from.Node: {Usage: storage.Usage{Free: a.Free}}}
+			if err := count.CheckRoom(moves); err != nil {
+				return nil, err
+			}
+		}
+	}
+	state, err := m.p.Catalog.Propose(ctx, m.p.Endpoint.Runtime.Random(), admit)
+	if err == nil && !state.Admits(from.Node) {
+		err = wire.Errorf(wire.Denied, "the node was removed while it was joining")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return state, nil
+}

@@ -1,0 +1,135 @@
+package join
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// pollEvery is how often the driver asks how a handover is doing, at first. It
+	// asks less often as copying goes on, up to maxPollEvery.
+	pollEvery    = 20 * time.Millisecond
+	maxPollEvery = 500 * time.Millisecond
+	// deputyAfter is how long a version may stand before the next members in line
+	// drive too, in case the first can answer calls but not make them.
+	deputyAfter = 10 * time.Second
+	deputies    = 2
+	// patrolEvery is how often a stable ring is checked for dead members.
+	patrolEvery = 2 * time.Second
+	// closingPatience is how long a bucket's deletion may keep it closed.
+	closingPatience = time.Minute
+)
+
+var errOvertaken = errors.New("the ring has moved on")
+
+// drive moves handovers on, whenever this node is the first member that is up.
+func (m *Member) drive(ctx context.Context) {
+	rt, changed := m.p.Endpoint.Runtime, m.p.Catalog.Watch()
+	for ctx.Err() == nil {
+		state, since := m.p.Catalog.State(), rt.Now()
+		var h *handover
+		for m.p.Catalog.State() == state && ctx.Err() == nil {
+			age, wait := rt.Now().Sub(since), patrolEvery
+			var s *step
+			if rank := m.rank(state); rank == 0 || rank <= deputies && age > deputyAfter {
+				if s = m.patrol(ctx, state, age); s == nil && state.Phase != cluster.Stable {
+					if h == nil {
+						h = newHandover(state, m.p.ParkAfter)
+					}
+					m.poll(ctx, h)
+					s = h.next(m.see)
+				}
+			}
+			if state.Phase == cluster.Copying {
+				wait = min(pollEvery+age/10, maxPollEvery)
+			} else if state.Phase == cluster.Joint {
+				wait = min(pollEvery+age/10, maxPollEvery/5)
+			}
+			if s != nil {
+				if err := m.propose(ctx, state, s.edit); err == nil {
+					m.p.Logger.Info(s.name, "ring", state.Version+1)
+				} else if !errors.Is(err, errOvertaken) {
+					m.p.Logger.Debug("cannot go on with "+s.name, "reason", err)
+					wait = max(wait, retryAfter)
+				}
+			}
+			changed.Wait(ctx, wait)
+		}
+	}
+}
+
+// rank counts the members before this one that are up, as far as that matters.
+func (m *Member) rank(state *cluster.State) int {
+	isUp := func(node ring.NodeID) bool { return !m.p.Endpoint.Suspect(node) }
+	if state.Phase != cluster.Stable {
+		isUp = func(node ring.NodeID) bool { return !m.p.Endpoint.Watch(node) }
+	}
+	rank := 0
+	for _, node := range state.Nodes() {
+		if node == m.p.Endpoint.Self {
+			return rank
+		}
+		if isUp(node) {
+			if rank++; rank > deputies {
+				break
+			}
+		}
+	}
+	return deputies + 1
+}
+
+func (m *Member) see(node ring.NodeID) sighting {
+	return sighting{suspect: m.p.Endpoint.Suspect(node), downFor: m.p.Endpoint.DownFor(node)}
+}
+
+func (m *Member) poll(ctx context.Context, h *handover) {
+	for _, node := range h.mergers {
+		m.p.Endpoint.Watch(node)
+	}
+	answers := rpc.Broadcast(m.p.Endpoint, gatherMethod, h.waiting, h.state.Version, &wire.Empty{})
+	for {
+		answer, ok := answers.Linger(ctx, sched.Forever)
+		if !ok {
+			return
+		}
+		if answer.Err == nil && answer.Reply.Done {
+			h.gathered(answer.From)
+		}
+	}
+}
+
+// patrol finds what needs doing that nobody has asked for.
+func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Duration) *step {
+	for _, b := range state.Buckets {
+		if b.Closing != 0 && age > closingPatience {
+			return &step{"reopening the bucket " + b.Name, func(d *cluster.Draft) error { return d.SetClosing(b.Name, false) }}
+		}
+	}
+	for _, node := range state.Nodes() {
+		if state.RemoveAfter == 0 || m.p.Endpoint.DownFor(node) <= state.RemoveAfter || m.p.Endpoint.Runtime.Now().Before(m.removeNotBefore) {
+			continue
+		}
+		remove := func(d *cluster.Draft) error { return d.SetStage(node, cluster.Removed, false) }
+		next, _, err := state.Edit(0, remove)
+		if err == nil {
+			count := m.p.Census.Take(ctx)
+			if count.Reports[node] != nil {
+				continue
+			}
+			err = errors.Join(count.CheckCodes(next), count.CheckRoom(count.Moves(next)))
+		}
+		if err == nil {
+			return &step{"removing " + state.NameOf(node) + ", which has been down for too long", remove}
+		}
+		m.p.Logger.Warn("cannot remove a dead node", "node", state.NameOf(node), "reason", err)
+		m.removeNotBefore = m.p.Endpoint.Runtime.Now().Add(time.Minute)
+	}
+	return nil
+}

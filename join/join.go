@@ -1,0 +1,76 @@
+// Package join admits nodes to a ring, and takes each handover through its
+// phases. It serves package node, and is of no use to applications.
+//
+// Joins, leaves, removals, rebuilds and changes of weight or policy are all one
+// handover. Its whole state is in the ring's version, so any member can carry it
+// on or turn it back, and two that do so at once cannot disagree.
+package join
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/census"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+// Parts are the parts of a node that a Member works with.
+type Parts struct {
+	Endpoint *rpc.Endpoint
+	Catalog  *catalog.Catalog
+	Store    *local.Store
+	Census   *census.Census
+	Runner   *work.Runner
+	Logger   *slog.Logger
+	// Gather fetches what the node is to take over under the given version.
+	Gather func(context.Context, *cluster.State, *work.Meter) error
+	// Contact is where the node can be reached now.
+	Contact func() cluster.Contact
+	// ParkAfter is how long a joiner may be silent before its join is rolled back.
+	ParkAfter time.Duration
+}
+
+// Member is one node's part in changes to the ring.
+type Member struct {
+	p Parts
+	// asked and gathered are the latest versions under which the node has been
+	// asked to gather, and has done so.
+	asked, gathered atomic.Uint64
+	wake            sched.Signal
+	// removeNotBefore spaces out attempts at a removal that was refused.
+	removeNotBefore time.Time
+}
+
+// New serves the node's part.
+func New(parts Parts) *Member {
+	m := &Member{p: parts, wake: parts.Endpoint.Runtime.NewSignal()}
+	rpc.Handle(parts.Endpoint, admitMethod, m.serveAdmit)
+	rpc.Handle(parts.Endpoint, gatherMethod, m.serveGather)
+	return m
+}
+
+// Run does the node's part until the context ends.
+func (m *Member) Run(ctx context.Context) {
+	for _, loop := range []func(context.Context){m.gatherWhenAsked, m.keepEntryTrue, m.drive} {
+		m.p.Endpoint.Runtime.Go(func() { loop(ctx) })
+	}
+}
+
+// propose makes an edit that was decided on under the given version, unless
+// another has come since.
+func (m *Member) propose(ctx context.Context, state *cluster.State, edit func(*cluster.Draft) error) error {
+	_, err := m.p.Catalog.Propose(ctx, m.p.Endpoint.Runtime.Random(), func(d *cluster.Draft) error {
+		if d.Version != state.Version+1 {
+			return errOvertaken
+		}
+		return edit(d)
+	})
+	return err
+}

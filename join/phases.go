@@ -1,0 +1,76 @@
+package join
+
+import (
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// handover is the state machine of a handover under one ring version: what is
+// heard of the members in, the next version's edit out. It does no I/O.
+type handover struct {
+	state     *cluster.State
+	parkAfter time.Duration
+	// mergers have work to do, and waiting are those that have not done it.
+	mergers, waiting []ring.NodeID
+}
+
+// sighting is what is known of a member now.
+type sighting struct {
+	suspect bool
+	downFor time.Duration
+}
+
+// step is an edit that moves a handover on, or back.
+type step struct {
+	name string
+	edit func(*cluster.Draft) error
+}
+
+func newHandover(state *cluster.State, parkAfter time.Duration) *handover {
+	mergers := state.Mergers()
+	return &handover{state: state, parkAfter: parkAfter, mergers: mergers, waiting: slices.Clone(mergers)}
+}
+
+// gathered notes that the node has done its work under this version.
+func (h *handover) gathered(node ring.NodeID) {
+	h.waiting = slices.DeleteFunc(h.waiting, func(other ring.NodeID) bool { return other == node })
+}
+
+// next is the step to take now, or nil to wait.
+func (h *handover) next(see func(ring.NodeID) sighting) *step {
+	absent := false
+	for _, node := range h.mergers {
+		seen := see(node)
+		absent = absent || seen.suspect
+		if !h.state.Full(node) && seen.downFor > h.parkAfter {
+			return &step{"rolling back the join of " + h.state.NameOf(node), func(d *cluster.Draft) error {
+				return d.SetStage(node, cluster.Parked, true)
+			}}
+		}
+	}
+	up := func(node ring.NodeID) bool { return h.state.Member(node).Intact() && !see(node).suspect }
+	blocked := absent && h.state.JointBlocked(up)
+	switch {
+	case blocked && h.state.Phase == cluster.Joint:
+		// Writes need a future holder that is gone. The present ones can serve alone.
+		return enter(cluster.Copying)
+	case blocked || len(h.waiting) > 0:
+		return nil
+	case h.state.Phase == cluster.Copying:
+		return enter(cluster.Joint)
+	}
+	return &step{"finishing the handover", func(d *cluster.Draft) error {
+		d.Finish()
+		return nil
+	}}
+}
+
+func enter(phase cluster.Phase) *step {
+	return &step{"entering the " + phase.String() + " phase", func(d *cluster.Draft) error {
+		d.Phase = phase
+		return nil
+	}}
+}

@@ -1,0 +1,97 @@
+package join
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+const (
+	// retryAfter is the pause after a step has failed.
+	retryAfter = 250 * time.Millisecond
+	// maxRetryAfter is the pause after it has failed many times.
+	maxRetryAfter = 5 * time.Second
+	// recheckEvery is how often a node checks that its address is as listed.
+	recheckEvery = 30 * time.Second
+)
+
+type gatherReply struct {
+	Done bool `cbor:"1,keyasint,omitempty"`
+}
+
+// gatherMethod asks a node to gather under the sender's version, and whether it has.
+var gatherMethod = rpc.Method[wire.Empty, gatherReply]{ID: 71}
+
+func (m *Member) serveGather(_ context.Context, from rpc.Origin, _ *wire.Empty) (*gatherReply, error) {
+	if from.Ring == m.p.Catalog.Version() && m.asked.Swap(from.Ring) != from.Ring {
+		m.wake.Notify()
+	}
+	return &gatherReply{Done: m.gathered.Load() == from.Ring}, nil
+}
+
+func (m *Member) gatherWhenAsked(ctx context.Context) {
+	for m.wake.Wait(ctx, sched.Forever) {
+		state := m.p.Catalog.State()
+		self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
+		// A store that the ring does not know of must not be taken for one it does.
+		known := self != nil && (self.NextStore == store || self.NextStore == 0 && self.Store == store)
+		if !known || m.asked.Load() != state.Version || state.Phase == cluster.Stable {
+			continue
+		}
+		m.p.Runner.Run(work.Handover, func(ctx context.Context, meter *work.Meter) error {
+			for pause := retryAfter; m.p.Catalog.State() == state; pause = min(2*pause, maxRetryAfter) {
+				err := m.p.Gather(ctx, state, meter)
+				if err == nil {
+					m.gathered.Store(state.Version)
+					return nil
+				}
+				if m.p.Catalog.State() == state {
+					meter.Fail(err)
+					m.p.Logger.Debug("the handover is waiting", "reason", err)
+					if m.wake.Wait(ctx, pause) {
+						m.wake.Notify()
+					}
+				}
+				if ctx.Err() != nil {
+					return ctx.Err()
+				}
+			}
+			return nil
+		})
+	}
+}
+
+// keepEntryTrue corrects what the ring says of this node.
+func (m *Member) keepEntryTrue(ctx context.Context) {
+	changed := m.p.Catalog.Watch()
+	for pause := retryAfter; ctx.Err() == nil; {
+		state, wait := m.p.Catalog.State(), recheckEvery
+		if edit := m.correction(state); edit != nil {
+			if err := m.propose(ctx, state, edit); err != nil && !errors.Is(err, errOvertaken) {
+				m.p.Logger.Debug("cannot correct this node's entry yet", "reason", err)
+				wait, pause = pause, min(2*pause, maxRetryAfter)
+			}
+		}
+		changed.Wait(ctx, wait)
+	}
+}
+
+func (m *Member) correction(state *cluster.State) func(*cluster.Draft) error {
+	self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
+	switch contact := m.p.Contact(); {
+	case self == nil || self.Stage == cluster.Removed:
+	case !self.Contact.Equal(contact):
+		return func(d *cluster.Draft) error { return d.SetContact(self.ID, contact) }
+	case self.NextStore != store && (self.Store != store || self.NextStore != 0):
+		return func(d *cluster.Draft) error { return d.Rebuild(self.ID, store) }
+	case self.Stage == cluster.Parked:
+		return func(d *cluster.Draft) error { return d.SetStage(self.ID, cluster.Serving, true) }
+	}
+	return nil
+}

@@ -1,0 +1,242 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/chunks"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// maxValuesBytes is the size after which a reply takes no further value.
+const maxValuesBytes = 1 << 20
+
+type valuesRequest struct {
+	Keys []local.Key `cbor:"1,keyasint"`
+}
+
+// valuesReply answers for as many of the first keys as fit.
+type valuesReply struct {
+	Reports []paxos.Report `cbor:"1,keyasint"`
+}
+
+type floorsReply struct {
+	Floors map[ring.Sector]paxos.Ballot `cbor:"1,keyasint,omitempty"`
+}
+
+var (
+	valuesMethod = rpc.Method[valuesRequest, valuesReply]{ID: 52, Large: true, Timeout: slowCall}
+	floorsMethod = rpc.Method[wire.Empty, floorsReply]{ID: 53, Large: true, Timeout: slowCall}
+)
+
+func (m *Mover) serveValues(ctx context.Context, from rpc.Origin, request *valuesRequest) (*valuesReply, error) {
+	p, err := m.asDonor(ctx, from, true)
+	if err != nil {
+		return nil, err
+	}
+	reply, size := &valuesReply{}, 0
+	for _, key := range request.Keys {
+		if p.state.Bucket(key.Bucket) == nil {
+			return nil, wire.Errorf(wire.Invalid, "there is no bucket %d", key.Bucket)
+		}
+		report, err := m.recordShelf(p.state, key).Report(ctx, key, paxos.Vote{})
+		if wire.CodeOf(err) == wire.Damaged {
+			// The taker asks again, and then finds the copy mended if it can be.
+			_, _ = m.p.Registers.Repair(ctx, registers.Own(key.Bucket, key.Name), true)
+		}
+		if err != nil {
+			return nil, err
+		}
+		reply.Reports = append(reply.Reports, *report)
+		if size += len(report.Value); size > maxValuesBytes {
+			break
+		}
+	}
+	return reply, nil
+}
+
+func (m *Mover) serveFloors(ctx context.Context, from rpc.Origin, _ *wire.Empty) (*floorsReply, error) {
+	p, err := m.asDonor(ctx, from, true)
+	if err != nil {
+		return nil, err
+	}
+	floors := m.p.Store.Floors()
+	maps.DeleteFunc(floors, func(sector ring.Sector, _ paxos.Ballot) bool { return !p.state.MergesFrom(p.taker, p.donor, sector) })
+	return &floorsReply{Floors: floors}, nil
+}
+
+// Gather fetches, from the present holders, all that this node is to take over
+// and has nothing as new of. It succeeds once enough of those holders, each at
+// the state's version, have been heard in full to meet every write quorum.
+func (m *Mover) Gather(ctx context.Context, state *cluster.State, meter *work.Meter) error {
+	if err := m.tidying.Lock(ctx, struct{}{}); err != nil {
+		return err
+	}
+	defer m.tidying.Unlock(struct{}{})
+	// What is left from an earlier time as a holder may have been deleted since.
+	if err := m.tidy(ctx, state); err != nil {
+		return err
+	}
+
+	self := m.p.Endpoint.Self
+	sources := paxos.Quorum(state.Sources(self))
+	if len(sources) == 0 {
+		return nil
+	}
+	merged := map[ring.NodeID]bool{self: m.p.Catalog.Votes(state)}
+	donors := m.p.Endpoint.LiveFirst(slices.DeleteFunc(slices.Clone(sources.Nodes()), func(node ring.NodeID) bool {
+		return node == self || !state.Member(node).Intact()
+	}))
+	enough := func() bool { return sources.Met(func(node ring.NodeID) bool { return merged[node] }) }
+	g := &gathering{Mover: m, meter: meter, sectors: map[ring.Sector]bool{}}
+	if state.Phase == cluster.Copying {
+		g.measure(ctx, state, donors)
+	}
+	var failure error
+	for _, donor := range donors {
+		if m.p.Endpoint.Suspect(donor) && enough() {
+			continue
+		}
+		err := g.from(ctx, pairing{state: state, taker: self, donor: donor, handover: true})
+		if code := wire.CodeOf(err); code == wire.StaleRing || code == wire.NoSpace {
+			return err
+		}
+		merged[donor], failure = err == nil, cmp.Or(failure, err)
+	}
+	if !enough() {
+		return cmp.Or(failure, wire.Errorf(wire.Unavailable, "too few of the present holders are left to fetch from: see `ringstore recover`"))
+	}
+	return nil
+}
+
+// gathering is one run of Gather.
+type gathering struct {
+	*Mover
+	meter *work.Meter
+	// sectors has those that are known to need work, and says if one has had any.
+	sectors map[ring.Sector]bool
+}
+
+// measure finds out how much there is to do, so that the time left can be told.
+func (g *gathering) measure(ctx context.Context, state *cluster.State, donors []ring.NodeID) {
+	for _, donor := range donors {
+		if !g.p.Endpoint.Suspect(donor) {
+			// A donor that fails here is found out when it is asked in earnest.
+			sectors, _ := g.differing(ctx, pairing{state: state, taker: g.p.Endpoint.Self, donor: donor, handover: true})
+			g.expect(sectors)
+		}
+	}
+}
+
+func (g *gathering) expect(sectors []ring.Sector) {
+	for _, sector := range sectors {
+		if _, known := g.sectors[sector]; !known {
+			g.sectors[sector] = false
+			g.meter.Add(work.Counts{Total: 1})
+		}
+	}
+}
+
+func (g *gathering) from(ctx context.Context, p pairing) error {
+	sectors, err := g.differing(ctx, p)
+	if err != nil {
+		return err
+	}
+	g.expect(sectors)
+	// One chunk that is out of reach does not keep the rest from being copied.
+	var unreached error
+	err = g.pull(ctx, p, sectors, func(page *listReply, finished []ring.Sector) error {
+		if err := g.mergeRecords(ctx, p, page.Records); err != nil {
+			return err
+		}
+		err := g.obtain(ctx, p.state, page.Uses, g.meter)
+		if wire.CodeOf(err) == wire.Unavailable {
+			unreached, err = err, ctx.Err()
+		}
+		for _, sector := range finished {
+			if !g.sectors[sector] {
+				g.sectors[sector] = true
+				g.meter.Add(work.Counts{Done: 1})
+			}
+		}
+		return err
+	})
+	if err = cmp.Or(err, unreached); err != nil {
+		return err
+	}
+	reply, err := ask(ctx, g.Mover, floorsMethod, p, &wire.Empty{})
+	if err != nil {
+		return err
+	}
+	return g.p.Store.RaiseFloors(ctx, reply.Floors)
+}
+
+func (g *gathering) mergeRecords(ctx context.Context, p pairing, records []local.Held) error {
+	keys := make([]local.Key, len(records))
+	for i, held := range records {
+		keys[i] = held.Key
+	}
+	group := sched.NewGroup(g.p.Endpoint.Runtime, recordsAtOnce)
+	for len(keys) > 0 {
+		reply, err := ask(ctx, g.Mover, valuesMethod, p, &valuesRequest{Keys: keys[:min(len(keys), 4*recordsAtOnce)]})
+		if err == nil && (len(reply.Reports) == 0 || len(reply.Reports) > len(keys)) {
+			err = wire.Errorf(wire.Invalid, "%d values came for %d keys", len(reply.Reports), len(keys))
+		}
+		for i := 0; err == nil && i < len(reply.Reports); i++ {
+			key, report := keys[i], reply.Reports[i]
+			err = group.Go(func() error { return g.mergeRecord(ctx, p.state, key, report) })
+		}
+		if err != nil {
+			return cmp.Or(group.Wait(), err)
+		}
+		keys = keys[len(reply.Reports):]
+	}
+	return group.Wait()
+}
+
+func (g *gathering) mergeRecord(ctx context.Context, state *cluster.State, key local.Key, theirs paxos.Report) error {
+	if _, err := g.p.Catalog.Enter(ctx, state.Version); err != nil {
+		return err
+	}
+	_, err := g.recordShelf(state, key).Decide(ctx, key, false, paxos.Vote{}, func(mine paxos.Acceptor, _ paxos.Ballot) local.Step {
+		next, takeValue := mine.Merge(theirs.Acceptor)
+		if takeValue {
+			return local.Step{Next: next, Granted: true, Value: theirs.Value}
+		}
+		return local.Step{Next: next, Granted: true}
+	})
+	g.p.Catalog.Leave()
+	g.pay(ctx, g.meter, len(theirs.Value))
+	return err
+}
+
+// obtain fetches references with their pieces. A chunk that every holder has
+// answered for, and that still cannot be had, is passed over: waiting for it
+// would save nothing.
+func (m *Mover) obtain(ctx context.Context, state *cluster.State, uses []local.Use, meter *work.Meter) error {
+	return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, uses, func(use local.Use) error {
+		if m.p.Catalog.State() != state {
+			return wire.Errorf(wire.StaleRing, "the ring has moved on from version %d", state.Version)
+		}
+		fetched, err := m.p.Chunks.Obtain(ctx, state, use)
+		if chunks.Unrecoverable(err) {
+			meter.Fail(err)
+			return nil
+		}
+		if err == nil {
+			meter.Add(work.Counts{Repaired: 1})
+			m.pay(ctx, meter, fetched)
+		}
+		return err
+	})
+}

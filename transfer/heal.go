@@ -1,0 +1,132 @@
+package transfer
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// compareEvery is how often a node compares digests with one other.
+	compareEvery = 30 * time.Second
+	// mendEvery is how often it looks for pieces that are in doubt.
+	mendEvery = 5 * time.Second
+)
+
+// healInTurn finds what no note tells of, such as a write whose coordinator died.
+func (m *Mover) healInTurn(ctx context.Context) {
+	rt := m.p.Endpoint.Runtime
+	const mendsEachCompare = uint64(compareEvery / mendEvery)
+	for turn := rt.Random(); sched.Sleep(ctx, rt, mendEvery); turn++ {
+		state := m.p.Catalog.State()
+		if !m.p.Catalog.Votes(state) {
+			continue
+		}
+		m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
+			if others := m.others(state); turn%mendsEachCompare == 0 && len(others) > 0 {
+				meter.Fail(m.healFrom(ctx, state, others[turn/mendsEachCompare%uint64(len(others))], meter))
+			}
+			return m.mendDoubts(ctx, meter)
+		})
+	}
+}
+
+func (m *Mover) others(state *cluster.State) []ring.NodeID {
+	return slices.DeleteFunc(state.Nodes(), func(node ring.NodeID) bool { return node == m.p.Endpoint.Self || !state.Full(node) })
+}
+
+// healAll leaves this node with all that any other holder had when it began.
+func (m *Mover) healAll(ctx context.Context, meter *work.Meter) error {
+	state := m.p.Catalog.State()
+	if !state.Full(m.p.Endpoint.Self) {
+		return nil
+	}
+	if _, err := m.p.Catalog.AsHolder(ctx, state.Version); err != nil {
+		return err
+	}
+	for _, donor := range m.others(state) {
+		meter.Fail(m.healFrom(ctx, state, donor, meter))
+	}
+	return m.mendDoubts(ctx, meter)
+}
+
+func (m *Mover) healFrom(ctx context.Context, state *cluster.State, donor ring.NodeID, meter *work.Meter) error {
+	if m.p.Endpoint.Suspect(donor) {
+		if _, err := m.p.Endpoint.Ping(ctx, donor); err != nil {
+			return wire.Errorf(wire.Unavailable, "%s is down", state.NameOf(donor))
+		}
+	}
+	p := pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}
+	sectors, err := m.differing(ctx, p)
+	if err != nil {
+		return err
+	}
+	return m.healSectors(ctx, p, sectors, meter)
+}
+
+// healSectors never copies a record, since a copy could arrive after a purge. It
+// runs a Paxos round, which brings every holder to the same value.
+func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Sector, meter *work.Meter) error {
+	meter.Add(work.Counts{Total: int64(len(sectors))})
+	return m.pull(ctx, p, sectors, func(page *listReply, finished []ring.Sector) error {
+		_ = sched.Each(m.p.Endpoint.Runtime, recordsAtOnce, page.Records, func(held local.Held) error {
+			m.repairRecord(ctx, held.Key, false, meter)
+			return nil
+		})
+		// A reference that only the donor has may be a release that it missed.
+		wanted := sched.NewMailbox[[]local.Use](m.p.Endpoint.Runtime)
+		m.p.Collector.Judge(ctx, page.Uses, 0, meter, func(verdict collect.Verdict, uses []local.Use) error {
+			if verdict == collect.Dead {
+				return m.p.Chunks.Release(ctx, local.Refs(uses))
+			}
+			wanted.Send(uses)
+			return nil
+		})
+		meter.Fail(m.obtain(ctx, p.state, slices.Concat(wanted.Drain()...), meter))
+		meter.Add(work.Counts{Done: int64(len(finished))})
+		return ctx.Err()
+	})
+}
+
+func (m *Mover) repairRecord(ctx context.Context, key local.Key, force bool, meter *work.Meter) {
+	repaired, err := m.p.Registers.Repair(ctx, registers.Own(key.Bucket, key.Name), force)
+	meter.Fail(err)
+	if repaired {
+		meter.Add(work.Counts{Repaired: 1})
+		m.pay(ctx, meter, 0)
+	}
+}
+
+func (m *Mover) mendDoubts(ctx context.Context, meter *work.Meter) error {
+	for _, shelf := range m.p.Store.Shelves() {
+		err := local.Pages(shelf.Doubts, func(doubts []record.Chunk) error {
+			return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, doubts, func(chunk record.Chunk) error {
+				m.mend(ctx, chunk, meter)
+				return ctx.Err()
+			})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *Mover) mend(ctx context.Context, chunk record.Chunk, meter *work.Meter) {
+	fetched, err := m.p.Chunks.Mend(ctx, m.p.Catalog.State(), chunk)
+	meter.Fail(err)
+	if fetched > 0 {
+		meter.Add(work.Counts{Repaired: 1})
+		m.pay(ctx, meter, fetched)
+	}
+}

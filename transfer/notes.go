@@ -1,0 +1,100 @@
+package transfer
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// deliverEvery is how soon a note is delivered, or else made durable.
+	deliverEvery = time.Second
+	// redeliverAfter is the pause after a node has failed to work through notes.
+	redeliverAfter = 10 * time.Second
+	// notesAtOnce bounds the sectors of one delivery.
+	notesAtOnce = 1024
+)
+
+type missedRequest struct {
+	Sectors []ring.Sector `cbor:"1,keyasint"`
+}
+
+var missedMethod = rpc.Method[missedRequest, wire.Empty]{ID: 54, Timeout: 10 * slowCall}
+
+// deliverNotes tells nodes where they have missed writes, once they can be told.
+func (m *Mover) deliverNotes(ctx context.Context) {
+	type delivery struct {
+		node ring.NodeID
+		err  error
+	}
+	rt := m.p.Endpoint.Runtime
+	ended := sched.NewMailbox[delivery](rt)
+	delivering, notBefore := map[ring.NodeID]bool{}, map[ring.NodeID]time.Time{}
+	for sched.Sleep(ctx, rt, deliverEvery) {
+		for _, d := range ended.Drain() {
+			if delete(delivering, d.node); d.err != nil {
+				notBefore[d.node] = rt.Now().Add(redeliverAfter)
+			}
+		}
+		state := m.p.Catalog.State()
+		// A note that cannot be written or struck is made up for by digests.
+		for _, node := range slices.Sorted(maps.Keys(m.p.Notes.Counts())) {
+			switch {
+			case delivering[node]:
+			case !state.Admits(node):
+				_ = m.p.Notes.Strike(node, m.p.Notes.Read(node))
+			case m.p.Endpoint.Suspect(node) || !state.Member(node).Intact() || rt.Now().Before(notBefore[node]):
+				_ = m.p.Notes.Save(node)
+			default:
+				delivering[node] = true
+				rt.Go(func() { ended.Send(delivery{node, m.deliver(ctx, node)}) })
+			}
+		}
+	}
+}
+
+func (m *Mover) deliver(ctx context.Context, node ring.NodeID) error {
+	for sectors := range slices.Chunk(m.p.Notes.Read(node), notesAtOnce) {
+		_, err := rpc.TryFor(ctx, m.p.Endpoint, missedMethod, node, m.p.Catalog.Version(), &missedRequest{Sectors: sectors}, deliverEvery)
+		if err == nil {
+			err = m.p.Notes.Strike(node, sectors)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// serveMissed answers once the node has worked through the sectors.
+func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequest) (*wire.Empty, error) {
+	counts := m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
+		state, err := m.p.Catalog.AsHolder(ctx, m.p.Catalog.Version())
+		if err != nil {
+			return err
+		}
+		shared := map[ring.NodeID][]ring.Sector{}
+		for _, sector := range request.Sectors {
+			for _, donor := range state.Sharers(m.p.Endpoint.Self, sector) {
+				shared[donor] = append(shared[donor], sector)
+			}
+		}
+		for _, donor := range slices.Sorted(maps.Keys(shared)) {
+			if state.Member(donor).Intact() && !m.p.Endpoint.Suspect(donor) {
+				meter.Fail(m.healSectors(ctx, pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}, shared[donor], meter))
+			}
+		}
+		return nil
+	})
+	if counts.Waiting > 0 {
+		return nil, wire.Errorf(wire.Unavailable, "%s", counts.Problem)
+	}
+	return &wire.Empty{}, nil
+}

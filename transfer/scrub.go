@@ -1,0 +1,110 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// scrubOnSchedule counts from the end of the last scrub, through restarts.
+func (m *Mover) scrubOnSchedule(ctx context.Context) {
+	rt, every := m.p.Endpoint.Runtime, m.p.ScrubEvery
+	for every > 0 && sched.Sleep(ctx, rt, sched.Jitter(rt, min(every/10, time.Hour))) {
+		last, err := m.p.Store.Number(local.Scrubbed)
+		switch {
+		case err != nil:
+		case last == 0:
+			// Without this mark the first scrub just comes a little later.
+			_ = m.markScrubbed()
+		case rt.Now().Sub(time.Unix(0, int64(last))).Abs() >= every:
+			m.p.Runner.Run(work.Scrub, m.scrub)
+		}
+	}
+}
+
+func (m *Mover) markScrubbed() error {
+	return m.p.Store.SetNumber(local.Scrubbed, uint64(m.p.Endpoint.Runtime.Now().UnixNano()))
+}
+
+// scrub reads and checks every record and piece, replaces the damaged ones from
+// other holders, and has every reference vouched for again.
+func (m *Mover) scrub(ctx context.Context, meter *work.Meter) error {
+	for _, shelf := range m.p.Store.Shelves() {
+		sectors, err := shelf.Sectors(func(ring.Sector, cluster.Group) bool { return true })
+		if err != nil {
+			return damagedIndex(err)
+		}
+		meter.Add(work.Counts{Total: int64(len(sectors))})
+		err = sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, sectors, func(sector ring.Sector) error {
+			defer meter.Add(work.Counts{Done: 1})
+			return cmp.Or(ctx.Err(), m.scrubSector(ctx, shelf, sector, meter))
+		})
+		if err != nil {
+			return damagedIndex(err)
+		}
+	}
+	if m.p.ScrubEngine != nil {
+		meter.Fail(m.p.ScrubEngine(ctx, meter))
+	}
+	return m.markScrubbed()
+}
+
+func damagedIndex(err error) error {
+	if wire.CodeOf(err) == wire.Damaged {
+		return wire.Errorf(wire.Damaged, "an index is damaged (%v): stop the node and run `ringstore store reset`, so that it rebuilds from the others", err)
+	}
+	return err
+}
+
+func (m *Mover) scrubSector(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *work.Meter) error {
+	checked := func(bytes int) {
+		meter.Add(work.Counts{Checked: 1, Bytes: int64(bytes)})
+		m.p.Pacer.Pay(ctx, bytes)
+	}
+	records := local.Pages(func(from local.Position) ([]local.Held, local.Position, error) {
+		return shelf.RecordsIn(sector, from)
+	}, func(records []local.Held) error {
+		for _, held := range records {
+			report, err := shelf.Report(ctx, held.Key, paxos.Vote{})
+			if err == nil {
+				checked(len(report.Value))
+				_, err = registers.Copy{Report: report}.Record()
+			}
+			if err != nil {
+				m.repairRecord(ctx, held.Key, true, meter)
+			}
+		}
+		return ctx.Err()
+	})
+	pieces := local.Pages(func(from local.Position) ([]local.Slot, local.Position, error) {
+		return shelf.PiecesIn(sector, from)
+	}, func(slots []local.Slot) error {
+		for _, slot := range slots {
+			piece, err := shelf.ReadPiece(ctx, slot)
+			if piece != nil {
+				checked(len(piece.Data))
+			}
+			if err != nil {
+				// The mark keeps the damage in view if it cannot be mended now.
+				meter.Fail(shelf.SetDoubt(slot, true))
+			}
+			if form := m.p.Catalog.State().Form(slot.Chunk.Form); err != nil || form != nil && form.Coded() {
+				m.mend(ctx, slot.Chunk, meter)
+			}
+		}
+		return ctx.Err()
+	})
+	uses := local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
+		return shelf.UsesIn(sector, from)
+	}, func(uses []local.Use) error { return m.p.Collector.Recheck(ctx, shelf, uses, 0, meter) })
+	return cmp.Or(records, pieces, uses)
+}

@@ -1,0 +1,134 @@
+package transfer
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// retidyAfter is the pause after tidying has failed.
+const retidyAfter = 5 * time.Second
+
+func (m *Mover) tidyOnChange(ctx context.Context) {
+	changed := m.p.Catalog.Watch()
+	for ctx.Err() == nil {
+		wait := sched.Forever
+		if m.tidyNow(ctx) != nil {
+			wait = retidyAfter
+		}
+		changed.Wait(ctx, wait)
+	}
+}
+
+func (m *Mover) tidyNow(ctx context.Context) error {
+	if err := m.tidying.Lock(ctx, struct{}{}); err != nil {
+		return err
+	}
+	defer m.tidying.Unlock(struct{}{})
+	return m.tidy(ctx, m.p.Catalog.State())
+}
+
+func (m *Mover) compact(ctx context.Context, _ *work.Meter) error {
+	// During a handover the lock may be held for hours, by a run that has tidied.
+	if m.p.Catalog.State().Phase == cluster.Stable {
+		if err := m.tidyNow(ctx); err != nil {
+			return err
+		}
+	}
+	return m.p.Store.Engine().Compact()
+}
+
+// tidy drops the data of deleted buckets and, once after each handover, all that
+// this node does not hold. Nothing new can become this node's meanwhile, except
+// in a bucket that the state does not know yet, because that takes a Gather.
+func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
+	self := m.p.Endpoint.Self
+	if state.Member(self) == nil {
+		// A node that has left keeps its store, for its owner to delete.
+		return nil
+	}
+	tidied, err := m.p.Store.Number(local.Tidied)
+	if err != nil {
+		return err
+	}
+	leftover := func(sector ring.Sector, group cluster.Group) bool {
+		holders := state.Holding(group, sector).Old
+		return state.Knows(group) && (len(holders) == 0 || tidied < state.Settled && !slices.Contains(holders, self))
+	}
+	for _, shelf := range m.p.Store.Shelves() {
+		sectors, err := shelf.Sectors(leftover)
+		if err != nil {
+			return err
+		}
+		err = sched.Each(m.p.Endpoint.Runtime, recordsAtOnce, sectors, func(sector ring.Sector) error {
+			return m.dropLeftovers(ctx, state, shelf, sector, leftover)
+		})
+		if err = cmp.Or(err, m.dropOrphans(ctx, state, shelf), m.eraseIfUncleared(ctx, state, shelf)); err != nil {
+			return err
+		}
+	}
+	if tidied >= state.Settled {
+		return nil
+	}
+	return m.p.Store.SetNumber(local.Tidied, state.Settled)
+}
+
+func (m *Mover) dropLeftovers(ctx context.Context, state *cluster.State, shelf *local.Shelf, sector ring.Sector, leftover func(ring.Sector, cluster.Group) bool) error {
+	records := local.Pages(func(from local.Position) ([]local.Held, local.Position, error) {
+		return shelf.RecordsIn(sector, from)
+	}, func(records []local.Held) error {
+		records = slices.DeleteFunc(records, func(held local.Held) bool { return !leftover(sector, cluster.Group{Bucket: held.Key.Bucket}) })
+		return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, records, func(held local.Held) error {
+			return shelf.DropRecord(ctx, held.Key, func(paxos.Acceptor) bool { return true })
+		})
+	})
+	uses := local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
+		return shelf.UsesIn(sector, from)
+	}, func(uses []local.Use) error {
+		uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !leftover(sector, cluster.Group{Form: use.Ref.Chunk.Form}) })
+		_, err := shelf.DropRefs(ctx, state, local.Refs(uses))
+		return err
+	})
+	return cmp.Or(records, uses)
+}
+
+// dropOrphans drops the references of deleted buckets, in forms that live on.
+func (m *Mover) dropOrphans(ctx context.Context, state *cluster.State, shelf *local.Shelf) error {
+	buckets, err := shelf.ReferringBuckets()
+	for _, bucket := range buckets {
+		if err != nil || state.Bucket(bucket) != nil || !state.Knows(cluster.Group{Bucket: bucket}) {
+			continue
+		}
+		err = local.Pages(func(from local.Position) ([]record.Ref, local.Position, error) {
+			return shelf.RefsOf(bucket, from)
+		}, func(refs []record.Ref) error {
+			_, err := shelf.DropRefs(ctx, state, refs)
+			return err
+		})
+	}
+	return err
+}
+
+// eraseIfUncleared destroys the key of a class that has moved off this node.
+func (m *Mover) eraseIfUncleared(ctx context.Context, state *cluster.State, shelf *local.Shelf) error {
+	class := shelf.Class()
+	if class == storage.DefaultClass || int(class) > len(state.Classes) || state.Clears(m.p.Endpoint.Self, state.Classes[class-1]) {
+		return nil
+	}
+	// No later version may clear the node again, and send it data, meanwhile.
+	if _, err := m.p.Catalog.Enter(ctx, state.Version); err != nil {
+		return err
+	}
+	defer m.p.Catalog.Leave()
+	return m.p.Store.Erase(class)
+}

@@ -1,0 +1,88 @@
+// Package transfer moves data between nodes: it gathers a handover's sectors,
+// heals what a node has missed, scrubs, and drops what a node no longer holds.
+// It serves package node, and is of no use to applications.
+//
+// A node only ever pulls. It finds what to pull by comparing digests, so the cost
+// follows the difference, and it pays for each byte at the background rate.
+package transfer
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/chunks"
+	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+const (
+	// chunksAtOnce and recordsAtOnce bound the fetches that run together.
+	chunksAtOnce  = 8
+	recordsAtOnce = 64
+	// recordCost is what a record is charged beyond its bytes, for its sync.
+	recordCost = 16 << 10
+	// slowCall bounds a call that may have to read a whole index first.
+	slowCall = 2 * time.Minute
+)
+
+// Parts are the parts of a node that a Mover works with.
+type Parts struct {
+	Endpoint  *rpc.Endpoint
+	Catalog   *catalog.Catalog
+	Store     *local.Store
+	Registers *registers.Registers
+	Chunks    *chunks.Chunks
+	Collector *collect.Collector
+	Runner    *work.Runner
+	Pacer     *work.Pacer
+	Notes     *local.Notebook
+	// ScrubEvery is the time between unasked scrubs, or zero for none.
+	ScrubEvery time.Duration
+	// ScrubEngine, if set, checks and repairs the engine's own structures.
+	ScrubEngine work.Pass
+}
+
+// Mover is one node's part in moving data.
+type Mover struct {
+	p       Parts
+	fetched atomic.Int64
+	// tidying keeps leftovers from being dropped while a handover is gathering.
+	tidying *sched.Locks[struct{}]
+}
+
+// New serves the node's part, and offers its passes to the runner.
+func New(parts Parts) *Mover {
+	m := &Mover{p: parts, tidying: sched.NewLocks[struct{}](parts.Endpoint.Runtime)}
+	rpc.Handle(parts.Endpoint, compareMethod, m.serveCompare)
+	rpc.Handle(parts.Endpoint, listMethod, m.serveList)
+	rpc.Handle(parts.Endpoint, valuesMethod, m.serveValues)
+	rpc.Handle(parts.Endpoint, floorsMethod, m.serveFloors)
+	rpc.Handle(parts.Endpoint, missedMethod, m.serveMissed)
+	parts.Runner.Offer(work.Heal, m.healAll)
+	parts.Runner.Offer(work.Scrub, m.scrub)
+	parts.Runner.Offer(work.Compact, m.compact)
+	return m
+}
+
+// Run heals, scrubs and tidies until the context ends.
+func (m *Mover) Run(ctx context.Context) {
+	for _, loop := range []func(context.Context){m.healInTurn, m.deliverNotes, m.scrubOnSchedule, m.tidyOnChange} {
+		m.p.Endpoint.Runtime.Go(func() { loop(ctx) })
+	}
+}
+
+// Fetched is the bytes that handover and repair have fetched so far.
+func (m *Mover) Fetched() int64 { return m.fetched.Load() }
+
+// pay counts fetched bytes, and waits for them.
+func (m *Mover) pay(ctx context.Context, meter *work.Meter, bytes int) {
+	m.fetched.Add(int64(bytes))
+	meter.Add(work.Counts{Bytes: int64(bytes)})
+	m.p.Pacer.Pay(ctx, bytes+recordCost)
+}
