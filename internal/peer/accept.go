@@ -19,7 +19,7 @@ const (
 	// A lane that waits for its budget fills its window of 256 KiB meanwhile.
 	// So lanes beyond this number are paced: they send a payload only once it
 	// has been budgeted, at the price of a round trip.
-	maxUnpacedGuestLanes = 64
+	maxUnpacedGuestLanes = 32
 )
 
 func (h *Host) startServing() error {

@@ -25,7 +25,7 @@ var (
 	}
 	guestAllowances = [2]allowance{
 		small: {total: 16 << 20, perLane: 8 << 20, minCost: 32 << 10},
-		large: {total: 32 << 20, perLane: 12 << 20, minCost: 1 << 20},
+		large: {total: 24 << 20, perLane: 12 << 20, minCost: 1 << 20},
 	}
 )
 
