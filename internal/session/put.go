@@ -55,8 +55,9 @@ func (s *Session) Append(ctx context.Context, address api.Address, source io.Rea
 }
 
 // Truncate cuts the object to the size, or extends it with zeros.
-func (s *Session) Truncate(ctx context.Context, address api.Address, size int64, condition record.Condition) (*record.Version, error) {
-	return s.revise(ctx, api.Write{Address: address, If: condition, Patch: &api.Patch{Truncate: true, Offset: size}})
+func (s *Session) Truncate(ctx context.Context, address api.Address, size int64, o PutOptions) (*record.Version, error) {
+	put := api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}
+	return s.revise(ctx, api.Write{Address: address, If: o.If, Patch: &api.Patch{Truncate: true, Offset: size, Put: put}})
 }
 
 // Delete deletes the object, and returns the revision of the deletion.

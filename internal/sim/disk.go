@@ -1,0 +1,175 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/btree"
+
+	"github.com/ringstore/ringstore/storage"
+)
+
+type item struct {
+	// key begins with the class.
+	key    string
+	value  []byte
+	rotten bool
+}
+
+type tree = btree.BTreeG[item]
+
+func itemKey(class storage.Class, key []byte) string {
+	return string(append(binary.BigEndian.AppendUint16(make([]byte, 0, 2+len(key)), uint16(class)), key...))
+}
+
+// disk is a storage.Engine whose syncs take simulated time, and that may or may not
+// have made a batch durable when the power is cut during one.
+type disk struct {
+	view
+	// user is the process that has the disk open.
+	user *process
+	// stable lags behind the view only on a disk that lies.
+	stable *tree
+	// lies makes the disk answer before its sync, which the checker must catch.
+	lies      bool
+	fullUntil time.Duration
+}
+
+func newDisk(lies bool) *disk {
+	d := &disk{lies: lies, view: view{btree.NewG(8, func(a, b item) bool { return a.key < b.key })}}
+	d.stable = d.items.Clone()
+	return d
+}
+
+// open gives the disk to a process, after a power cut if it had a user.
+func (d *disk) open(user *process) {
+	if d.user = user; d.lies {
+		d.items = d.stable.Clone()
+	}
+}
+
+func (d *disk) Apply(batch *storage.Batch) error {
+	if err := batch.Validate(); err != nil {
+		return err
+	}
+	user := d.user
+	if user.now < d.fullUntil && !batch.Reserved {
+		return storage.ErrNoSpace
+	}
+	if d.lies {
+		d.write(batch)
+		synced := d.items.Clone()
+		user.after(2*time.Second, func() {
+			if !user.dead {
+				d.stable = synced
+			}
+		})
+		return nil
+	}
+	sync := user.between(100*time.Microsecond, 2*time.Millisecond)
+	if user.chance(0.02) {
+		sync = user.between(10*time.Millisecond, 100*time.Millisecond)
+	}
+	defer func() {
+		if !user.dead || user.chance(0.5) {
+			d.write(batch)
+		}
+	}()
+	user.sleep(sync)
+	return nil
+}
+
+func (d *disk) write(batch *storage.Batch) {
+	for _, w := range batch.Writes() {
+		if key := itemKey(w.Class, w.Key); w.Delete {
+			d.items.Delete(item{key: key})
+		} else {
+			d.items.ReplaceOrInsert(item{key: key, value: slices.Clone(w.Value)})
+		}
+	}
+}
+
+// rot damages the values that pass the test, and counts them.
+func (d *disk) rot(test func(key string, value []byte) bool) (count int) {
+	d.items.Clone().Ascend(func(it item) bool {
+		if it.rotten = test(it.key[2:], it.value); it.rotten {
+			d.items.ReplaceOrInsert(it)
+			count++
+		}
+		return true
+	})
+	return count
+}
+
+// count is the number of keys that begin with each byte.
+func (d *disk) count() map[byte]int {
+	counts := map[byte]int{}
+	d.items.Ascend(func(it item) bool {
+		counts[it.key[2]]++
+		return true
+	})
+	return counts
+}
+
+func (d *disk) Snapshot() (storage.Snapshot, error) { return view{d.items.Clone()}, nil }
+
+func (d *disk) Classes() (classes []storage.Class, err error) {
+	d.items.Ascend(func(it item) bool {
+		classes = append(classes, storage.Class(binary.BigEndian.Uint16([]byte(it.key))))
+		return true
+	})
+	return slices.Compact(classes), nil
+}
+
+func (d *disk) Usage() storage.Usage { return storage.Usage{Free: 1 << 40} }
+
+func (d *disk) Compact() error { return nil }
+
+func (d *disk) Close() error { return nil }
+
+type view struct{ items *tree }
+
+func (v view) Close() {}
+
+func (it item) read() ([]byte, error) {
+	if it.rotten {
+		return nil, fmt.Errorf("%w: key %q", storage.ErrCorrupt, it.key[2:3])
+	}
+	return append([]byte{}, it.value...), nil
+}
+
+func (v view) Get(class storage.Class, key []byte) ([]byte, error) {
+	if it, found := v.items.Get(item{key: itemKey(class, key)}); found {
+		return it.read()
+	}
+	return nil, storage.ErrNotFound
+}
+
+func (v view) Cursor(class storage.Class, prefix []byte) storage.Cursor {
+	return &cursor{items: v.items.Clone(), class: class, prefix: itemKey(class, prefix)}
+}
+
+type cursor struct {
+	items  *tree
+	class  storage.Class
+	prefix string
+	at     item
+}
+
+func (c *cursor) move(from string) (found bool) {
+	c.items.AscendGreaterOrEqual(item{key: max(from, c.prefix)}, func(it item) bool {
+		c.at, found = it, strings.HasPrefix(it.key, c.prefix)
+		return false
+	})
+	return found
+}
+
+func (c *cursor) Next() bool             { return c.move(c.at.key + "\x00") }
+func (c *cursor) Seek(key []byte) bool   { return c.move(itemKey(c.class, key)) }
+func (c *cursor) Key() []byte            { return []byte(c.at.key[2:]) }
+func (c *cursor) Value() ([]byte, error) { return c.at.read() }
+func (c *cursor) Err() error             { return nil }
+func (c *cursor) Close()                 {}

@@ -1,0 +1,275 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	maxNodes = 9
+	// safeSize is the least ring in which every policy here survives a lost store.
+	safeSize = 3
+)
+
+// nemesis causes faults and ring changes, short of destroying a quorum's disks.
+type nemesis struct {
+	*world
+	self *process
+	// doomed is the node whose store is lost and not yet made up for.
+	doomed *node
+	// shrunk says that the ring may be, or have been, smaller than safeSize.
+	shrunk bool
+	calm   bool
+	// operators counts the commands that are running.
+	operators int
+}
+
+type fault struct {
+	name   string
+	weight int
+	// cause reports false if the fault cannot be caused now.
+	cause func(*nemesis, *node) bool
+}
+
+var faults = []fault{
+	{"power cut", 6, (*nemesis).cutPower},
+	{"power cut everywhere", 1, (*nemesis).cutAllPower},
+	{"freeze", 3, (*nemesis).freeze},
+	{"partition", 3, (*nemesis).partition},
+	{"one-way partition", 3, (*nemesis).partitionOneWay},
+	{"full disk", 1, (*nemesis).fillDisk},
+	{"wipe", 3, (*nemesis).wipe},
+	{"join", 5, (*nemesis).join},
+	{"leave", 3, (*nemesis).leave},
+	{"removal", 2, (*nemesis).remove},
+	{"new weight or zone", 1, (*nemesis).reweigh},
+	{"new policy", 3, (*nemesis).changePolicy},
+	{"collection", 3, (*nemesis).collect},
+}
+
+// rage causes faults until the given time. Each run uses only some kinds, which
+// makes for more of each, and for more kinds of run.
+func (n *nemesis) rage(until time.Duration) {
+	var deck []fault
+	for _, f := range faults {
+		if n.chance(0.7) {
+			deck = append(deck, slices.Repeat([]fault{f}, f.weight)...)
+		}
+	}
+	pace := n.between(100*time.Millisecond, 1500*time.Millisecond)
+	for len(deck) > 0 && n.now < until {
+		n.self.sleep(n.between(0, 2*pace))
+		members := n.latest.Nodes()
+		f, victim := deck[n.random.IntN(len(deck))], n.node(members[n.random.IntN(len(members))])
+		if !victim.retired && f.cause(n, victim) {
+			n.logf("fault: %s (%s)", f.name, victim.id)
+			n.report.Faults[f.name]++
+		}
+	}
+}
+
+// relent ends every fault.
+func (n *nemesis) relent() {
+	n.logf("calm")
+	n.calm, n.weather = true, weather{}
+	clear(n.cut)
+	for _, node := range n.nodes {
+		node.disk.fullUntil = 0
+		n.start(node)
+	}
+}
+
+func (n *nemesis) while() time.Duration { return n.between(10*time.Millisecond, 4*time.Second) }
+
+func (n *nemesis) cutPower(victim *node) bool {
+	n.crash(victim)
+	n.after(n.while(), func() { n.start(victim) })
+	return true
+}
+
+func (n *nemesis) cutAllPower(*node) bool {
+	for _, node := range n.nodes {
+		n.cutPower(node)
+	}
+	return true
+}
+
+func (n *nemesis) freeze(victim *node) bool {
+	if victim.process != nil {
+		victim.process.frozenUntil = n.now + n.while()
+	}
+	return victim.process != nil
+}
+
+func (n *nemesis) sever(links []link) {
+	for _, l := range links {
+		n.cut[l] = true
+	}
+	n.after(n.while(), func() {
+		for _, l := range links {
+			delete(n.cut, l)
+		}
+	})
+}
+
+func (n *nemesis) partition(victim *node) bool {
+	side := map[ring.NodeID]bool{victim.id: true}
+	for _, node := range n.nodes {
+		side[node.id] = side[node.id] || n.chance(0.25)
+	}
+	var links []link
+	for _, a := range n.nodes {
+		for _, b := range n.nodes {
+			if side[a.id] != side[b.id] {
+				links = append(links, link{a.id, b.id})
+			}
+		}
+	}
+	n.sever(links)
+	return true
+}
+
+func (n *nemesis) partitionOneWay(victim *node) bool {
+	var links []link
+	inbound := n.chance(0.5)
+	for _, other := range n.nodes {
+		if l := (link{victim.id, other.id}); n.chance(0.7) {
+			if inbound {
+				l = link{other.id, victim.id}
+			}
+			links = append(links, l)
+		}
+	}
+	n.sever(links)
+	return true
+}
+
+func (n *nemesis) fillDisk(victim *node) bool {
+	victim.disk.fullUntil = n.now + n.while()
+	return true
+}
+
+// mayDestroy reports whether the ring can bear the loss of one more store.
+func (n *nemesis) mayDestroy() bool {
+	if d := n.doomed; d != nil {
+		m := n.latest.Member(d.id)
+		if m != nil && (d.retired || d.core == nil || !m.Intact() || m.Store != d.core.Store.Incarnation()) {
+			return false
+		}
+	}
+	return !n.shrunk && len(n.latest.Layout().Nodes()) >= safeSize
+}
+
+func (n *nemesis) wipe(victim *node) bool {
+	if !n.mayDestroy() {
+		return false
+	}
+	n.doomed = victim
+	n.cutPower(victim)
+	victim.disk = n.newDisk()
+	return true
+}
+
+func (n *nemesis) join(*node) bool {
+	if len(n.nodes) < maxNodes {
+		n.start(n.addNode())
+		return true
+	}
+	return false
+}
+
+// administer runs an operator's command in the background.
+func (n *nemesis) administer(name string, command func(*session.Session) error) {
+	p := n.spawn(fmt.Sprintf("operator%d", len(n.processes)))
+	n.operators++
+	p.Go(func() {
+		err := command(n.connect(p, session.Options{}))
+		n.operators--
+		n.logf("%s: %v", name, err)
+		if code := wire.CodeOf(err); code == wire.Internal || code == wire.Invalid || code == wire.Damaged {
+			n.fail("%s failed: %v", name, err)
+		}
+	})
+}
+
+func (n *nemesis) change(name string, change api.Change) bool {
+	n.administer(name, func(s *session.Session) error {
+		_, err := s.Change(context.Background(), change)
+		return err
+	})
+	return true
+}
+
+func (n *nemesis) leave(victim *node) bool {
+	// A ring that is forced below its policies has no store to spare.
+	force := n.doomed == nil && n.chance(0.1)
+	n.shrunk = n.shrunk || force
+	return n.change("leave "+string(victim.id), api.Change{Leave: string(victim.id), Force: force})
+}
+
+func (n *nemesis) remove(victim *node) bool {
+	if !n.mayDestroy() {
+		return false
+	}
+	n.doomed = victim
+	n.retire(victim)
+	// A replacement keeps the ring large enough for the removal to be allowed.
+	n.start(n.addNode())
+	n.administer("remove "+string(victim.id), func(s *session.Session) error {
+		for {
+			_, err := s.Change(context.Background(), api.Change{Remove: string(victim.id)})
+			if code := wire.CodeOf(err); code == 0 || code == wire.NotFound {
+				return nil
+			}
+			n.logf("remove %s: %v", victim.id, err)
+			if wire.CodeOf(err) == wire.Conflict && n.calm && len(n.nodes) < 2*maxNodes {
+				n.start(n.addNode())
+			}
+			n.current.process.sleep(time.Second)
+		}
+	})
+	return true
+}
+
+func (n *nemesis) reweigh(victim *node) bool {
+	traits := victim.traits
+	traits.Weight, traits.Zone = 1+n.random.Uint64N(4), []string{"", "z0", "z1"}[n.random.IntN(3)]
+	return n.change("reweigh "+string(victim.id), api.Change{SetTraits: &api.NodeTraits{Node: string(victim.id), Traits: traits}})
+}
+
+func (n *nemesis) changePolicy(*node) bool {
+	bucket := &api.BucketPolicy{Name: buckets[n.random.IntN(len(buckets))], Policy: n.somePolicy(len(n.latest.Members))}
+	return n.change(fmt.Sprintf("set %+v", bucket), api.Change{SetBucket: bucket})
+}
+
+// somePolicy fits a ring of the given size, and survives the loss of one store.
+func (w *world) somePolicy(size int) cluster.Policy {
+	choices := []cluster.Redundancy{{}, {}, {Data: 2, Parity: 1}, {Data: 2, Parity: 1}, {Clones: 4}, {Data: 2, Parity: 2}, {Clones: 5}, {Data: 4, Parity: 2}}
+	choices = slices.DeleteFunc(choices, func(r cluster.Redundancy) bool { return r.Clones+r.Data+r.Parity > size })
+	policy := cluster.Policy{Redundancy: choices[w.random.IntN(len(choices))], History: []int{0, 0, 1, 3}[w.random.IntN(4)]}
+	if w.chance(0.2) {
+		policy.Functions = []byte{byte(1 + w.random.IntN(9))}
+	}
+	return policy
+}
+
+func (n *nemesis) collect(*node) bool {
+	n.administer("collect", func(s *session.Session) error {
+		for _, kind := range []work.Kind{work.Heal, work.Confirm, work.SweepAll} {
+			if _, err := s.Run(context.Background(), kind, nil); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return true
+}
