@@ -1,0 +1,202 @@
+package units
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// maxFileBytes is far more than any settings take, and keeps a wrong path, such
+// as that of a store, from being read whole.
+const maxFileBytes = 4 << 20
+
+// ReadYAML fills a struct from a file that ParseYAML accepts.
+func ReadYAML[T any](path string, format int, into *T) error {
+	document, err := ParseYAML[T](path, format)
+	if err != nil {
+		return err
+	}
+	if err := document.Decode(into); err != nil {
+		return yamlError(path, err)
+	}
+	return nil
+}
+
+// ParseYAML reads a file of one YAML document, in UTF-8 or UTF-16, with any line
+// ends. It checks the keys, and what is a list or a mapping, against the yaml tags
+// of the struct T. A file whose key "format" is above the given one is refused.
+// The document's only child is a mapping.
+func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
+	text, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	var document yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		return nil, fmt.Errorf("%s holds no settings", path)
+	} else if err != nil {
+		return nil, yamlError(path, err)
+	}
+	for {
+		var more yaml.Node
+		if err := decoder.Decode(&more); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil || !isNull(more.Content[0]) {
+			return nil, fmt.Errorf("%s holds more than one YAML document: remove the \"---\" between them", path)
+		}
+	}
+	root := document.Content[0]
+	if root.Kind != yaml.MappingNode {
+		return nil, fmt.Errorf("%s holds no settings: want lines of the form \"key: value\"", path)
+	}
+	if given := YAMLValue(root, "format"); given != nil {
+		if n, err := strconv.Atoi(given.Value); err != nil || n < 1 {
+			return nil, fmt.Errorf("%s: line %d: format must be %d", path, given.Line, format)
+		} else if n > format {
+			return nil, fmt.Errorf("%s has format %d, and this ringstore reads up to %d: upgrade it", path, n, format)
+		}
+	}
+	if err := checkShape(root, reflect.TypeFor[T](), "the file"); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return &document, nil
+}
+
+// YAMLValue finds a key's value in a mapping, or returns nil.
+func YAMLValue(mapping *yaml.Node, key string) *yaml.Node {
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		if pair[0].Value == key {
+			return pair[1]
+		}
+	}
+	return nil
+}
+
+func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
+
+func yamlError(path string, err error) error {
+	if mistyped := new(yaml.TypeError); errors.As(err, &mistyped) {
+		return fmt.Errorf("%s: %s", path, strings.Join(mistyped.Errors, "; "))
+	}
+	return fmt.Errorf("%s is not valid YAML: %s", path, strings.TrimPrefix(err.Error(), "yaml: "))
+}
+
+// readText returns a file as UTF-8 with line feeds.
+func readText(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > maxFileBytes {
+		return nil, fmt.Errorf("%s is too large to be a file of settings", path)
+	}
+	// Without a byte-order mark, UTF-16 shows in the zero half of its first character.
+	var unmarked transform.Transformer = transform.Nop
+	if len(text) >= 2 && text[0] == 0 {
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	} else if len(text) >= 2 && text[1] == 0 {
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	if text, _, err = transform.Bytes(unicode.BOMOverride(unmarked), text); err != nil || !utf8.Valid(text) || bytes.ContainsRune(text, 0) {
+		return nil, fmt.Errorf("%s is not text in UTF-8 or UTF-16: save it as UTF-8", path)
+	}
+	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), nil
+}
+
+func checkShape(node *yaml.Node, shape reflect.Type, name string) error {
+	if node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	switch {
+	case isNull(node):
+	case shape.Kind() == reflect.Struct:
+		if node.Kind != yaml.MappingNode {
+			return fmt.Errorf("line %d: %s takes keys with values, indented below it", node.Line, name)
+		}
+		return checkKeys(node, shape)
+	case shape.Kind() == reflect.Slice:
+		if node.Kind != yaml.SequenceNode {
+			return fmt.Errorf("line %d: %s takes a list, with \"- \" before each entry", node.Line, name)
+		}
+		for _, entry := range node.Content {
+			if err := checkShape(entry, shape.Elem(), "an entry of "+name); err != nil {
+				return err
+			}
+		}
+	case node.Kind != yaml.ScalarNode:
+		return fmt.Errorf("line %d: %s takes a single value: put it in quotes if it has brackets or \": \"", node.Line, name)
+	}
+	return nil
+}
+
+func checkKeys(mapping *yaml.Node, shape reflect.Type) error {
+	var known []string
+	shapes := map[string]reflect.Type{}
+	for field := range shape.Fields() {
+		if key, _, _ := strings.Cut(field.Tag.Get("yaml"), ","); key != "" && key != "-" {
+			known, shapes[key] = append(known, key), field.Type
+		}
+	}
+	lines := map[string]int{}
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		key := pair[0]
+		if shapes[key.Value] == nil {
+			return fmt.Errorf("line %d: unknown key %q: the nearest known one is %q", key.Line, key.Value, nearest(key.Value, known))
+		}
+		if first, twice := lines[key.Value]; twice {
+			return fmt.Errorf("line %d: %s was set on line %d already", key.Line, key.Value, first)
+		}
+		lines[key.Value] = key.Line
+		if err := checkShape(pair[1], shapes[key.Value], key.Value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nearest prefers a word that contains the given one, or is contained in it.
+func nearest(word string, known []string) string {
+	word = strings.ToLower(word)
+	distance := func(other string) int {
+		if len(word) > 2 && (strings.Contains(other, word) || strings.Contains(word, other)) {
+			return min(2, editDistance(word, other))
+		}
+		return editDistance(word, other)
+	}
+	return slices.MinFunc(known, func(a, b string) int { return distance(a) - distance(b) })
+}
+
+func editDistance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0]++
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}
