@@ -93,7 +93,7 @@ func (m *Member) poll(ctx context.Context, h *handover) {
 	for _, node := range h.mergers {
 		m.p.Endpoint.Watch(node)
 	}
-	answers := rpc.Broadcast(m.p.Endpoint, gatherMethod, h.waiting, h.state.Version, &wire.Empty{})
+	answers := rpc.Broadcast(ctx, m.p.Endpoint, gatherMethod, h.waiting, h.state.Version, &wire.Empty{})
 	for {
 		answer, ok := answers.Linger(ctx, sched.Forever)
 		if !ok {

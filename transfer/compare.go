@@ -50,7 +50,7 @@ func (m *Mover) asDonor(ctx context.Context, from rpc.Origin, handover bool) (pa
 type compareRequest struct {
 	Handover bool `cbor:"1,keyasint,omitempty"`
 	// Blocks are the taker's sums, over sectors that are equal modulo blocks.
-	Blocks [blocks]uint64 `cbor:"2,keyasint"`
+	Blocks map[ring.Sector]uint64 `cbor:"2,keyasint,omitempty"`
 }
 
 // compareReply has the donor's sums for the sectors of the blocks that differ.
@@ -60,8 +60,8 @@ type compareReply struct {
 
 var compareMethod = rpc.Method[compareRequest, compareReply]{ID: 50, Large: true, Timeout: slowCall}
 
-func (m *Mover) sums(p pairing) (sectors map[ring.Sector]uint64, byBlock [blocks]uint64, err error) {
-	sectors = map[ring.Sector]uint64{}
+func (m *Mover) sums(p pairing) (sectors, byBlock map[ring.Sector]uint64, err error) {
+	sectors, byBlock = map[ring.Sector]uint64{}, map[ring.Sector]uint64{}
 	for _, shelf := range m.p.Store.Shelves() {
 		err := shelf.EachDigest(func(sector ring.Sector, d local.Digest) {
 			if p.covers(sector, d.Group) {
@@ -70,7 +70,7 @@ func (m *Mover) sums(p pairing) (sectors map[ring.Sector]uint64, byBlock [blocks
 			}
 		})
 		if err != nil {
-			return nil, byBlock, err
+			return nil, nil, err
 		}
 	}
 	return sectors, byBlock, nil

@@ -8,7 +8,6 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/collect"
 	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
@@ -109,9 +108,9 @@ func (m *Mover) repairRecord(ctx context.Context, key local.Key, force bool, met
 
 func (m *Mover) mendDoubts(ctx context.Context, meter *work.Meter) error {
 	for _, shelf := range m.p.Store.Shelves() {
-		err := local.Pages(shelf.Doubts, func(doubts []record.Chunk) error {
-			return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, doubts, func(chunk record.Chunk) error {
-				m.mend(ctx, chunk, meter)
+		err := local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
+			return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, doubts, func(doubt local.Doubt) error {
+				m.mend(ctx, doubt, meter)
 				return ctx.Err()
 			})
 		})
@@ -122,8 +121,8 @@ func (m *Mover) mendDoubts(ctx context.Context, meter *work.Meter) error {
 	return nil
 }
 
-func (m *Mover) mend(ctx context.Context, chunk record.Chunk, meter *work.Meter) {
-	fetched, err := m.p.Chunks.Mend(ctx, m.p.Catalog.State(), chunk)
+func (m *Mover) mend(ctx context.Context, doubt local.Doubt, meter *work.Meter) {
+	fetched, err := m.p.Chunks.Mend(ctx, m.p.Catalog.State(), doubt)
 	meter.Fail(err)
 	if fetched > 0 {
 		meter.Add(work.Counts{Repaired: 1})

@@ -95,10 +95,12 @@ func (m *Mover) scrubSector(ctx context.Context, shelf *local.Shelf, sector ring
 			}
 			if err != nil {
 				// The mark keeps the damage in view if it cannot be mended now.
-				meter.Fail(shelf.SetDoubt(slot, true))
+				damage := local.Doubt{Chunk: slot.Chunk, Damaged: true}
+				meter.Fail(shelf.SetDoubt(damage, true))
+				m.mend(ctx, damage, meter)
 			}
-			if form := m.p.Catalog.State().Form(slot.Chunk.Form); err != nil || form != nil && form.Coded() {
-				m.mend(ctx, slot.Chunk, meter)
+			if form := m.p.Catalog.State().Form(slot.Chunk.Form); form != nil && form.Coded() {
+				m.mend(ctx, local.Doubt{Chunk: slot.Chunk}, meter)
 			}
 		}
 		return ctx.Err()

@@ -37,7 +37,7 @@ func (s *server) task(ctx context.Context, task *api.Task) (*api.TaskState, erro
 	}
 	total := &api.TaskState{Finished: true}
 	answered := map[string]bool{}
-	for _, answer := range rpc.Broadcast(s.Endpoint, passMethod, state.Nodes(), state.Version, task).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, s.Endpoint, passMethod, state.Nodes(), state.Version, task).All(ctx) {
 		if wire.CodeOf(answer.Err) == wire.Invalid {
 			return nil, answer.Err
 		}

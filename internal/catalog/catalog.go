@@ -44,17 +44,19 @@ type Catalog struct {
 	gate  gate
 	// refreshes counts those begun, and refreshed is the last that succeeded.
 	refreshes, refreshed atomic.Uint64
-	refused              atomic.Bool
 
 	mu       sync.Mutex
 	deltas   []*cluster.Delta
 	watchers []sched.Signal
+	// refusers have turned this node away since any member last took it for one.
+	refusers map[ring.NodeID]bool
 }
 
 // New loads the stored state, if there is one. The function adopted is called
 // with that state and each later one, in order, and must not wait.
 func New(ep *rpc.Endpoint, store *local.Store, adopted func(*cluster.State)) (*Catalog, error) {
 	c := &Catalog{ep: ep, store: store, locks: sched.NewLocks[ring.NodeID](ep.Runtime), adopted: adopted, gate: gate{rt: ep.Runtime}}
+	c.refusers = map[ring.NodeID]bool{}
 	state, err := Load(store)
 	if err != nil {
 		return nil, err

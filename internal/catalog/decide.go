@@ -88,7 +88,7 @@ func (c *Catalog) loadVote(follows uint64) (*storedVote, error) {
 func (c *Catalog) ask(ctx context.Context, state *cluster.State, request *voteRequest) (*paxos.Tally, error) {
 	voters := state.Voters()
 	tally := paxos.NewTally(paxos.Quorum{voters})
-	answers := rpc.Broadcast(c.ep, voteMethod, voters.Nodes, state.Version, request)
+	answers := rpc.Broadcast(ctx, c.ep, voteMethod, voters.Nodes, state.Version, request)
 	return tally, c.Count(ctx, state, tally, answers)
 }
 

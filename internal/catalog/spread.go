@@ -110,7 +110,7 @@ func (c *Catalog) announce(ctx context.Context, before, state *cluster.State, ne
 			nodes = append(nodes, node)
 		}
 	}
-	answers := rpc.Fanout(c.ep, nodes, func(ctx context.Context, node ring.NodeID) (*wire.Empty, error) {
+	answers := rpc.Fanout(ctx, c.ep, nodes, func(ctx context.Context, node ring.NodeID) (*wire.Empty, error) {
 		if state.Member(node) == nil {
 			return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, &update{State: state})
 		}
@@ -164,9 +164,13 @@ func (c *Catalog) Gossip(ctx context.Context) {
 
 func (c *Catalog) greet(ctx context.Context, node ring.NodeID) {
 	version, err := c.ep.Ping(ctx, node)
-	if err == nil || errors.Is(err, wire.ErrRefused) {
-		c.refused.Store(err != nil)
+	c.mu.Lock()
+	if err == nil {
+		clear(c.refusers)
+	} else if errors.Is(err, wire.ErrRefused) {
+		c.refusers[node] = true
 	}
+	c.mu.Unlock()
 	switch mine := c.Version(); {
 	case err != nil:
 	case version > mine:
@@ -176,6 +180,11 @@ func (c *Catalog) greet(ctx context.Context, node ring.NodeID) {
 	}
 }
 
-// Refused reports whether the last member that was reached denied that this
-// node is one.
-func (c *Catalog) Refused() bool { return c.refused.Load() }
+// Refused reports whether most other members deny that this node is one, and none
+// has said otherwise since. A single one may only be behind.
+func (c *Catalog) Refused() bool {
+	state := c.State()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return state != nil && len(c.refusers) > (len(state.Nodes())-1)/2
+}

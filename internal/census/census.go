@@ -89,7 +89,7 @@ type Count struct {
 func (c *Census) Take(ctx context.Context) *Count {
 	state := c.catalog.State()
 	count := &Count{State: state, Reports: map[ring.NodeID]*Report{}}
-	for _, answer := range rpc.Broadcast(c.ep, reportMethod, state.Nodes(), state.Version, &wire.Empty{}).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, c.ep, reportMethod, state.Nodes(), state.Version, &wire.Empty{}).All(ctx) {
 		if answer.Err == nil {
 			count.Reports[answer.From] = answer.Reply
 		}

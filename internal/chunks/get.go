@@ -49,7 +49,7 @@ func (c *Chunks) fetch(ctx context.Context, state *cluster.State, request *piece
 			node := queue[0]
 			queue, pending = queue[1:], append(pending, node)
 			c.ep.Runtime.Go(func() {
-				reply, err := rpc.Call(c.ep.Life(), c.ep, pieceMethod, node, state.Version, request)
+				reply, err := rpc.Call(c.ep.Detach(ctx), c.ep, pieceMethod, node, state.Version, request)
 				arrived.Send(rpc.Answer[pieceReply]{From: node, Reply: reply, Err: err})
 			})
 		}

@@ -122,7 +122,7 @@ func (c *Chunks) servePiece(ctx context.Context, from rpc.Origin, request *piece
 	switch {
 	case wire.CodeOf(err) == wire.Damaged:
 		// If the mark cannot be written, the next read or scrub tries again.
-		_ = shelf.SetDoubt(slot, true)
+		_ = shelf.SetDoubt(local.Doubt{Chunk: slot.Chunk, Damaged: true}, true)
 		return nil, err
 	case err != nil:
 		return nil, err
@@ -145,7 +145,7 @@ func (c *Chunks) serveSurvey(_ context.Context, from rpc.Origin, request *survey
 		return &pieceReply{}, err
 	}
 	if request.Doubt {
-		if err := shelf.SetDoubt(slot, true); err != nil {
+		if err := shelf.SetDoubt(local.Doubt{Chunk: slot.Chunk}, true); err != nil {
 			return nil, err
 		}
 	}

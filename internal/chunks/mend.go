@@ -25,7 +25,7 @@ type survey struct {
 func (c *Chunks) survey(ctx context.Context, state *cluster.State, chunk record.Chunk) (*survey, error) {
 	s := &survey{holding: chunk.Holding(state), pieces: erasure.Pieces{}, refs: map[ring.NodeID]uint64{}}
 	nodes := slices.Concat(s.leaving(), s.holding.New)
-	for _, answer := range rpc.Broadcast(c.ep, surveyMethod, nodes, state.Version, &surveyRequest{Chunk: chunk}).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, c.ep, surveyMethod, nodes, state.Version, &surveyRequest{Chunk: chunk}).All(ctx) {
 		if wire.CodeOf(answer.Err) == wire.StaleRing {
 			return nil, answer.Err
 		}
@@ -100,13 +100,13 @@ func (c *Chunks) addHere(ctx context.Context, state *cluster.State, chunk record
 }
 
 // makePiece copies the piece from a holder that has it, or else makes it from
-// the chunk. The survey is needed only for a shard.
+// the chunk. The survey, if there is one, says who that holder might be.
 func (c *Chunks) makePiece(ctx context.Context, state *cluster.State, chunk record.Chunk, index erasure.Index, s *survey) (piece *local.Piece, fetched int, err error) {
 	form, request := state.Form(chunk.Form), &pieceRequest{Ref: record.Ref{Chunk: chunk}, Any: true}
 	shard := func(data []byte) *local.Piece {
 		return &local.Piece{Index: index, Address: storage.Sum(chunk.Hash.Algorithm, data), Data: data}
 	}
-	if index != erasure.Whole {
+	if index != erasure.Whole && s != nil {
 		for _, node := range s.leaving() {
 			if has, ok := s.pieces[node]; !ok || has != index {
 				continue
@@ -138,46 +138,40 @@ func (c *Chunks) makePiece(ctx context.Context, state *cluster.State, chunk reco
 	return shard(shards[index]), len(data), nil
 }
 
-// Mend looks at this node's piece of a chunk. It replaces one that is damaged,
-// and turns a whole copy or a doubled shard into the shard that is missing. It
-// clears the piece's doubt if all is well then, and returns the bytes fetched.
-func (c *Chunks) Mend(ctx context.Context, state *cluster.State, chunk record.Chunk) (fetched int, err error) {
+// Mend deals with a doubt about this node's piece of a chunk. It replaces a piece
+// that is damaged, and turns a whole copy or a doubled shard into the shard that
+// is missing. It clears the doubt if all is well then, and returns the bytes fetched.
+func (c *Chunks) Mend(ctx context.Context, state *cluster.State, doubt local.Doubt) (fetched int, err error) {
+	chunk := doubt.Chunk
 	form, err := formOf(state, chunk.Form)
 	if err != nil {
 		return 0, err
 	}
-	shelf, slot := c.store.Shelf(form.Class), local.SlotOf(state, chunk)
+	shelf, slot, holders := c.store.Shelf(form.Class), local.SlotOf(state, chunk), chunk.Holding(state).Old
 	piece, err := shelf.StatPiece(slot)
+	switch {
+	case err != nil:
+	case piece == nil:
+	case doubt.Damaged:
+		if _, err = shelf.ReadPiece(ctx, slot); wire.CodeOf(err) == wire.Damaged {
+			fetched, err = c.replace(ctx, state, chunk, piece.Index, 0)
+		}
+	case !slices.Contains(holders, c.ep.Self) || len(holders) < form.Threshold:
+		// The doubt stays for when the handover is over, or the ring has grown.
+		return 0, nil
+	case state.Phase != cluster.Stable || slices.ContainsFunc(holders, c.ep.Suspect):
+		err = errNotYet
+	default:
+		fetched, err = c.converge(ctx, state, chunk)
+	}
 	if err != nil {
-		return 0, err
+		return fetched, err
 	}
-	if piece == nil || !chunk.Holding(state).Serves(c.ep.Self) {
-		return 0, shelf.SetDoubt(slot, false)
-	}
-	var s *survey
-	if form.Coded() {
-		if s, err = c.survey(ctx, state, chunk); err != nil {
-			return 0, err
-		}
-	}
-	if _, err := shelf.ReadPiece(ctx, slot); wire.CodeOf(err) == wire.Damaged {
-		if fetched, err = c.replace(ctx, state, chunk, piece.Index, s, 0); err != nil {
-			return 0, err
-		}
-	} else if err != nil {
-		return 0, err
-	}
-	if form.Coded() {
-		recoded, err := c.converge(ctx, state, chunk, s)
-		if fetched += recoded; err != nil {
-			return fetched, err
-		}
-	}
-	return fetched, shelf.SetDoubt(slot, false)
+	return fetched, shelf.SetDoubt(doubt, false)
 }
 
-func (c *Chunks) replace(ctx context.Context, state *cluster.State, chunk record.Chunk, index erasure.Index, s *survey, refs uint64) (int, error) {
-	piece, fetched, err := c.makePiece(ctx, state, chunk, index, s)
+func (c *Chunks) replace(ctx context.Context, state *cluster.State, chunk record.Chunk, index erasure.Index, refs uint64) (int, error) {
+	piece, fetched, err := c.makePiece(ctx, state, chunk, index, nil)
 	if err == nil {
 		_, err = c.addHere(ctx, state, chunk, local.Addition{Piece: piece, Replaces: refs})
 	}
@@ -189,17 +183,18 @@ var errNotYet = wire.Errorf(wire.Unavailable, "a chunk cannot be coded until all
 // converge gives this node its assigned shard, and prompts any other holder that
 // lacks its own. A whole copy may be all that keeps some reference readable, so
 // it goes only when every holder has every reference.
-func (c *Chunks) converge(ctx context.Context, state *cluster.State, chunk record.Chunk, s *survey) (fetched int, err error) {
-	form, refs := state.Form(chunk.Form), s.refs[c.ep.Self]
-	if len(s.holding.Old) < form.Threshold {
-		return 0, nil
+func (c *Chunks) converge(ctx context.Context, state *cluster.State, chunk record.Chunk) (fetched int, err error) {
+	s, err := c.survey(ctx, state, chunk)
+	if err != nil {
+		return 0, err
 	}
-	if state.Phase != cluster.Stable || slices.ContainsFunc(s.holding.Old, func(node ring.NodeID) bool { return s.refs[node] != refs }) {
+	form, refs := state.Form(chunk.Form), s.refs[c.ep.Self]
+	if slices.ContainsFunc(s.holding.Old, func(node ring.NodeID) bool { return s.refs[node] != refs }) {
 		return 0, errNotYet
 	}
 	assigned := s.assigned(form)
 	if index := assigned[c.ep.Self]; index != s.pieces[c.ep.Self] {
-		if fetched, err = c.replace(ctx, state, chunk, index, s, refs); err != nil {
+		if fetched, err = c.replace(ctx, state, chunk, index, refs); err != nil {
 			return 0, err
 		}
 		// Others may have acted on another view meanwhile.
@@ -219,26 +214,4 @@ func (c *Chunks) converge(ctx context.Context, state *cluster.State, chunk recor
 		}
 	}
 	return fetched, nil
-}
-
-// Placement is one holder's piece of a chunk, for people to look at.
-type Placement struct {
-	Node    ring.NodeID
-	Reached bool
-	Held    bool
-	Index   erasure.Index
-}
-
-// Locate asks the chunk's holders what they have.
-func (c *Chunks) Locate(ctx context.Context, state *cluster.State, chunk record.Chunk) ([]Placement, error) {
-	s, err := c.survey(ctx, state, chunk)
-	if err != nil {
-		return nil, err
-	}
-	var placements []Placement
-	for _, node := range s.holding.Old {
-		index, held := s.pieces[node]
-		placements = append(placements, Placement{Node: node, Reached: !s.silent(node), Held: held, Index: index})
-	}
-	return placements, nil
 }

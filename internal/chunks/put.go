@@ -119,7 +119,7 @@ func (w *writer) offer(ctx context.Context, nodes []ring.NodeID) {
 	if w.data == nil {
 		request.Proof = w.source
 	}
-	answers := rpc.Broadcast(w.ep, addMethod, nodes, w.state.Version, request)
+	answers := rpc.Broadcast(ctx, w.ep, addMethod, nodes, w.state.Version, request)
 	for w.hear(answers.Linger(ctx, sched.Forever)) {
 	}
 	for _, node := range answers.Pending() {
@@ -157,7 +157,7 @@ func (w *writer) send(ctx context.Context, pieces erasure.Pieces) error {
 		requests[node] = request
 	}
 	version := w.state.Version
-	answers := rpc.Fanout(w.ep, slices.Sorted(maps.Keys(pieces)), func(ctx context.Context, node ring.NodeID) (*pieceReply, error) {
+	answers := rpc.Fanout(ctx, w.ep, slices.Sorted(maps.Keys(pieces)), func(ctx context.Context, node ring.NodeID) (*pieceReply, error) {
 		return rpc.Call(ctx, w.ep, addMethod, node, version, requests[node])
 	})
 	for more := true; more; {

@@ -53,29 +53,20 @@ var (
 	pinMethod     = rpc.Method[pinRequest, wire.Empty]{ID: 34}
 )
 
-// Freed is what came of a release on one holder.
-type Freed struct {
-	Released int
-	// Pinned references are being read, and stay for a later sweep.
-	Pinned int
-}
+var errPinned = wire.Errorf(wire.Pinned, "a replaced revision is still being read")
 
-// ReleaseHere drops dead references of one lineage and form from this node.
-func (c *Chunks) ReleaseHere(ctx context.Context, refs []record.Ref) (Freed, error) {
-	if len(refs) == 0 {
-		return Freed{}, nil
-	}
+// ReleaseHere drops dead references of one lineage and form from this node, and
+// counts those that it had.
+func (c *Chunks) ReleaseHere(ctx context.Context, refs []record.Ref) (released int, err error) {
 	state := c.catalog.State()
 	form, err := formOf(state, refs[0].Chunk.Form)
 	if err != nil {
-		return Freed{}, err
+		return 0, err
 	}
-	shelf := c.store.Shelf(form.Class)
 	if c.pinned(lineage{Owner: refs[0].Owner, Origin: refs[0].Origin}) {
-		return Freed{Pinned: len(refs)}, shelf.Unconfirm(state, refs)
+		return 0, errPinned
 	}
-	released, err := shelf.DropRefs(ctx, state, refs)
-	return Freed{Released: released}, err
+	return c.store.Shelf(form.Class).DropRefs(ctx, state, refs)
 }
 
 func (c *Chunks) serveRelease(ctx context.Context, _ rpc.Origin, request *releaseRequest) (*wire.Empty, error) {
@@ -135,12 +126,13 @@ func holdersOfRefs(state *cluster.State, refs []record.Ref) (quorum paxos.Quorum
 
 // ReleaseLineage frees content of which no revision, nor any kin, is left.
 func (c *Chunks) ReleaseLineage(ctx context.Context, owner record.Owner, content record.Content) error {
-	state := c.catalog.State()
-	quorum, err := holdersOf(state, owner, content)
-	if err != nil {
-		return err
-	}
-	return c.release(ctx, state, quorum, &releaseRequest{Lineage: lineage{Owner: owner, Origin: content.Origin}, Form: content.Form})
+	return c.catalog.Persist(ctx, func(state *cluster.State) error {
+		quorum, err := holdersOf(state, owner, content)
+		if err != nil {
+			return err
+		}
+		return c.release(ctx, state, quorum, &releaseRequest{Lineage: lineage{Owner: owner, Origin: content.Origin}, Form: content.Form})
+	})
 }
 
 // Release frees up to a manifest's worth of dead references, of one lineage.
@@ -148,8 +140,12 @@ func (c *Chunks) Release(ctx context.Context, refs []record.Ref) error {
 	if len(refs) == 0 {
 		return nil
 	}
-	state := c.catalog.State()
-	return c.release(ctx, state, holdersOfRefs(state, refs), &releaseRequest{Refs: refs})
+	return c.catalog.Persist(ctx, func(state *cluster.State) error {
+		if _, err := formOf(state, refs[0].Chunk.Form); err != nil {
+			return err
+		}
+		return c.release(ctx, state, holdersOfRefs(state, refs), &releaseRequest{Refs: refs})
+	})
 }
 
 // release is done once a majority of each set has taken it. The rest then differ
@@ -158,13 +154,17 @@ func (c *Chunks) release(ctx context.Context, state *cluster.State, quorum paxos
 	nodes := quorum.Nodes()
 	var failures catalog.Failures
 	missing := slices.Clone(nodes)
-	for _, answer := range rpc.Broadcast(c.ep, releaseMethod, nodes, state.Version, request).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, c.ep, releaseMethod, nodes, state.Version, request).All(ctx) {
 		if failures.Add(answer.From, answer.Err) {
 			missing = slices.DeleteFunc(missing, func(node ring.NodeID) bool { return node == answer.From })
 		}
 	}
 	if !quorum.Met(func(node ring.NodeID) bool { return !slices.Contains(missing, node) }) {
 		return failures.Explain(state, missing)
+	}
+	if c.catalog.State() != state {
+		// The references may have other holders by now.
+		return catalog.ErrAgain
 	}
 	return nil
 }
@@ -178,7 +178,7 @@ func (c *Chunks) Pin(ctx context.Context, owner record.Owner, content record.Con
 		return err
 	}
 	request := &pinRequest{Lineage: lineage{Owner: owner, Origin: content.Origin}, Token: token, Lift: lift}
-	answers := rpc.Broadcast(c.ep, pinMethod, quorum.Nodes(), state.Version, request)
+	answers := rpc.Broadcast(ctx, c.ep, pinMethod, quorum.Nodes(), state.Version, request)
 	for ok := true; ok; {
 		_, ok = answers.Linger(ctx, stragglerPatience)
 	}

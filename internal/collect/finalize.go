@@ -1,6 +1,7 @@
 package collect
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -52,22 +53,27 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 	if len(rec.Garbage) == 0 {
 		return rec, nil
 	}
-	owner := record.OwnerOf(bucket, name)
-	err := sched.Each(c.ep.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) error {
-		kin := rec.Kin(g.Content.Origin)
-		if len(kin) == 0 {
-			return c.chunks.ReleaseLineage(ctx, owner, g.Content)
+	owner, done := record.OwnerOf(bucket, name), sched.NewMailbox[record.Garbage](c.ep.Runtime)
+	failure := sched.Each(c.ep.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) (err error) {
+		if kin := rec.Kin(g.Content.Origin); len(kin) == 0 {
+			err = c.chunks.ReleaseLineage(ctx, owner, g.Content)
+		} else {
+			err = c.releaseUnshared(ctx, owner, g.Content, kin, g.Content.Extents, 0)
 		}
-		return c.releaseUnshared(ctx, owner, g.Content, kin, g.Content.Extents, 0)
+		if err == nil {
+			done.Send(g)
+		}
+		return err
 	})
-	if err != nil {
-		return nil, err
+	released := done.Drain()
+	if len(released) == 0 {
+		return nil, failure
 	}
 	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
-		Apply: func(latest *record.Record, _ record.Edit) error { return record.ChangedIf(latest.Forget(rec.Garbage)) },
+		Apply: func(latest *record.Record, _ record.Edit) error { return record.ChangedIf(latest.Forget(released)) },
 	})
-	return written.Record, err
+	return written.Record, cmp.Or(err, failure)
 }
 
 // releaseUnshared releases what the kin do not share of a list of dead content.

@@ -33,7 +33,8 @@ const (
 type judgeRequest struct {
 	Bucket cluster.BucketID `cbor:"1,keyasint"`
 	Name   string           `cbor:"2,keyasint"`
-	Refs   []record.Ref     `cbor:"3,keyasint"`
+	// Refs are of one lineage.
+	Refs []record.Ref `cbor:"3,keyasint"`
 	// Patience is the silence after which a write is aborted. Zero means never.
 	Patience time.Duration `cbor:"4,keyasint,omitempty"`
 }
@@ -76,7 +77,8 @@ func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judge
 		}
 	}
 	// A dead manifest must outlast the release of its children.
-	if slices.Contains(reply.Verdicts, Dead) {
+	kin := func(g record.Garbage) bool { return g.Content.Origin == request.Refs[0].Origin }
+	if slices.Contains(reply.Verdicts, Dead) && slices.ContainsFunc(rec.Garbage, kin) {
 		_, err = c.finalize(ctx, request.Bucket, request.Name, rec)
 	}
 	return reply, err
@@ -167,14 +169,16 @@ func (c *Collector) Judge(ctx context.Context, uses []local.Use, patience time.D
 
 // Recheck frees those of a page of this node's references that are dead.
 func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []local.Use, patience time.Duration, meter *work.Meter) error {
-	alive := sched.NewMailbox[[]local.Use](c.ep.Runtime)
+	// A future holder is not told of releases, so its references stay unconfirmed.
+	state, alive := c.catalog.State(), sched.NewMailbox[[]local.Use](c.ep.Runtime)
+	uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !slices.Contains(use.Ref.Chunk.Holding(state).Old, c.ep.Self) })
 	c.Judge(ctx, uses, patience, meter, func(verdict Verdict, uses []local.Use) error {
 		switch verdict {
 		case Alive:
 			alive.Send(uses)
 		case Dead:
-			freed, err := c.chunks.ReleaseHere(ctx, local.Refs(uses))
-			meter.Add(work.Counts{Released: int64(freed.Released), Busy: int64(freed.Pinned)})
+			released, err := c.chunks.ReleaseHere(ctx, local.Refs(uses))
+			meter.Add(work.Counts{Released: int64(released)})
 			return err
 		case Busy:
 			meter.Add(work.Counts{Busy: int64(len(uses))})

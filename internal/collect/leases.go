@@ -35,10 +35,10 @@ type leases struct {
 }
 
 // Renew tells the holders of an object's record that a write to it is alive.
-func (c *Collector) Renew(bucket *cluster.Bucket, name string, write record.OpID) {
+func (c *Collector) Renew(ctx context.Context, bucket *cluster.Bucket, name string, write record.OpID) {
 	state := c.catalog.State()
 	if bucket = state.Bucket(bucket.ID); bucket != nil {
-		rpc.Broadcast(c.ep, renewMethod, state.RecordHolding(bucket, name).Nodes(), state.Version, &renewRequest{Write: write})
+		rpc.Broadcast(ctx, c.ep, renewMethod, state.RecordHolding(bucket, name).Nodes(), state.Version, &renewRequest{Write: write})
 	}
 }
 

@@ -65,6 +65,9 @@ func (c *Core) Rejoin(ctx context.Context, members []ring.NodeID) error {
 	return failure
 }
 
+// Starting reports that the node has no ring version yet, and so knows nobody.
+func (c *Core) Starting() bool { return c.Catalog.State() == nil }
+
 // IsMember reports whether a node may talk to this one as a member.
 func (c *Core) IsMember(node ring.NodeID) bool {
 	state := c.Catalog.State()

@@ -83,7 +83,7 @@ func (g *Gateway) hold(ctx context.Context, request *api.Hold) (*wire.Empty, err
 		return nil, err
 	}
 	if request.Token == 0 {
-		g.Collector.Renew(s.bucket, s.Name, request.Content.Origin)
+		g.Collector.Renew(ctx, s.bucket, s.Name, request.Content.Origin)
 		return &wire.Empty{}, nil
 	}
 	return &wire.Empty{}, g.Chunks.Pin(ctx, s.owner(), request.Content, request.Token, request.Lift)

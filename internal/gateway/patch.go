@@ -56,7 +56,7 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 		failure = errBaseMoved
 	}
 	if failure == nil {
-		stop := sched.Every(ctx, w.Endpoint.Runtime, api.RenewEvery, func() { w.Collector.Renew(w.bucket, w.name(), w.Op) })
+		stop := sched.Every(ctx, w.Endpoint.Runtime, api.RenewEvery, func() { w.Collector.Renew(ctx, w.bucket, w.name(), w.Op) })
 		built, failure = w.build(ctx, rec, base)
 		stop()
 	}

@@ -204,7 +204,7 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 	if err != nil {
 		return nil, err
 	}
-	w.Collector.Renew(w.bucket, w.name(), w.Op)
+	w.Collector.Renew(ctx, w.bucket, w.name(), w.Op)
 	content := record.Content{Origin: upload.ID, Form: upload.Form}
 	return &api.Written{Upload: &api.Upload{Owner: w.owner(), Content: content, Hash: w.bucket.Policy.Hash}}, nil
 }

@@ -21,7 +21,7 @@ const (
 	keyRef         = 'R' // sector, hash, form, owner, origin, write, offset: name
 	keyUse         = 'W' // owner, origin, write, offset, hash, form: nothing
 	keyUnconfirmed = 'U' // as keyUse: name
-	keyDoubt       = 'D' // hash, form: nothing
+	keyDoubt       = 'D' // hash, form, whether damaged: nothing
 	keyMissed      = 'M' // sector, node: nothing
 	keySetting     = 'X' // name: value
 )

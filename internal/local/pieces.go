@@ -29,8 +29,6 @@ type Slot struct {
 
 func (s Slot) key(kind byte) keyWriter { return newKey(kind).sector(s.Sector).chunk(s.Chunk) }
 
-func (s Slot) doubt() []byte { return newKey(keyDoubt).chunk(s.Chunk) }
-
 func (p *Piece) encode() []byte {
 	return keyWriter{byte(p.Index)}.number(uint64(len(p.Data))).hash(p.Address)
 }
@@ -123,7 +121,7 @@ func (sh *Shelf) AddToChunk(ctx context.Context, slot Slot, add Addition) (index
 			return 0, false, err
 		}
 		if add.Doubtful {
-			batch.Put(sh.class, slot.doubt(), nil)
+			batch.Put(sh.class, Doubt{Chunk: slot.Chunk}.key(), nil)
 		}
 	}
 	if piece == nil {
@@ -188,22 +186,41 @@ func (sh *Shelf) RefsDigest(slot Slot) (digest uint64, err error) {
 	return digest, err
 }
 
-// SetDoubt marks a piece as one that needs a look, or clears the mark.
-func (sh *Shelf) SetDoubt(slot Slot, doubt bool) error {
+// Doubt is a reason to look at a piece again.
+type Doubt struct {
+	Chunk record.Chunk
+	// Damaged says that it failed its checksum. Otherwise it may be a whole copy
+	// that stands in for a shard, or a shard that another holder has too.
+	Damaged bool
+}
+
+func (d Doubt) key() []byte {
+	if d.Damaged {
+		return append(newKey(keyDoubt).chunk(d.Chunk), 1)
+	}
+	return append(newKey(keyDoubt).chunk(d.Chunk), 0)
+}
+
+// SetDoubt stores a doubt, or clears it.
+func (sh *Shelf) SetDoubt(doubt Doubt, present bool) error {
+	if old, err := sh.find(doubt.key()); err == nil && (old != nil) == present {
+		return nil
+	}
 	batch := storage.Batch{Reserved: true}
-	if doubt {
-		batch.Put(sh.class, slot.doubt(), nil)
+	if present {
+		batch.Put(sh.class, doubt.key(), nil)
 	} else {
-		batch.Delete(sh.class, slot.doubt())
+		batch.Delete(sh.class, doubt.key())
 	}
 	return sh.store.engine.Apply(&batch)
 }
 
-// Doubts lists the chunks whose pieces need a look.
-func (sh *Shelf) Doubts(from Position) ([]record.Chunk, Position, error) {
-	return page(sh, []byte{keyDoubt}, from, pageSize, func(key, _ []byte) (record.Chunk, error) {
+// Doubts lists the doubts.
+func (sh *Shelf) Doubts(from Position) ([]Doubt, Position, error) {
+	return page(sh, []byte{keyDoubt}, from, pageSize, func(key, _ []byte) (Doubt, error) {
 		k := keyReader(key[1:])
-		return k.chunk(), nil
+		chunk := k.chunk()
+		return Doubt{Chunk: chunk, Damaged: k[0] == 1}, nil
 	})
 }
 

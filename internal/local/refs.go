@@ -28,9 +28,7 @@ func (sh *Shelf) HasRef(ref record.Ref) (bool, error) {
 func (sh *Shelf) DropRefs(ctx context.Context, state *cluster.State, refs []record.Ref) (dropped int, err error) {
 	refs = slices.DeleteFunc(slices.Clone(refs), func(ref record.Ref) bool {
 		has, err := sh.HasRef(ref)
-		// Unconfirm may have raced with an earlier drop, and left its mark behind.
-		mark, markErr := sh.find(useKey(keyUnconfirmed, ref))
-		return !has && mark == nil && err == nil && markErr == nil
+		return !has && err == nil
 	})
 	return len(refs), sched.Each(sh.store.rt, writesAtOnce, refs, func(ref record.Ref) error {
 		return sh.dropRef(ctx, SlotOf(state, ref.Chunk), ref)
@@ -65,7 +63,8 @@ func (sh *Shelf) dropRef(ctx context.Context, slot Slot, ref record.Ref) error {
 			return err
 		}
 		batch.Delete(sh.class, slot.key(keyPiece))
-		batch.Delete(sh.class, slot.doubt())
+		batch.Delete(sh.class, Doubt{Chunk: slot.Chunk}.key())
+		batch.Delete(sh.class, Doubt{Chunk: slot.Chunk, Damaged: true}.key())
 	}
 	return sh.apply(&batch, slot.Sector)
 }
@@ -120,24 +119,6 @@ func (sh *Shelf) Confirm(refs []record.Ref) error {
 	batch := storage.Batch{Reserved: true}
 	for _, ref := range refs {
 		batch.Delete(sh.class, useKey(keyUnconfirmed, ref))
-	}
-	return sh.store.engine.Apply(&batch)
-}
-
-// Unconfirm puts up to a page of references up for another check.
-func (sh *Shelf) Unconfirm(state *cluster.State, refs []record.Ref) error {
-	batch := storage.Batch{Reserved: true}
-	for _, ref := range refs {
-		name, err := sh.find(SlotOf(state, ref.Chunk).key(keyRef).use(ref))
-		if err != nil {
-			return err
-		}
-		if name != nil {
-			batch.Put(sh.class, useKey(keyUnconfirmed, ref), name)
-		}
-	}
-	if len(batch.Writes()) == 0 {
-		return nil
 	}
 	return sh.store.engine.Apply(&batch)
 }

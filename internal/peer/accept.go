@@ -41,7 +41,7 @@ func (h *Host) startServing() error {
 	defer close(started)
 	h.swarm.SetStreamHandler(func(stream network.Stream) {
 		<-started
-		if h.addresses == nil || !h.spawn(func() { negotiate(base, stream) }) {
+		if h.addresses == nil || h.config.Starting != nil && h.config.Starting() || !h.spawn(func() { negotiate(base, stream) }) {
 			_ = stream.Reset()
 		}
 	})

@@ -44,6 +44,9 @@ type Config struct {
 	IsMember func(ring.NodeID) bool
 	// Secret looks up a guest's credential. Nil admits no guests.
 	Secret func(credentialID string) (secret string, ok bool)
+	// Starting, if set, reports that the node cannot tell yet whom to admit. Its
+	// callers are then told to try elsewhere, and not that they are refused.
+	Starting func() bool
 	// Logger may be nil.
 	Logger *slog.Logger
 }

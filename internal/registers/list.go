@@ -89,7 +89,7 @@ func (r *Registers) gatherNames(ctx context.Context, at place, request *namesReq
 	replies := map[ring.NodeID]*namesReply{}
 	heard := func(node ring.NodeID) bool { return replies[node] != nil }
 	var failures catalog.Failures
-	answers := rpc.Broadcast(r.ep, namesMethod, nodes, at.state.Version, request)
+	answers := rpc.Broadcast(ctx, r.ep, namesMethod, nodes, at.state.Version, request)
 	for !coverage.Met(heard) {
 		answer, ok := catalog.Await(ctx, r.catalog, at.state, answers)
 		if !ok {

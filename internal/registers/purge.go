@@ -40,7 +40,7 @@ func (r *Registers) Purge(ctx context.Context, t Target) (purged bool, err error
 	// The version is the one from before the holders were asked, so the purge
 	// fails if any handover has begun since.
 	request := &purgeRequest{Key: at.key, Ballot: ballot}
-	for _, answer := range rpc.Broadcast(r.ep, purgeMethod, at.holding.Nodes(), at.state.Version, request).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, r.ep, purgeMethod, at.holding.Nodes(), at.state.Version, request).All(ctx) {
 		if answer.Err != nil {
 			return false, answer.Err
 		}

@@ -62,7 +62,7 @@ func (r *Registers) query(ctx context.Context, at place, own *paxos.Report) (*re
 		request.Has = own.Acceptor.Vote
 		nodes = slices.DeleteFunc(slices.Clone(nodes), func(node ring.NodeID) bool { return node == r.ep.Self })
 	}
-	answers := rpc.Broadcast(r.ep, queryMethod, nodes, at.state.Version, request)
+	answers := rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, request)
 	if err := r.catalog.Count(ctx, at.state, tally, answers); err != nil {
 		return nil, err
 	}
@@ -99,7 +99,7 @@ func (r *Registers) Copies(ctx context.Context, t Target) (copies []Copy, err er
 		for i, node := range nodes {
 			copies[i] = Copy{Node: node, Err: &rpc.Unanswered{Node: node, Cause: wire.ErrTimeout}}
 		}
-		for _, answer := range rpc.Broadcast(r.ep, queryMethod, nodes, at.state.Version, &queryRequest{Key: at.key}).All(ctx) {
+		for _, answer := range rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, &queryRequest{Key: at.key}).All(ctx) {
 			if wire.CodeOf(answer.Err) == wire.StaleRing {
 				return answer.Err
 			}

@@ -89,7 +89,7 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	}
 	prepare.Has = p.known
 	promises := paxos.NewTally(quorum)
-	answers := send(r, at, prepareMethod, prepare, prepare.Fast != 0)
+	answers := send(ctx, r, at, prepareMethod, prepare, prepare.Fast != 0)
 	if err := r.catalog.Count(ctx, at.state, promises, answers); err != nil {
 		return err
 	}
@@ -106,7 +106,7 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	}
 	accept := &acceptRequest{Key: at.key, Ballot: prepare.Ballot, Reserved: c.Frees || !p.result.Changed, Bulk: wire.Bulk{Data: value}}
 	votes := paxos.NewTally(quorum)
-	answers = send(r, at, acceptMethod, accept, true)
+	answers = send(ctx, r, at, acceptMethod, accept, true)
 	if err := r.catalog.Count(ctx, at.state, votes, answers); err != nil || !p.rewrite {
 		return err
 	}
@@ -130,8 +130,8 @@ func (r *Registers) refusedOnRead(ctx context.Context, at place, own *paxos.Repo
 }
 
 // send asks every holder. For a write, it notes those that miss it.
-func send[Request any](r *Registers, at place, m rpc.Method[Request, paxos.Report], request *Request, isWrite bool) *rpc.Answers[paxos.Report] {
-	return rpc.Fanout(r.ep, at.holding.Nodes(), func(ctx context.Context, node ring.NodeID) (*paxos.Report, error) {
+func send[Request any](ctx context.Context, r *Registers, at place, m rpc.Method[Request, paxos.Report], request *Request, isWrite bool) *rpc.Answers[paxos.Report] {
+	return rpc.Fanout(ctx, r.ep, at.holding.Nodes(), func(ctx context.Context, node ring.NodeID) (*paxos.Report, error) {
 		report, err := rpc.Call(ctx, r.ep, m, node, at.state.Version, request)
 		if err != nil && isWrite {
 			r.missed(node, at.key.Sector)

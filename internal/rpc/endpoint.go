@@ -97,6 +97,24 @@ func New(life context.Context, rt sched.Runtime, self ring.NodeID, transport wir
 // Life is the context for work that outlasts a request.
 func (e *Endpoint) Life() context.Context { return e.life }
 
+// Detach is Life with the values of a request's context, by which a transport
+// keeps a handler's own calls from queueing behind the request that they serve.
+func (e *Endpoint) Detach(ctx context.Context) context.Context {
+	return detached{Context: e.life, values: context.WithoutCancel(ctx)}
+}
+
+type detached struct {
+	context.Context
+	values context.Context
+}
+
+func (d detached) Value(key any) any {
+	if value := d.values.Value(key); value != nil {
+		return value
+	}
+	return d.Context.Value(key)
+}
+
 // Handle registers the method's handler.
 func Handle[Request, Reply any](e *Endpoint, m Method[Request, Reply], handler func(context.Context, Origin, *Request) (*Reply, error)) {
 	if _, taken := e.routes[m.ID]; taken {

@@ -26,11 +26,12 @@ type Answers[Reply any] struct {
 
 // Fanout runs call for every node at once. The calls go on if the caller stops
 // listening.
-func Fanout[Reply any](e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
+func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
 	a := &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), pending: slices.Clone(nodes)}
+	ctx = e.Detach(ctx)
 	for _, node := range nodes {
 		e.Runtime.Go(func() {
-			reply, err := call(e.life, node)
+			reply, err := call(ctx, node)
 			a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
 		})
 	}
@@ -38,8 +39,8 @@ func Fanout[Reply any](e *Endpoint, nodes []ring.NodeID, call func(context.Conte
 }
 
 // Broadcast sends one request to every node at once.
-func Broadcast[Request, Reply any](e *Endpoint, m Method[Request, Reply], nodes []ring.NodeID, version uint64, request *Request) *Answers[Reply] {
-	return Fanout(e, nodes, func(ctx context.Context, node ring.NodeID) (*Reply, error) {
+func Broadcast[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], nodes []ring.NodeID, version uint64, request *Request) *Answers[Reply] {
+	return Fanout(ctx, e, nodes, func(ctx context.Context, node ring.NodeID) (*Reply, error) {
 		return Call(ctx, e, m, node, version, request)
 	})
 }
@@ -110,7 +111,7 @@ func TryFor[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Reque
 	}
 	call, cancel := context.WithCancel(ctx)
 	defer cancel()
-	answers := Fanout(e, []ring.NodeID{to}, func(context.Context, ring.NodeID) (*Reply, error) {
+	answers := Fanout(ctx, e, []ring.NodeID{to}, func(context.Context, ring.NodeID) (*Reply, error) {
 		return Call(call, e, m, to, version, request)
 	})
 	for ; grace >= 0 && ctx.Err() == nil; grace -= watchEvery {

@@ -33,6 +33,11 @@ func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions)
 			version, err = s.revise(ctx, api.Write{Address: to, If: o.If, Put: &put, Bulk: wire.Bulk{Data: r.version.Inline}})
 			return false, err
 		}
+		if r.needsPin(Span{To: r.version.Size}) {
+			if err := r.pin(); err != nil {
+				return false, err
+			}
+		}
 		begin := api.Write{Address: to, If: o.If, Begin: &api.Begin{Size: r.version.Size}}
 		version, err = r.relink(begin, func(staged api.Staged) api.Write {
 			return api.Write{Address: to, If: o.If, Commit: &api.Commit{Put: put, Staged: staged}}
@@ -58,14 +63,8 @@ func (s *Session) Recode(ctx context.Context, address api.Address, revision uint
 
 // relink uploads the revision again, by reference.
 func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*record.Version, error) {
-	whole := Span{To: r.version.Size}
-	if r.needsPin(whole) {
-		if err := r.pin(); err != nil {
-			return nil, err
-		}
-	}
 	return r.upload(r.ctx, begin, func(u *uploader) error {
-		return r.leaves(whole, func(leaf record.Extent, offset int64) error {
+		return r.leaves(Span{To: r.version.Size}, func(leaf record.Extent, offset int64) error {
 			if r.options.Pace != nil && !leaf.Hole() {
 				r.options.Pace(r.ctx, int(leaf.Size))
 			}

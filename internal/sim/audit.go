@@ -45,7 +45,7 @@ func (w *world) audit() (objects int, err error) {
 	referred := map[record.Chunk]bool{}
 	for ref, nodes := range a.refs {
 		if referred[ref.Chunk] = true; !a.used[ref] {
-			return 0, fmt.Errorf("%v have leaked the reference %+v", nodes, ref)
+			return 0, fmt.Errorf("%v have leaked a reference, whose holders are %v: %+v", nodes, ref.Chunk.Holding(a.state).Old, ref)
 		}
 	}
 	for chunk, pieces := range a.pieces {

@@ -85,7 +85,7 @@ func (w *world) carry(l link, lose, arrive func()) {
 func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), lose func()) {
 	reply := func(d delivery) { p.carry(link{to, p.caller.Node}, lose, func() { finish(d) }) }
 	n := p.node(to)
-	if n == nil || n.core == nil {
+	if n == nil || n.core == nil || n.core.Starting() {
 		reply(delivery{err: fmt.Errorf("%w: nothing listens", wire.ErrNotSent)})
 		return
 	}

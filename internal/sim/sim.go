@@ -140,6 +140,8 @@ func (l *workload) direct(self *process) error {
 		}
 	}
 	director.list()
+	// A read may have made a write, which is still on its way to some holder.
+	self.sleep(time.Second)
 	if l.report.Objects, err = l.audit(); err != nil {
 		return err
 	}

@@ -48,6 +48,8 @@ const (
 	OutOfRange
 	// OverLimit is a write beyond a bucket's quota or greatest object size.
 	OverLimit
+	// Pinned is a release that must wait for a read to end.
+	Pinned
 )
 
 var codeNames = [...]string{
@@ -57,6 +59,7 @@ var codeNames = [...]string{
 	Gone: "data is gone", StaleRing: "outdated ring version",
 	StaleOp: "outdated operation", Unknown: "outcome unknown", NoBucket: "no such bucket",
 	Exists: "exists already", NotEmpty: "not empty", OutOfRange: "out of range", OverLimit: "over the limit",
+	Pinned: "being read",
 }
 
 func (c Code) Error() string {

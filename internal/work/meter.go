@@ -82,6 +82,8 @@ func (m *Meter) Counts() Counts {
 func (m *Meter) Fail(err error) {
 	switch code := wire.CodeOf(err); {
 	case code == 0 || code == wire.Gone || code == wire.NoBucket:
+	case code == wire.Pinned:
+		m.Add(Counts{Busy: 1})
 	case code == wire.Damaged:
 		m.Add(Counts{Lost: 1, Problem: err.Error()})
 	case errors.Is(err, context.Canceled):
