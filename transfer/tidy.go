@@ -45,7 +45,7 @@ func (m *Mover) compact(ctx context.Context, _ *work.Meter) error {
 			return err
 		}
 	}
-	return m.p.Store.Engine().Compact()
+	return cmp.Or(m.p.Cache.Clear(ctx), m.p.Store.Engine().Compact())
 }
 
 // tidy drops the data of deleted buckets and, once after each handover, all that

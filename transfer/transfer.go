@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/cache"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/collect"
@@ -42,6 +43,7 @@ type Parts struct {
 	Runner    *work.Runner
 	Pacer     *work.Pacer
 	Notes     *local.Notebook
+	Cache     *cache.Cache
 	// ScrubEvery is the time between unasked scrubs, or zero for none.
 	ScrubEvery time.Duration
 	// ScrubEngine, if set, checks and repairs the engine's own structures.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -43,7 +44,9 @@ type Address struct {
 	Name   string `cbor:"2,keyasint"`
 }
 
-func (a Address) String() string { return a.Bucket + "/" + a.Name }
+func (a Address) String() string {
+	return a.Bucket + "/" + strings.TrimPrefix(a.Name, record.BlobPrefix)
+}
 
 // Write changes an object's record. Exactly one of its kinds is set.
 type Write struct {
@@ -60,6 +63,7 @@ type Write struct {
 	Delete  *Delete  `cbor:"10,keyasint,omitempty"`
 	Patch   *Patch   `cbor:"11,keyasint,omitempty"`
 	Restore *Restore `cbor:"12,keyasint,omitempty"`
+	Pin     *Pin     `cbor:"13,keyasint,omitempty"`
 	// Bulk is the data of a Put, or of a Patch that staged none.
 	wire.Bulk
 }
@@ -93,6 +97,15 @@ type Commit struct {
 	// Recodes, if set, makes the upload the new content of the revisions that
 	// have this one, and makes no new revision.
 	Recodes *record.Content `cbor:"3,keyasint,omitempty"`
+	// Links are the blobs that a blob keeps alive.
+	Links []storage.Hash `cbor:"4,keyasint,omitempty"`
+}
+
+// Pin keeps a blob, or with Lift ceases to.
+type Pin struct {
+	// Copies is the least number of copies. Zero leaves that as it is.
+	Copies int  `cbor:"1,keyasint,omitempty"`
+	Lift   bool `cbor:"2,keyasint,omitempty"`
 }
 
 // Abandon gives an upload up, and frees its chunks.
@@ -154,6 +167,9 @@ type Object struct {
 	Owner record.Owner `cbor:"1,keyasint"`
 	// Versions has the revision asked for, or the history, newest first.
 	Versions []record.Version `cbor:"2,keyasint"`
+	// Blob is set for a blob, without its referrers, which Referrers counts.
+	Blob      *record.Blob `cbor:"3,keyasint,omitempty"`
+	Referrers int          `cbor:"4,keyasint,omitempty"`
 }
 
 // List asks for one page of the names that begin with Address.Name.

@@ -12,6 +12,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/ringstore/ringstore/internal/cache"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/local"
@@ -32,6 +33,8 @@ type Chunks struct {
 	catalog *catalog.Catalog
 	store   *local.Store
 	missed  func(ring.NodeID, ring.Sector)
+	cache   *cache.Cache
+	vouched *lru.Cache[record.Ref, bool]
 
 	manifests *lru.Cache[record.Ref, []record.Extent]
 	pinsMu    sync.Mutex
@@ -41,9 +44,14 @@ type Chunks struct {
 
 // New serves the node's chunks. It calls missed, which must not wait, for each
 // holder that it finds to be behind.
-func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, missed func(ring.NodeID, ring.Sector)) *Chunks {
+func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, cached *cache.Cache, missed func(ring.NodeID, ring.Sector)) *Chunks {
 	manifests, _ := lru.New[record.Ref, []record.Extent](cachedManifests) // fails only on a size below one
-	c := &Chunks{ep: ep, catalog: cat, store: store, missed: missed, manifests: manifests, pins: map[lineage][]pin{}}
+	vouched, _ := lru.New[record.Ref, bool](vouchedRefs)
+	c := &Chunks{
+		ep: ep, catalog: cat, store: store, missed: missed, cache: cached,
+		vouched: vouched, manifests: manifests, pins: map[lineage][]pin{},
+	}
+	rpc.Handle(ep, cachedMethod, c.serveCached)
 	rpc.Handle(ep, addMethod, c.serveAdd)
 	rpc.Handle(ep, pieceMethod, c.servePiece)
 	rpc.Handle(ep, surveyMethod, c.serveSurvey)

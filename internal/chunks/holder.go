@@ -43,6 +43,8 @@ type pieceRequest struct {
 	Ref record.Ref `cbor:"1,keyasint"`
 	// Any asks for the piece whatever references it has, for repair.
 	Any bool `cbor:"2,keyasint,omitempty"`
+	// Probe asks only whether the holder has the reference.
+	Probe bool `cbor:"3,keyasint,omitempty"`
 }
 
 type surveyRequest struct {
@@ -110,8 +112,8 @@ func (c *Chunks) servePiece(ctx context.Context, from rpc.Origin, request *piece
 	}
 	wanted := request.Any
 	if !wanted {
-		if wanted, err = shelf.HasRef(request.Ref); err != nil {
-			return nil, err
+		if wanted, err = shelf.HasRef(request.Ref); err != nil || request.Probe {
+			return &pieceReply{Held: wanted}, err
 		}
 	}
 	slot := local.SlotOf(state, request.Ref.Chunk)

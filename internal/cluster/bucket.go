@@ -11,7 +11,10 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-const maxBuckets = 10_000
+const (
+	maxBuckets = 10_000
+	maxClasses = 1_000
+)
 
 var bucketName = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?$`)
 
@@ -80,6 +83,9 @@ func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.
 	b := &Bucket{ID: BucketID(d.Version), Name: name, Created: now}
 	if policy.Class != "" {
 		if !slices.Contains(d.Classes, policy.Class) {
+			if len(d.Classes) >= maxClasses {
+				return wire.Errorf(wire.Conflict, "the ring has had %d classes, which is the most it takes", maxClasses)
+			}
 			d.Classes = append(slices.Clip(d.Classes), policy.Class)
 		}
 		b.Class = storage.Class(slices.Index(d.Classes, policy.Class) + 1)

@@ -222,6 +222,7 @@ func (d *Draft) useForm(b *Bucket, r Redundancy) (FormID, error) {
 // AllowCopies lets the bucket keep some content as the given number of clones.
 func (d *Draft) AllowCopies(name string, copies int) error {
 	return d.changeBucket(name, func(b *Bucket) error {
+		b.Revised = true
 		r := Redundancy{Clones: copies, Pool: b.Policy.Pool}
 		id, err := d.useForm(b, r)
 		if err != nil {

@@ -9,7 +9,6 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -20,7 +19,7 @@ const maxFinalizing = 256
 
 // AfterWrite releases a record's garbage in the background.
 func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record.Record) {
-	if rec == nil || len(rec.Garbage) == 0 {
+	if rec == nil || !rec.Unfinished() {
 		return
 	}
 	owner := record.OwnerOf(bucket, name)
@@ -50,8 +49,9 @@ func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record
 // finalize releases the garbage of a record that has been decided, and returns
 // the record after striking that garbage out.
 func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name string, rec *record.Record) (*record.Record, error) {
-	if len(rec.Garbage) == 0 {
-		return rec, nil
+	rec, err := c.unlink(ctx, bucket, name, rec)
+	if err != nil || len(rec.Garbage) == 0 {
+		return rec, err
 	}
 	owner, done := record.OwnerOf(bucket, name), sched.NewMailbox[record.Garbage](c.ep.Runtime)
 	failure := sched.Each(c.ep.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) (err error) {
@@ -69,11 +69,8 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 	if len(released) == 0 {
 		return nil, failure
 	}
-	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
-		Frees: true, Conditional: true,
-		Apply: func(latest *record.Record, _ record.Edit) error { return record.ChangedIf(latest.Forget(released)) },
-	})
-	return written.Record, cmp.Or(err, failure)
+	rec, err = c.tidyUp(ctx, bucket, name, func(latest *record.Record) bool { return latest.Forget(released) })
+	return rec, cmp.Or(err, failure)
 }
 
 // releaseUnshared releases what the kin do not share of a list of dead content.

@@ -88,6 +88,9 @@ func waitsFor(state *cluster.State, node ring.NodeID) error {
 func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.Duration, meter *work.Meter) (*record.Record, error) {
 	target := registers.Own(chore.Bucket, chore.Name)
 	rec, err := c.Prune(ctx, chore.Bucket, chore.Name)
+	if err == nil {
+		rec, err = c.checkEdges(ctx, chore.Bucket, chore.Name, rec)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/admin"
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cache"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/census"
 	"github.com/ringstore/ringstore/internal/chunks"
@@ -54,6 +55,10 @@ type Config struct {
 	ScrubEvery time.Duration
 	// ScrubEngine, if set, checks and repairs the engine's own structures.
 	ScrubEngine work.Pass
+	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
+	// Directory, if set, tells who else keeps which.
+	ChunkCacheBytes int64
+	Directory       cache.Directory
 	// Shape and ParkAfter have defaults.
 	Shape     manifest.Shape
 	ParkAfter time.Duration
@@ -95,11 +100,12 @@ func New(life context.Context, config Config) (*Core, error) {
 	}
 
 	runner, pacer, changes := work.NewRunner(life, rt), work.NewPacer(rt, config.Rate), feed.New(rt)
-	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, notes.Note)
+	cached := cache.New(rt, config.Engine, config.ChunkCacheBytes, config.Directory)
+	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, cached, notes.Note)
 	collector := collect.New(ep, cat, store, regs, chunkStore, changes, runner)
 	mover := transfer.New(transfer.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
-		Runner: runner, Pacer: pacer, Notes: notes, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
+		Runner: runner, Pacer: pacer, Notes: notes, Cache: cached, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
 	})
 	counter := census.New(ep, cat, store, func(report *census.Report) {
 		report.Missed, report.Work, report.Fetched = notes.Counts(), runner.Running(), mover.Fetched()
@@ -108,18 +114,18 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
 		Gather: mover.Gather, Contact: config.Contact, ParkAfter: config.ParkAfter,
 	})
-	gateway.New(gateway.Parts{
-		Endpoint: ep, Catalog: cat, Registers: regs, Chunks: chunkStore, Collector: collector,
-		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape,
-	})
-	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Census: counter, Runner: runner})
 	recoder := recode.New(recode.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner,
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
+	gateway.New(gateway.Parts{
+		Endpoint: ep, Catalog: cat, Registers: regs, Chunks: chunkStore, Collector: collector,
+		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Conform: recoder.Conform,
+	})
+	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Census: counter, Runner: runner})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, config: config,
-		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run},
+		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, cached.Run},
 	}, nil
 }
 

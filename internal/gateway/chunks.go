@@ -69,7 +69,7 @@ func (g *Gateway) getChunk(ctx context.Context, request *api.GetChunk) (*wire.Bu
 	if _, err := g.authorizeRef(ctx, &request.Sender, request.Ref, cluster.Read); err != nil {
 		return nil, err
 	}
-	data, err := g.Chunks.Get(ctx, request.Ref)
+	data, err := g.Chunks.Serve(ctx, request.Ref)
 	return &wire.Bulk{Data: data}, err
 }
 

@@ -43,6 +43,8 @@ type Parts struct {
 	Feed      *feed.Feed
 	Pacer     *work.Pacer
 	Shape     manifest.Shape
+	// Conform brings one object's chunks into the form that they should have.
+	Conform func(ctx context.Context, bucket cluster.BucketID, name string) error
 }
 
 // Gateway serves one node's commands on objects.

@@ -65,7 +65,7 @@ type page struct {
 // listed at its first live name, and the rest of it is skipped, not read.
 func (p *page) add(entries []registers.Entry, next string) (more bool) {
 	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name, record.Hidden) {
+		if p.Name != record.BlobPrefix && strings.HasPrefix(entry.Name, record.Hidden) {
 			return false
 		}
 		live := entry.Summary.Revision != 0 && (entry.Summary.Expires == 0 || entry.Summary.Expires > p.now)

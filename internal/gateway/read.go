@@ -46,7 +46,12 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 			versions[i].Inline = nil
 		}
 	}
-	return &api.Object{Owner: s.owner(), Versions: versions}, nil
+	object := &api.Object{Owner: s.owner(), Versions: versions}
+	if rec.Blob != nil {
+		blob := *rec.Blob
+		object.Blob, object.Referrers, blob.Referrers = &blob, len(blob.Referrers), nil
+	}
+	return object, nil
 }
 
 func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
@@ -61,6 +66,9 @@ func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
 		return rec.Versions, nil
 	case rec.Head() != nil:
 		return rec.Versions[:1], nil
+	}
+	if _, blob := record.BlobOf(request.Name); blob {
+		return nil, record.ErrNoBlob
 	}
 	return nil, errNoObject
 }

@@ -43,7 +43,9 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 		return nil, err
 	}
 	w := &writing{Gateway: g, Write: request, subject: s}
-	switch {
+	switch hash, blob := record.BlobOf(request.Name); {
+	case blob:
+		return w.writeBlob(ctx, hash)
 	case request.Put != nil:
 		return w.put(ctx)
 	case request.Begin != nil:

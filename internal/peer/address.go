@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -101,9 +102,18 @@ func (h *Host) bind() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	port = socket.(*net.TCPAddr).AddrPort().Port()
+	return Reachable(net.JoinHostPort(host, strconv.Itoa(socket.(*net.TCPAddr).Port)))
+}
+
+// Reachable is the Addresses of a host that listens at hostPort.
+func Reachable(hostPort string) ([]string, error) {
+	host, port, err := splitAddress(hostPort)
+	if err != nil {
+		return nil, err
+	}
+	ip, _ := netip.ParseAddr(cmp.Or(host, "0.0.0.0"))
 	if !ip.IsUnspecified() {
-		return []string{net.JoinHostPort(host, strconv.Itoa(int(port)))}, nil
+		return []string{hostPort}, nil
 	}
 	interfaces, err := net.InterfaceAddrs()
 	return expandUnspecified(netip.AddrPortFrom(ip, port), interfaces), err

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p-kad-dht/records"
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -40,6 +41,8 @@ type discovery struct {
 	dht       *dht.IpfsDHT
 	searches  chan struct{}
 	announced sync.Once
+	// announcements has a token for each cached chunk that is being announced.
+	announcements chan struct{}
 }
 
 // searchPace spaces the searches for one member.
@@ -54,14 +57,14 @@ func newDiscovery(h *Host, base host.Host) (*discovery, error) {
 		dht.Mode(dht.ModeServer),
 		dht.BootstrapPeers(),
 		dht.DisableAutoRefresh(),
-		dht.DisableProviders(),
+		dht.ProviderManagerOpts(records.ProvideValidity(providerLife), records.CleanupInterval(providerLife)),
 		dht.DisableValues(),
 		dht.RoutingTableFilter(func(_ any, id libpeer.ID) bool { return h.isMember(id) }),
 		dht.QueryFilter(func(_ any, found libpeer.AddrInfo) bool { return h.isMember(found.ID) }))
 	if err != nil {
 		return nil, fmt.Errorf("start the DHT: %w", err)
 	}
-	return &discovery{host: h, dht: table, searches: make(chan struct{}, maxSearches)}, nil
+	return &discovery{host: h, dht: table, searches: make(chan struct{}, maxSearches), announcements: make(chan struct{}, maxAnnouncements)}, nil
 }
 
 // met records a member's hello.
@@ -72,6 +75,14 @@ func (d *discovery) met(r *remote, addresses []byte, conn network.Conn) {
 
 func (d *discovery) addRoute(id libpeer.ID) {
 	_, _ = d.dht.RoutingTable().TryAddPeer(id, true, false) // a full bucket is no fault
+}
+
+// addRoutes comes before each query, since the DHT drops whoever fails it once and
+// nothing else brings them back.
+func (d *discovery) addRoutes() {
+	for _, id := range d.members() {
+		d.addRoute(id)
+	}
 }
 
 // members lists the members that the host has been told of, or has met.
@@ -108,10 +119,7 @@ func (d *discovery) search(r *remote) {
 	r.search.next = time.Now().Add(r.search.pause)
 	d.host.spawn(func() {
 		defer func() { <-d.searches }()
-		// The DHT drops whoever fails it once, and nothing else brings them back.
-		for _, id := range d.members() {
-			d.addRoute(id)
-		}
+		d.addRoutes()
 		d.dht.RoutingTable().RemovePeer(r.id)
 		ctx, cancel := context.WithTimeout(d.host.life, searchTimeout)
 		defer cancel()

@@ -8,7 +8,6 @@ package recode
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -108,10 +107,11 @@ func (r *Recoder) pass(ctx context.Context, meter *work.Meter) error {
 
 func (r *Recoder) mayNeedWork(state *cluster.State, b *cluster.Bucket, n local.Named) bool {
 	s, err := wire.Decode[record.Summary](n.Summary)
-	if err != nil || strings.HasPrefix(n.Name, record.Hidden) {
+	if err != nil {
 		return false
 	}
-	if s.Versions <= 1 && (s.Form == 0 || s.Form == r.wanted(b, s.Modified)) {
+	// A summary does not show how many copies a blob is pinned at.
+	if _, blob := record.BlobOf(n.Name); !blob && s.Versions <= 1 && (s.Form == 0 || s.Form == r.wanted(b, s.Modified)) {
 		return false
 	}
 	return r.Endpoint.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] == r.Endpoint.Self
@@ -123,6 +123,31 @@ func (r *Recoder) wanted(b *cluster.Bucket, modified int64) cluster.FormID {
 		return b.ColdForm
 	}
 	return b.Form
+}
+
+// withCopies is the form itself if it is as safe as the given number of copies, and
+// otherwise one with that many, which it makes if need be.
+func (r *Recoder) withCopies(ctx context.Context, b *cluster.Bucket, id cluster.FormID, copies int) (cluster.FormID, error) {
+	state := r.Catalog.State()
+	if form := state.Form(id); form == nil || form.Spread.Holders-max(form.Data, 1)+1 >= copies {
+		return id, nil
+	}
+	if form := state.CopiesForm(b, copies); form != nil {
+		return form.ID, nil
+	}
+	state, err := r.Catalog.Propose(ctx, r.Endpoint.Runtime.Random(), func(d *cluster.Draft) error { return d.AllowCopies(b.Name, copies) })
+	if err != nil {
+		return 0, err
+	}
+	if b = state.Bucket(b.ID); b == nil || state.CopiesForm(b, copies) == nil {
+		return 0, wire.Errorf(wire.Unavailable, "the bucket changed while a blob was being pinned")
+	}
+	return state.CopiesForm(b, copies).ID, nil
+}
+
+// Conform brings one object in line with its bucket's policy now.
+func (r *Recoder) Conform(ctx context.Context, bucket cluster.BucketID, name string) error {
+	return r.conform(ctx, bucket, name, &work.Meter{})
 }
 
 func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name string, meter *work.Meter) error {
@@ -139,6 +164,11 @@ func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name str
 		}
 		seen = append(seen, *v.Content)
 		form := r.wanted(b, v.Modified)
+		if rec.Blob != nil {
+			if form, err = r.withCopies(ctx, b, form, rec.Blob.Copies); err != nil {
+				return err
+			}
+		}
 		if v.Content.Form == form {
 			continue
 		}

@@ -33,6 +33,10 @@ type Record struct {
 	Forgotten uint64 `cbor:"6,keyasint,omitempty"`
 	// Ripens is when something next expires, in Unix nanoseconds, or zero.
 	Ripens int64 `cbor:"7,keyasint,omitempty"`
+	// Blob is set while the name is that of a blob which exists. Ended are its
+	// earlier lives whose links have yet to be taken away.
+	Blob  *Blob  `cbor:"8,keyasint,omitempty"`
+	Ended []Life `cbor:"9,keyasint,omitempty"`
 }
 
 // Upload is a write of many chunks that has begun.
@@ -63,8 +67,11 @@ func (r *Record) Version(revision uint64) *Version {
 
 // Purgeable reports whether nothing is left but the memory of operations.
 func (r *Record) Purgeable() bool {
-	return len(r.Versions) == 0 && len(r.Uploads) == 0 && len(r.Garbage) == 0
+	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished()
 }
+
+// Unfinished reports whether a write has left something to release.
+func (r *Record) Unfinished() bool { return len(r.Garbage) > 0 || len(r.Ended) > 0 }
 
 // DueNow is the Due of a record that has work waiting.
 const DueNow = 1
@@ -98,7 +105,7 @@ func (r *Record) Summary() Summary {
 	for _, v := range r.Versions {
 		s.TotalSize += v.Size
 	}
-	if r.Purgeable() || len(r.Uploads) > 0 || len(r.Garbage) > 0 {
+	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 {
 		s.Due = DueNow
 	}
 	return s
@@ -135,7 +142,8 @@ func Decode(value []byte) (*Record, error) {
 	return wire.Decode[Record](body)
 }
 
-// Clone is a copy whose lists can be changed without changing the record's.
+// Clone is a copy whose revisions, uploads and garbage can be changed
+// without changing the record's.
 func (r *Record) Clone() *Record {
 	clone := *r
 	clone.Versions, clone.Uploads = slices.Clone(r.Versions), slices.Clone(r.Uploads)

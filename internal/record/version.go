@@ -24,9 +24,10 @@ const (
 // text, so such names sort last and no user's name meets them.
 const Hidden = "\xff"
 
-// CheckName checks a name that a user gave.
+// CheckName checks a name that a client gave: an object's, or a blob's.
 func CheckName(name string) error {
-	switch {
+	switch _, blob := BlobOf(name); {
+	case blob:
 	case name == "":
 		return wire.Errorf(wire.Invalid, "an object's name cannot be empty")
 	case len(name) > MaxNameBytes:

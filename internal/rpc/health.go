@@ -21,7 +21,7 @@ const (
 	probeAfter = 100 * time.Millisecond
 	hungAfter  = 250 * time.Millisecond
 	// nearEnough is the round-trip time below which distance does not matter.
-	nearEnough = 2 * time.Millisecond
+	nearEnough = 5 * time.Millisecond
 
 	// Writes go on to a silent node after a quorum has answered, so what is
 	// waiting for it needs a bound.
@@ -92,7 +92,7 @@ func (e *Endpoint) exchange(ctx context.Context, to ring.NodeID, frame wire.Fram
 	h.bytes -= size
 	switch {
 	case err == nil:
-		h.heard, h.failingSince = now, time.Time{}
+		h.heard, h.failingSince, h.distance = now, time.Time{}, min(h.distance, now.Sub(began))
 	case ctx.Err() == nil && h.failingSince.IsZero() && (!h.heard.After(began) || now.Sub(began) < timeout):
 		// One call that times out while others are answered says little.
 		h.failingSince = now
@@ -115,7 +115,7 @@ func (e *Endpoint) assess(node ring.NodeID, awaited bool) bool {
 	now := e.Runtime.Now()
 	h := e.health.lock(node)
 	suspect := h.suspect(now)
-	probe := (suspect || awaited) && !h.probing && now.Sub(h.heard) > probeAfter && now.Sub(h.probed) > probeAfter
+	probe := (suspect || awaited) && !h.probing && (h.distance == 0 || now.Sub(h.heard) > probeAfter) && now.Sub(h.probed) > probeAfter
 	if probe {
 		h.probing, h.probed = true, now
 	}
@@ -163,6 +163,11 @@ func (e *Endpoint) NearestFirst(nodes []ring.NodeID) []ring.NodeID {
 			return -1
 		}
 		return bits.Len64(uint64(e.Distance(node) / nearEnough))
+	}
+	for _, node := range nodes {
+		if e.Distance(node) == 0 {
+			e.Watch(node)
+		}
 	}
 	nodes = slices.Clone(nodes)
 	slices.SortStableFunc(nodes, func(a, b ring.NodeID) int { return rank(a) - rank(b) })

@@ -89,6 +89,7 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 	began := s.rt.Now()
 	for {
 		var round api.TaskState
+		before := done
 		for _, kind := range []work.Kind{work.Sweep, work.Confirm, work.SweepAll} {
 			state, err := s.Run(ctx, kind, progress)
 			if err != nil {
@@ -103,8 +104,9 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 		// for no absent node has only met another node's.
 		waited, left := s.rt.Now().Sub(began), round.Counts
 		unsure := left.Busy > 0 || left.Waiting > 0 && len(round.Absent) == 0
-		if left.Quiet > 0 && waited < quietPatience || unsure && waited < 2*api.RenewEvery {
-			if !sched.Sleep(ctx, s.rt, 2*pollEvery) {
+		// What one round releases may set more free, as a blob does those it links to.
+		if (left.Quiet > 0 || done.Released > before.Released) && waited < quietPatience || unsure && waited < 2*api.RenewEvery {
+			if !sched.Sleep(ctx, s.rt, pollEvery) {
 				return api.TaskState{}, ctx.Err()
 			}
 			continue
@@ -118,20 +120,24 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 // WaitUntil polls the ring's status until done returns no reason to go on. It
 // calls progress, if set, with each status and that reason.
 func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waitingFor string, err error), progress func(*api.Status, string)) (*api.Status, error) {
+	awaited := "the ring's first check"
 	for pause := firstPause; ; pause = min(2*pause, pollEvery) {
+		var reason string
 		status, err := s.Status(ctx)
-		if err != nil {
-			return nil, err
+		if err == nil {
+			reason, err = done(status)
 		}
-		reason, err := done(status)
+		if err != nil && ctx.Err() != nil {
+			return status, fmt.Errorf("still waiting for %s: %w", awaited, ctx.Err())
+		}
 		if reason == "" || err != nil {
 			return status, err
 		}
-		if progress != nil {
+		if awaited = reason; progress != nil {
 			progress(status, reason)
 		}
 		if !sched.Sleep(ctx, s.rt, pause) {
-			return status, fmt.Errorf("still waiting for %s: %w", reason, ctx.Err())
+			return status, fmt.Errorf("still waiting for %s: %w", awaited, ctx.Err())
 		}
 	}
 }

@@ -97,13 +97,8 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 		return s.revise(ctx, request)
 	}
 
-	return s.upload(ctx, api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}, func(u *uploader) (err error) {
-		for data := first; len(data) > 0 && err == nil; {
-			if err = u.add(data); err == nil {
-				data, err = c.next()
-			}
-		}
-		return err
+	return s.upload(ctx, api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}, func(u *uploader) error {
+		return u.addAll(first, c)
 	}, func(staged api.Staged) api.Write {
 		put.ETag = c.etag()
 		shape(&request, put, &staged)
@@ -117,7 +112,8 @@ type cutter struct {
 	size   int
 	// expect is how much is thought to be left, or zero.
 	expect int64
-	md5    hash.Hash
+	// md5 is nil if no ETag is wanted.
+	md5 hash.Hash
 	// ahead is a byte that was read to see whether the source has ended.
 	ahead   []byte
 	started bool
@@ -155,7 +151,9 @@ func (c *cutter) next() ([]byte, error) {
 		data, c.ahead = data[:c.size], []byte{data[c.size]}
 	}
 	c.started, c.expect = true, c.expect-int64(len(data))
-	c.md5.Write(data)
+	if c.md5 != nil {
+		c.md5.Write(data)
+	}
 	return data, nil
 }
 

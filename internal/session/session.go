@@ -91,6 +91,14 @@ func Connect(ctx, life context.Context, guest Guest, options Options) (*Session,
 	return s, err
 }
 
+// Via returns the session with Options.Via set, for a caller that needed the ring
+// to find the node.
+func (s *Session) Via(node ring.NodeID) *Session {
+	via := *s
+	via.options.Via = node
+	return &via
+}
+
 // State is the session's latest view of the ring.
 func (s *Session) State() *cluster.State { return s.view() }
 

@@ -75,13 +75,21 @@ func (s *Session) hold(ctx context.Context, hold api.Hold) {
 	_, _ = ask(ctx, s.hasty(), api.HoldMethod, s.toRecord(hold.Address), hold, nil)
 }
 
-// add stores the next chunk of data.
-func (u *uploader) add(data []byte) error {
-	leaf, err := u.save(data, u.tree.Size())
-	if err != nil {
-		return err
+// addAll stores a chunk, and those that the cutter has after it.
+func (u *uploader) addAll(data []byte, rest *cutter) error {
+	for len(data) > 0 {
+		leaf, err := u.save(data, u.tree.Size())
+		if err == nil {
+			err = u.tree.Add(leaf)
+		}
+		if err == nil {
+			data, err = rest.next()
+		}
+		if err != nil {
+			return err
+		}
 	}
-	return u.tree.Add(leaf)
+	return nil
 }
 
 func (u *uploader) save(data []byte, offset int64) (record.Extent, error) {

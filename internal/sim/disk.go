@@ -104,10 +104,10 @@ func (d *disk) rot(test func(key string, value []byte) bool) (count int) {
 	return count
 }
 
-// count is the number of keys that begin with each byte.
+// count is the number of keys of the default class that begin with each byte.
 func (d *disk) count() map[byte]int {
 	counts := map[byte]int{}
-	d.items.Ascend(func(it item) bool {
+	d.items.AscendLessThan(item{key: itemKey(storage.DefaultClass+1, nil)}, func(it item) bool {
 		counts[it.key[2]]++
 		return true
 	})

@@ -139,7 +139,7 @@ func (w *world) boot(n *node, p *process) error {
 	}
 	c, err := core.New(ctx, core.Config{
 		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape,
-		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second,
+		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10,
 		Contact: func() cluster.Contact { return contact },
 		Adopted: func(state *cluster.State) { w.adopted(n, state) },
 	})
