@@ -123,7 +123,7 @@ func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Dura
 			if count.Reports[node] != nil {
 				continue
 			}
-			err = errors.Join(count.CheckCodes(next), count.CheckRoom(count.Moves(next)))
+			err = count.CheckRoom(count.Moves(next))
 		}
 		if err == nil {
 			return &step{"removing " + state.NameOf(node) + ", which has been down for too long", remove}

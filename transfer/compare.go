@@ -53,8 +53,9 @@ type compareRequest struct {
 	Blocks map[ring.Sector]uint64 `cbor:"2,keyasint,omitempty"`
 }
 
-// compareReply has the donor's sums for the sectors of the blocks that differ.
+// compareReply lists the blocks that differ, with the donor's sums for their sectors.
 type compareReply struct {
+	Blocks  map[ring.Sector]bool   `cbor:"2,keyasint,omitempty"`
 	Sectors map[ring.Sector]uint64 `cbor:"1,keyasint,omitempty"`
 }
 
@@ -82,25 +83,32 @@ func (m *Mover) serveCompare(ctx context.Context, from rpc.Origin, request *comp
 		return nil, err
 	}
 	sectors, byBlock, err := m.sums(p)
-	maps.DeleteFunc(sectors, func(sector ring.Sector, _ uint64) bool {
-		return byBlock[sector%blocks] == request.Blocks[sector%blocks]
-	})
-	return &compareReply{Sectors: sectors}, err
+	reply := &compareReply{Sectors: sectors, Blocks: map[ring.Sector]bool{}}
+	for block := range ring.Sector(blocks) {
+		if byBlock[block] != request.Blocks[block] {
+			reply.Blocks[block] = true
+		}
+	}
+	maps.DeleteFunc(sectors, func(sector ring.Sector, _ uint64) bool { return !reply.Blocks[sector%blocks] })
+	return reply, err
 }
 
-// differing lists the sectors in which the donor may have something new.
-func (m *Mover) differing(ctx context.Context, p pairing) ([]ring.Sector, error) {
+// differing lists the sectors in which the donor may have something that this node
+// lacks, and those in which it may be the other way round.
+func (m *Mover) differing(ctx context.Context, p pairing) (theirs, ours []ring.Sector, err error) {
 	mine, byBlock, err := m.sums(p)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	reply, err := ask(ctx, m, compareMethod, p, &compareRequest{Handover: p.handover, Blocks: byBlock})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(reply.Sectors)), func(sector ring.Sector) bool {
-		return reply.Sectors[sector] == mine[sector]
-	}), nil
+	differ := func(sums map[ring.Sector]uint64) []ring.Sector {
+		maps.DeleteFunc(sums, func(sector ring.Sector, _ uint64) bool { return !reply.Blocks[sector%blocks] })
+		return slices.DeleteFunc(slices.Sorted(maps.Keys(sums)), func(sector ring.Sector) bool { return reply.Sectors[sector] == mine[sector] })
+	}
+	return differ(reply.Sectors), differ(mine), nil
 }
 
 func ask[Request, Reply any](ctx context.Context, m *Mover, method rpc.Method[Request, Reply], p pairing, request *Request) (*Reply, error) {

@@ -10,6 +10,7 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/paxos"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
@@ -102,6 +103,9 @@ func (m *Mover) Gather(ctx context.Context, state *cluster.State, meter *work.Me
 	if state.Phase == cluster.Copying {
 		g.measure(ctx, state, donors)
 	}
+	if err := g.refit(ctx, state); err != nil {
+		return err
+	}
 	var failure error
 	for _, donor := range donors {
 		if m.p.Endpoint.Suspect(donor) && enough() {
@@ -132,7 +136,7 @@ func (g *gathering) measure(ctx context.Context, state *cluster.State, donors []
 	for _, donor := range donors {
 		if !g.p.Endpoint.Suspect(donor) {
 			// A donor that fails here is found out when it is asked in earnest.
-			sectors, _ := g.differing(ctx, pairing{state: state, taker: g.p.Endpoint.Self, donor: donor, handover: true})
+			sectors, _, _ := g.differing(ctx, pairing{state: state, taker: g.p.Endpoint.Self, donor: donor, handover: true})
 			g.expect(sectors)
 		}
 	}
@@ -147,8 +151,50 @@ func (g *gathering) expect(sectors []ring.Sector) {
 	}
 }
 
+// refit goes over the shards that this node had before the present plan. Those of
+// earlier plans are all in doubt, and the joint phase follows copying with no new
+// plan between. A code that is losing too many holders needs every shard looked at.
+func (g *gathering) refit(ctx context.Context, state *cluster.State) error {
+	refit := func(chunk record.Chunk) error {
+		fetched, err := g.p.Chunks.Refit(ctx, state, chunk)
+		if chunks.Unrecoverable(err) {
+			g.meter.Fail(err)
+			return nil
+		}
+		if fetched > 0 {
+			g.pay(ctx, g.meter, fetched)
+		}
+		return err
+	}
+	rt := g.p.Endpoint.Runtime
+	for _, shelf := range g.p.Store.Shelves() {
+		sectors, err := shelf.Sectors(func(sector ring.Sector, group cluster.Group) bool {
+			form, h := state.Form(group.Form), state.Holding(group, sector)
+			return form != nil && form.Coded() && len(h.New) < min(len(h.Old), form.Threshold)
+		})
+		for _, sector := range sectors {
+			if err == nil {
+				err = local.Pages(func(from local.Position) ([]local.Slot, local.Position, error) {
+					return shelf.PiecesIn(sector, from)
+				}, func(slots []local.Slot) error {
+					return sched.Each(rt, chunksAtOnce, slots, func(slot local.Slot) error { return refit(slot.Chunk) })
+				})
+			}
+		}
+		if err == nil && state.Phase == cluster.Copying {
+			err = local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
+				return sched.Each(rt, chunksAtOnce, doubts, func(doubt local.Doubt) error { return refit(doubt.Chunk) })
+			})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (g *gathering) from(ctx context.Context, p pairing) error {
-	sectors, err := g.differing(ctx, p)
+	sectors, _, err := g.differing(ctx, p)
 	if err != nil {
 		return err
 	}

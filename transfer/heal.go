@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -26,9 +27,15 @@ const (
 func (m *Mover) healInTurn(ctx context.Context) {
 	rt := m.p.Endpoint.Runtime
 	const mendsEachCompare = uint64(compareEvery / mendEvery)
+	var lastLapse uint64
 	for turn := rt.Random(); sched.Sleep(ctx, rt, mendEvery); turn++ {
 		state := m.p.Catalog.State()
 		if !m.p.Catalog.Votes(state) {
+			continue
+		}
+		if turn-lastLapse >= mendsEachCompare && m.lapsed.Swap(false) {
+			lastLapse = turn
+			m.p.Runner.Run(work.Heal, m.healAll)
 			continue
 		}
 		m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
@@ -66,11 +73,27 @@ func (m *Mover) healFrom(ctx context.Context, state *cluster.State, donor ring.N
 		}
 	}
 	p := pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}
-	sectors, err := m.differing(ctx, p)
+	theirs, ours, err := m.differing(ctx, p)
+	if err == nil {
+		err = m.healSectors(ctx, p, theirs, meter)
+	}
 	if err != nil {
 		return err
 	}
-	return m.healSectors(ctx, p, sectors, meter)
+	// What only this node has may be a release that it missed.
+	return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, ours, func(sector ring.Sector) (err error) {
+		for _, shelf := range m.p.Store.Shelves() {
+			err = cmp.Or(err, ctx.Err(), m.recheck(ctx, shelf, sector, meter))
+		}
+		return err
+	})
+}
+
+// recheck frees the sector's references that are dead.
+func (m *Mover) recheck(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *work.Meter) error {
+	return local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
+		return shelf.UsesIn(sector, from)
+	}, func(uses []local.Use) error { return m.p.Collector.Recheck(ctx, shelf, uses, 0, meter) })
 }
 
 // healSectors never copies a record, since a copy could arrive after a purge. It

@@ -24,6 +24,8 @@ const (
 
 type missedRequest struct {
 	Sectors []ring.Sector `cbor:"1,keyasint"`
+	// Away says that the notes have had to wait for the node.
+	Away bool `cbor:"2,keyasint,omitempty"`
 }
 
 var missedMethod = rpc.Method[missedRequest, wire.Empty]{ID: 54, Timeout: 10 * slowCall}
@@ -49,7 +51,8 @@ func (m *Mover) deliverNotes(ctx context.Context) {
 			switch {
 			case delivering[node]:
 			case !state.Admits(node):
-				_ = m.p.Notes.Strike(node, m.p.Notes.Read(node))
+				sectors, _ := m.p.Notes.Read(node)
+				_ = m.p.Notes.Strike(node, sectors)
 			case m.p.Endpoint.Suspect(node) || !state.Member(node).Intact() || rt.Now().Before(notBefore[node]):
 				_ = m.p.Notes.Save(node)
 			default:
@@ -61,8 +64,9 @@ func (m *Mover) deliverNotes(ctx context.Context) {
 }
 
 func (m *Mover) deliver(ctx context.Context, node ring.NodeID) error {
-	for sectors := range slices.Chunk(m.p.Notes.Read(node), notesAtOnce) {
-		_, err := rpc.TryFor(ctx, m.p.Endpoint, missedMethod, node, m.p.Catalog.Version(), &missedRequest{Sectors: sectors}, deliverEvery)
+	noted, away := m.p.Notes.Read(node)
+	for sectors := range slices.Chunk(noted, notesAtOnce) {
+		_, err := rpc.TryFor(ctx, m.p.Endpoint, missedMethod, node, m.p.Catalog.Version(), &missedRequest{Sectors: sectors, Away: away}, deliverEvery)
 		if err == nil {
 			err = m.p.Notes.Strike(node, sectors)
 		}
@@ -75,6 +79,9 @@ func (m *Mover) deliver(ctx context.Context, node ring.NodeID) error {
 
 // serveMissed answers once the node has worked through the sectors.
 func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequest) (*wire.Empty, error) {
+	if request.Away {
+		m.lapsed.Store(true)
+	}
 	counts := m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
 		state, err := m.p.Catalog.AsHolder(ctx, m.p.Catalog.Version())
 		if err != nil {

@@ -105,8 +105,5 @@ func (m *Mover) scrubSector(ctx context.Context, shelf *local.Shelf, sector ring
 		}
 		return ctx.Err()
 	})
-	uses := local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
-		return shelf.UsesIn(sector, from)
-	}, func(uses []local.Use) error { return m.p.Collector.Recheck(ctx, shelf, uses, 0, meter) })
-	return cmp.Or(records, pieces, uses)
+	return cmp.Or(records, pieces, m.recheck(ctx, shelf, sector, meter))
 }

@@ -54,6 +54,8 @@ type Parts struct {
 type Mover struct {
 	p       Parts
 	fetched atomic.Int64
+	// lapsed says that this node has been away, and should compare with all others.
+	lapsed atomic.Bool
 	// tidying keeps leftovers from being dropped while a handover is gathering.
 	tidying *sched.Locks[struct{}]
 }

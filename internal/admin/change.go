@@ -59,8 +59,8 @@ func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed,
 	if c.Remove != "" && !c.Force && count.Sound(changed.Node) && count.State.Full(changed.Node) {
 		return nil, wire.Errorf(wire.Conflict, "%s is up: `ringstore leave` hands its ranges over with no loss of redundancy, and --force removes it anyway", count.State.NameOf(changed.Node))
 	}
-	if err := count.CheckCodes(next); err != nil || c.Force {
-		return next, err
+	if c.Force {
+		return next, nil
 	}
 	return next, count.CheckRoom(changed.Moves)
 }

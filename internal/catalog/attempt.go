@@ -112,7 +112,7 @@ func (f *Failures) Explain(state *cluster.State, missing []ring.NodeID) error {
 		return wire.Errorf(wire.Unavailable, "no quorum: no answer from %s; start the nodes that are down (`ringstore status` shows them)", state.NamesOf(missing))
 	case wire.NoSpace:
 		return wire.Errorf(code, "%s is full: delete objects, add a device or add a node", state.NameOf(f.node))
-	case wire.StaleRing, wire.Invalid, wire.Pinned:
+	case wire.StaleRing, wire.Invalid:
 		return f.err
 	}
 	return wire.Errorf(wire.Unavailable, "no quorum: %s failed: %v", state.NameOf(f.node), f.err)

@@ -51,22 +51,3 @@ func (c *Count) CheckRoom(moves []api.Move) error {
 	}
 	return nil
 }
-
-// CheckCodes refuses a version that leaves an erasure code too few nodes to be
-// read from. Unlike a policy, this cannot be overruled.
-func (c *Count) CheckCodes(next *cluster.State) error {
-	for _, b := range next.Buckets {
-		for _, id := range b.Forms {
-			form := next.Form(id)
-			holders := len(next.Pool(form.Spread.Pool).Future().Holders(form.Spread.Placement(), 0))
-			if holders >= form.Data {
-				continue
-			}
-			if id == b.Form || id == b.ColdForm || c.State.Form(id) != nil && c.OneCopy(cluster.Group{Form: id}).Bytes > 0 {
-				return wire.Errorf(wire.Conflict, "the bucket %q has data in a %d+%d code, which %d nodes cannot hold: change its policy, and wait with `ringstore status --wait`",
-					b.Name, form.Data, form.Parity(), holders)
-			}
-		}
-	}
-	return nil
-}

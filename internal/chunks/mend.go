@@ -2,6 +2,7 @@ package chunks
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -48,19 +49,50 @@ func (s *survey) silent(node ring.NodeID) bool {
 	return !answered
 }
 
-// assigned is the shard that each future holder should have.
+// assigned is the shard that each future holder should have. What a newcomer has
+// already may be left from an earlier plan, and does not count.
 func (s *survey) assigned(form *cluster.Form) erasure.Pieces {
-	return erasure.Assign(form.Spread.Holders, s.holding.New, s.leaving(), s.pieces, s.silent)
+	settled := maps.Clone(s.pieces)
+	maps.DeleteFunc(settled, func(node ring.NodeID, _ erasure.Index) bool { return s.holding.Newcomer(node) })
+	return erasure.Assign(form.Spread.Holders, s.holding.New, s.leaving(), settled, func(node ring.NodeID) bool {
+		return s.silent(node) && !s.holding.Newcomer(node)
+	})
 }
 
-// indexFor chooses the piece for a holder that has none. Where a whole copy is
-// leaving, or the holders are too few for the code, it takes the whole chunk.
+// indexFor chooses the piece for a holder that has none, or is a newcomer. It is
+// the whole chunk where the holders will be too few for the code, and where the
+// node may be taking the place of a whole copy.
 func (s *survey) indexFor(form *cluster.Form, node ring.NodeID) erasure.Index {
 	index, placed := s.assigned(form)[node]
-	if _, whole := s.pieces.Count(s.leaving()); !placed || whole > 0 || len(s.holding.New) < form.Threshold {
+	others := slices.DeleteFunc(slices.Clone(s.holding.Old), func(other ring.NodeID) bool { return other == node })
+	if _, whole := s.pieces.Count(others); !placed || whole > 0 && s.holding.Newcomer(node) || len(s.holding.New) < form.Threshold {
 		return erasure.Whole
 	}
 	return index
+}
+
+// Refit makes a shard that this node already has fit the present handover: one that
+// it fetched under an earlier plan, or one of a code that will have too few
+// holders. It returns the bytes that it fetched.
+func (c *Chunks) Refit(ctx context.Context, state *cluster.State, chunk record.Chunk) (fetched int, err error) {
+	form, holding := state.Form(chunk.Form), chunk.Holding(state)
+	if form == nil || !form.Coded() || !holding.Merges(c.ep.Self) || !holding.Newcomer(c.ep.Self) && len(holding.New) >= form.Threshold {
+		return 0, nil
+	}
+	piece, err := c.store.Shelf(form.Class).StatPiece(local.SlotOf(state, chunk))
+	if piece == nil || piece.Index == erasure.Whole {
+		return 0, err
+	}
+	s, err := c.survey(ctx, state, chunk)
+	if err != nil {
+		return 0, err
+	}
+	if index := s.indexFor(form, c.ep.Self); index != piece.Index {
+		if piece, fetched, err = c.makePiece(ctx, state, chunk, index, s); err == nil {
+			_, err = c.addHere(ctx, state, chunk, local.Addition{Piece: piece, Overrule: true, Doubtful: true})
+		}
+	}
+	return fetched, err
 }
 
 // Obtain gives this node, a present or future holder, the reference and a piece

@@ -145,8 +145,9 @@ func (w *writer) send(ctx context.Context, pieces erasure.Pieces) error {
 	if err := w.load(ctx, w.upload); err != nil {
 		return err
 	}
-	// Shards that were placed without hearing from everyone may be doubled.
-	doubtful := w.form.Coded() && slices.Contains(slices.Collect(maps.Values(w.failed)), true)
+	// Shards that were placed without hearing from everyone may be doubled, and
+	// so may those placed for a handover that is then changed.
+	doubtful := len(w.sets) > 1 || slices.Contains(slices.Collect(maps.Values(w.failed)), true)
 	requests := map[ring.NodeID]*addRequest{}
 	for node, index := range pieces {
 		request, err := w.request(index)

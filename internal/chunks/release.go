@@ -2,6 +2,7 @@ package chunks
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -155,6 +156,9 @@ func (c *Chunks) release(ctx context.Context, state *cluster.State, quorum paxos
 	var failures catalog.Failures
 	missing := slices.Clone(nodes)
 	for _, answer := range rpc.Broadcast(ctx, c.ep, releaseMethod, nodes, state.Version, request).All(ctx) {
+		if errors.Is(answer.Err, wire.Pinned) {
+			return answer.Err
+		}
 		if failures.Add(answer.From, answer.Err) {
 			missing = slices.DeleteFunc(missing, func(node ring.NodeID) bool { return node == answer.From })
 		}
@@ -165,6 +169,10 @@ func (c *Chunks) release(ctx context.Context, state *cluster.State, quorum paxos
 	if c.catalog.State() != state {
 		// The references may have other holders by now.
 		return catalog.ErrAgain
+	}
+	for _, node := range missing {
+		// Any note makes a node that was away compare all that it has.
+		c.missed(node, 0)
 	}
 	return nil
 }

@@ -127,8 +127,12 @@ func (h Holding) Merges(node ring.NodeID) bool {
 	if !slices.Contains(h.New, node) {
 		return false
 	}
-	return !slices.Contains(h.Old, node) || !h.state.Member(node).Intact() ||
-		len(h.New) < len(h.Old) || h.state.surviving(h.Old) < len(h.Old)
+	return h.Newcomer(node) || len(h.New) < len(h.Old) || h.state.surviving(h.Old) < len(h.Old)
+}
+
+// Newcomer reports whether the node has yet to be given the sector.
+func (h Holding) Newcomer(node ring.NodeID) bool {
+	return !slices.Contains(h.Old, node) || !h.state.Member(node).Intact()
 }
 
 // surviving counts the nodes that no forced recovery has given up.

@@ -62,15 +62,15 @@ func (n *Notebook) Counts() map[ring.NodeID]int {
 	return counts
 }
 
-// Read lists a node's sectors, in order.
-func (n *Notebook) Read(node ring.NodeID) []ring.Sector {
+// Read lists a node's sectors, in order, and reports whether any have been saved.
+func (n *Notebook) Read(node ring.NodeID) (sectors []ring.Sector, saved bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	notes := n.of(node)
 	for sector, old := range notes {
-		notes[sector] = note{saved: old.saved}
+		notes[sector], saved = note{saved: old.saved}, saved || old.saved
 	}
-	return slices.Sorted(maps.Keys(notes))
+	return slices.Sorted(maps.Keys(notes)), saved
 }
 
 // Save makes a node's notes durable.

@@ -93,6 +93,8 @@ type Addition struct {
 	// if it is whole, and anything if Replaces is the digest of the references.
 	Piece    *Piece
 	Replaces uint64
+	// Overrule replaces the piece whatever its references are.
+	Overrule bool
 	// Doubtful asks for a later look at whether the piece is the right one.
 	Doubtful bool
 }
@@ -146,7 +148,7 @@ func (sh *Shelf) replaces(slot Slot, old *Piece, add Addition) (bool, error) {
 		return old == nil || add.Piece.Index == erasure.Whole && old.Index != erasure.Whole, nil
 	}
 	digest, err := sh.RefsDigest(slot)
-	return digest != 0 && (old == nil || digest == add.Replaces), err
+	return digest != 0 && (old == nil || add.Overrule || digest == add.Replaces), err
 }
 
 func (sh *Shelf) stagePiece(batch *storage.Batch, slot Slot, piece *Piece) error {

@@ -91,7 +91,7 @@ type user struct {
 }
 
 func (u *user) work(until time.Duration, calls int) {
-	think := (until - u.now) / time.Duration(calls)
+	think := max(until-u.now, 0) / time.Duration(calls)
 	for range calls {
 		// Calls come in bursts, so that they meet.
 		if u.self.sleep(u.between(0, time.Millisecond)); u.chance(0.3) {
