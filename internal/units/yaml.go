@@ -38,7 +38,7 @@ func ReadYAML[T any](path string, format int, into *T) error {
 // of the struct T. A file whose key "format" is above the given one is refused.
 // The document's only child is a mapping.
 func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
-	text, err := readText(path)
+	text, err := ReadText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -93,8 +93,8 @@ func yamlError(path string, err error) error {
 	return fmt.Errorf("%s is not valid YAML: %s", path, strings.TrimPrefix(err.Error(), "yaml: "))
 }
 
-// readText returns a file as UTF-8 with line feeds.
-func readText(path string) ([]byte, error) {
+// ReadText returns a file of settings as UTF-8 with line feeds.
+func ReadText(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err

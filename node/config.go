@@ -1,0 +1,304 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/engines"
+	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage/pool"
+)
+
+const (
+	minCache       = 1 << 20
+	minRate        = 1 << 10
+	minScrubPeriod = time.Second
+	minBadgerBytes = 16 << 20
+	// workingMemory is what a busy node needs besides its cache.
+	workingMemory = 224 << 20
+)
+
+// Config is a node's settings, which its node.yaml holds. Begin with DefaultConfig
+// or LoadConfig.
+type Config struct {
+	// Dir is the node's folder. Relative paths below are within it.
+	Dir string
+
+	// Listen is where nodes and Go clients connect, and HTTP is the HTTP port, if
+	// there is to be one. Both are HOST:PORT.
+	Listen, HTTP string
+	// Advertise is where others reach the node, if not where it listens.
+	Advertise []string
+	// Join is a token from `ringstore invite`.
+	Join string
+
+	Traits Traits
+	Store  Store
+
+	// Cache is the engine's cache, in bytes.
+	Cache int64
+	// BackgroundRate limits handover, repair and scrubs, in bytes a second. Zero
+	// means no limit.
+	BackgroundRate int64
+	// ScrubEvery is the time between checks of all data, or zero for none.
+	ScrubEvery time.Duration
+	LogLevel   slog.Level
+}
+
+// Traits are what a node says of itself when it joins. From then on the ring has
+// them, and a client changes them there.
+type Traits struct {
+	// Name is by default the host's name and the port.
+	Name string
+	// Zone names the nodes that fail together.
+	Zone string
+	// Weight sets the node's share, in MiB. Zero stands for its store's capacity.
+	Weight uint64
+	// Witness marks a node that votes, and stores no chunks.
+	Witness bool
+	// Labels are KEY=VALUE pairs, and Clearance the classes that it may hold.
+	Labels, Clearance []string
+	// IDs, if any, are its places on the ring: each an ID, or a string to hash.
+	IDs []string
+}
+
+// Engine names a storage engine.
+type Engine string
+
+// The engines.
+const (
+	Pool   = Engine(engines.Pool)
+	Badger = Engine(engines.Badger)
+)
+
+// Store says where a node keeps its data.
+type Store struct {
+	Engine Engine
+	// Devices are a pool's files and block devices, or Badger's one folder. With
+	// none, the store grows in the node's folder.
+	Devices []Device
+	// Mirror keeps everything on two of a pool's devices.
+	Mirror bool
+	// KeyFile, if set, holds the keys with which a pool is encrypted.
+	KeyFile string
+}
+
+// Device is a place for data.
+type Device struct {
+	Path string
+	// Size is the most to use of it, or zero for all there is.
+	Size int64
+}
+
+// DefaultConfig is the settings of a node that only this machine can reach.
+func DefaultConfig(dir string) Config {
+	return Config{
+		Dir: dir, Listen: "127.0.0.1:7400", HTTP: "127.0.0.1:7480", Store: Store{Engine: Pool},
+		Cache: 64 << 20, BackgroundRate: 100 << 20, ScrubEvery: 7 * 24 * time.Hour, LogLevel: slog.LevelInfo,
+	}
+}
+
+// MemoryLimit is a soft limit, for runtime/debug, on a process that runs the node.
+func (c Config) MemoryLimit() int64 { return workingMemory + c.Cache + c.Cache/2 }
+
+// ParseDevice reads PATH or PATH:SIZE. A path may have colons of its own, as long
+// as no digit follows the last.
+func ParseDevice(text string) (Device, error) {
+	device := Device{Path: text}
+	at := strings.LastIndexByte(text, ':')
+	// The names of disks by their bus, such as pci-0000:00:1f.2-ata-1, have both.
+	if size := strings.TrimSpace(text[at+1:]); at >= 0 && size != "" && strings.ContainsAny(size[:1], "0123456789.-") && !strings.Contains(size, "/") {
+		parsed, err := units.ParseSize(size)
+		if err == nil && !exists(text) {
+			device = Device{Path: text[:at], Size: parsed}
+		} else if !exists(text) {
+			return Device{}, fmt.Errorf("the device %q is not PATH or PATH:SIZE: %w", text, err)
+		}
+	}
+	if device.Path == "" {
+		return Device{}, fmt.Errorf("the device %q has no path", text)
+	}
+	return device, nil
+}
+
+// path makes a path of the settings usable.
+func (c Config) path(path string) string {
+	if path == "" {
+		return ""
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(c.Dir, path)
+	}
+	if absolute, err := filepath.Abs(path); err == nil {
+		return absolute
+	}
+	return path
+}
+
+// portable makes a path within the folder relative, so that the folder can move.
+func (c Config) portable(path string) string {
+	if inner, err := filepath.Rel(c.path("."), c.path(path)); err == nil && filepath.IsLocal(inner) {
+		return inner
+	}
+	return c.path(path)
+}
+
+func defaultDevices(engine Engine) []Device { return []Device{{Path: "store." + string(engine)}} }
+
+// spec describes a store of this node to package engines.
+func (c Config) spec(store Store, owner ring.NodeID) engines.Spec {
+	spec := engines.Spec{Kind: engines.Kind(store.Engine), Mirror: store.Mirror, KeyFile: c.path(store.KeyFile), Owner: string(owner), CacheBytes: c.Cache}
+	if len(store.Devices) == 0 {
+		store.Devices = defaultDevices(store.Engine)
+	}
+	for _, device := range store.Devices {
+		spec.Devices = append(spec.Devices, engines.Device{Path: c.path(device.Path), Size: device.Size})
+	}
+	return spec
+}
+
+// traits fills in the defaults, for a node with the given capacity.
+func (c Config) traits(capacity int64) cluster.Traits {
+	t := c.Traits
+	traits := cluster.Traits{
+		Name: cmp.Or(t.Name, defaultName(c.Listen)), Weight: cmp.Or(t.Weight, units.WeightOf(capacity)), Zone: t.Zone,
+		Witness: t.Witness, Labels: slices.Compact(slices.Sorted(slices.Values(t.Labels))), Clearance: t.Clearance,
+	}
+	for _, text := range t.IDs {
+		id, err := ring.ParseID(text)
+		if err != nil {
+			id = ring.HashID([]byte(text))
+		}
+		traits.FixedIDs = append(traits.FixedIDs, id)
+	}
+	return traits
+}
+
+func (c Config) validate() error {
+	if c.Dir == "" {
+		return wire.Errorf(wire.Invalid, "a node needs a folder")
+	}
+	err := cmp.Or(c.validateAddresses(), c.validateStore(c.Store), c.validateTraits())
+	switch {
+	case err != nil:
+	case c.Cache < minCache:
+		err = fmt.Errorf("cache: %d bytes are too few: the least is 1MiB", c.Cache)
+	case c.BackgroundRate != 0 && c.BackgroundRate < minRate:
+		err = fmt.Errorf("background_rate: %d bytes a second are too few: write it like 100MiB, or 0 for no limit", c.BackgroundRate)
+	case c.ScrubEvery != 0 && c.ScrubEvery < minScrubPeriod:
+		err = fmt.Errorf("scrub_every: %s is too short: write it like 7d, or 0 for never", c.ScrubEvery)
+	}
+	if err != nil {
+		return wire.Errorf(wire.Invalid, "%v", err)
+	}
+	return nil
+}
+
+func (c Config) validateAddresses() error {
+	listen, err := parseAddress("listen", c.Listen)
+	if err != nil {
+		return err
+	}
+	if c.HTTP != "" {
+		http, err := parseAddress("http", c.HTTP)
+		if err != nil {
+			return err
+		}
+		if http.port == listen.port && http.port != 0 && (http.host == listen.host || http.wild() || listen.wild()) {
+			return fmt.Errorf("listen and http both have the port %d: each needs its own", http.port)
+		}
+	}
+	for _, text := range c.Advertise {
+		if advertised, err := parseAddress("advertise", text); err != nil {
+			return err
+		} else if advertised.wild() || advertised.port == 0 {
+			return fmt.Errorf("advertise: %q names no host and port that others could dial", text)
+		}
+	}
+	return nil
+}
+
+func (c Config) validateStore(store Store) error {
+	switch {
+	case store.Engine != Pool && store.Engine != Badger:
+		return fmt.Errorf("engine: there is no engine %q: choose pool or badger", store.Engine)
+	case store.Engine == Badger && (len(store.Devices) > 1 || store.Mirror || store.KeyFile != ""):
+		return errors.New("several devices, mirroring and encryption need the pool engine: Badger takes one folder")
+	case store.Mirror && len(store.Devices) == 0:
+		return errors.New("mirror: a mirrored pool needs two devices or more")
+	case store.KeyFile != "" && c.isOwnFile(store.KeyFile):
+		return fmt.Errorf("key_file: %s is one of the node's own files", store.KeyFile)
+	}
+	for _, device := range store.Devices {
+		if err := c.validateDevice(store.Engine, device); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c Config) validateDevice(engine Engine, device Device) error {
+	least := int64(pool.MinDeviceBytes)
+	if engine == Badger {
+		least = minBadgerBytes
+	}
+	switch {
+	case device.Path == "":
+		return errors.New("a device has no path")
+	case c.isOwnFile(device.Path):
+		return fmt.Errorf("device %s: that is the node's folder, or one of its own files", device.Path)
+	case engine == Pool && isFolder(c.path(device.Path)):
+		return fmt.Errorf("device %s: it is a folder: name a file in it, such as %s", device.Path, filepath.Join(device.Path, "ringstore.pool"))
+	case device.Size != 0 && device.Size < least:
+		return fmt.Errorf("device %s: a size of %s is too small: the least is %s", device.Path, units.FormatSize(device.Size), units.FormatSize(least))
+	}
+	return nil
+}
+
+// validateTraits tries them on a ring of their own, so that the rules are the ring's.
+func (c Config) validateTraits() error {
+	if slices.Contains(c.Traits.IDs, "") {
+		return errors.New("ids: an ID is empty")
+	}
+	member := cluster.Member{ID: "new", Traits: c.traits(0)}
+	member.Witness = false
+	id, secret := profile.NewKey()
+	_, err := cluster.Found("trial", ring.SectorBits, member, cluster.Key{ID: id, Name: adminName, Secret: secret})
+	return err
+}
+
+// address is HOST:PORT.
+type address struct {
+	host string
+	port uint16
+}
+
+func parseAddress(setting, text string) (address, error) {
+	host, portText, err := net.SplitHostPort(text)
+	port, notPort := strconv.ParseUint(portText, 10, 16)
+	if err != nil || notPort != nil || strings.ContainsAny(host, "/ ") {
+		return address{}, fmt.Errorf("%s: %q is not HOST:PORT, such as 127.0.0.1:7400, [::1]:7400 or nas.lan:7400", setting, text)
+	}
+	return address{host, uint16(port)}, nil
+}
+
+func (a address) String() string { return net.JoinHostPort(a.host, strconv.Itoa(int(a.port))) }
+
+// wild reports whether the host stands for all interfaces.
+func (a address) wild() bool {
+	ip, _ := netip.ParseAddr(a.host)
+	return a.host == "" || ip.IsUnspecified()
+}

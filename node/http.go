@@ -1,0 +1,106 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"syscall"
+	"time"
+)
+
+// Bodies and replies have no deadline here, since an object may be of any size.
+const (
+	headerTimeout  = 10 * time.Second
+	idleTimeout    = 2 * time.Minute
+	probeTimeout   = 10 * time.Second
+	maxHeaderBytes = 64 << 10
+)
+
+// serveHTTP opens the HTTP port, if there is one, and returns its address.
+func (n *Node) serveHTTP(hostPort string) (string, error) {
+	if hostPort == "" {
+		return "", nil
+	}
+	listener, err := net.Listen("tcp", hostPort)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return "", fmt.Errorf("cannot listen for HTTP on %s: %w; stop the program that has the port, or choose another", hostPort, syscall.EADDRINUSE)
+	}
+	if err != nil {
+		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
+	}
+	n.web = &http.Server{
+		Handler: http.HandlerFunc(n.route), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
+		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
+	}
+	n.runtime.Go(func() {
+		if err := n.web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.log.Error("the HTTP port has failed", "error", err)
+		}
+	})
+	at, _ := parseAddress("http", hostPort)
+	at.port = listener.Addr().(*net.TCPAddr).AddrPort().Port()
+	return at.String(), nil
+}
+
+// route picks the handler by the path as it was sent. A ServeMux would clean the
+// path, and "a//b" and "a/../b" are names of objects.
+func (n *Node) route(w http.ResponseWriter, r *http.Request) {
+	switch r.URL.Path {
+	case "/healthz":
+		answerProbe(w, r, n.unhealthy())
+	case "/readyz":
+		answerProbe(w, r, n.unready())
+	default:
+		answerText(w, http.StatusNotFound, "not found")
+	}
+}
+
+func answerProbe(w http.ResponseWriter, r *http.Request, trouble error) {
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		w.Header().Set("Allow", "GET, HEAD")
+		answerText(w, http.StatusMethodNotAllowed, "use GET")
+	case trouble != nil:
+		answerText(w, http.StatusServiceUnavailable, trouble.Error())
+	default:
+		answerText(w, http.StatusOK, "ok")
+	}
+}
+
+func answerText(w http.ResponseWriter, status int, text string) {
+	// The server reads what is left of a body, which a client could drag out.
+	control, deadline := http.NewResponseController(w), time.Now().Add(probeTimeout)
+	_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline)
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	fmt.Fprintln(w, text)
+}
+
+// unhealthy says why the node needs an operator, without paths or other details,
+// since anyone may ask.
+func (n *Node) unhealthy() error {
+	if n.core.Load() != nil && n.store.Fault() != nil {
+		return errors.New("the store takes no writes")
+	}
+	return nil
+}
+
+func (n *Node) unready() error {
+	if n.starting() {
+		return errors.New("starting")
+	}
+	c := n.core.Load()
+	state := c.Catalog.State()
+	switch {
+	case !state.Admits(n.folder.self()) || c.Catalog.Refused():
+		return errors.New("not a member")
+	case !state.Full(n.folder.self()):
+		return errors.New("joining")
+	case !c.Ready():
+		return errors.New("rebuilding")
+	}
+	return n.unhealthy()
+}

@@ -1,0 +1,227 @@
+package node
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/core"
+	"github.com/ringstore/ringstore/internal/durable"
+	"github.com/ringstore/ringstore/internal/engines"
+	"github.com/ringstore/ringstore/internal/peer"
+	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// adminName is the name of a ring's first access key.
+const adminName = "admin"
+
+// InitOptions are the choices for Init.
+type InitOptions struct {
+	// Format destroys what the devices hold.
+	Format bool
+}
+
+// Setup is what Init made.
+type Setup struct {
+	Name   string `json:"name"`
+	PeerID string `json:"peer_id"`
+	Listen string `json:"listen"`
+	HTTP   string `json:"http,omitempty"`
+	// Settings is the path of node.yaml. Profile is that of the administrator's
+	// profile, if a ring was founded.
+	Settings string `json:"settings"`
+	Profile  string `json:"profile,omitempty"`
+}
+
+// Init sets up a new node in config.Dir: its settings, its identity and its empty
+// store. Without config.Join it founds a ring. A port 0 is replaced by a free one.
+// Init refuses a folder that has a node, and undoes its work if it fails.
+func Init(config Config, options *InitOptions) (Setup, error) {
+	if err := cmp.Or(config.validate(), checkInvitation(config)); err != nil {
+		return Setup{}, err
+	}
+	config, err := config.settled()
+	if err != nil {
+		return Setup{}, err
+	}
+	if err := durable.MkdirAll(config.Dir); err != nil {
+		return Setup{}, err
+	}
+	f, err := lockFolder(config)
+	if err != nil {
+		return Setup{}, err
+	}
+	defer f.close()
+	format := options != nil && options.Format
+	if err := f.requireUnused(format); err != nil {
+		return Setup{}, err
+	}
+	if err := f.fill(format); err != nil {
+		return Setup{}, errors.Join(err, f.undoInit())
+	}
+	setup := Setup{Name: config.Traits.Name, PeerID: string(f.self()), Listen: config.Listen, HTTP: config.HTTP, Settings: config.path(settingsFile)}
+	if config.Join == "" {
+		setup.Profile = config.path(profileFile)
+	}
+	return setup, nil
+}
+
+func checkInvitation(config Config) error {
+	if config.Join == "" {
+		if config.Traits.Witness {
+			return wire.Errorf(wire.Invalid, "a witness cannot found a ring, because it stores no data: give it --join")
+		}
+		return nil
+	}
+	token, err := profile.ParseToken(config.Join)
+	if err != nil {
+		return wire.Errorf(wire.Invalid, "%v", err)
+	}
+	if now := time.Now(); now.After(token.Expires) {
+		return wire.Errorf(wire.Denied, "the token expired at %s, and this machine's clock says %s: get a new one from `ringstore invite`",
+			token.Expires.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
+	}
+	return nil
+}
+
+// settled fixes the defaults that must not change later.
+func (c Config) settled() (_ Config, err error) {
+	if c.Listen, err = withPort(c.Listen); err != nil {
+		return c, err
+	}
+	if c.HTTP, err = withPort(c.HTTP); err != nil {
+		return c, err
+	}
+	c.Traits.Name = cmp.Or(c.Traits.Name, defaultName(c.Listen))
+	c.Join = strings.Join(strings.Fields(c.Join), "")
+	c.Store = c.settledStore(c.Store)
+	return c, nil
+}
+
+// settledStore is a store as node.yaml is to list it.
+func (c Config) settledStore(store Store) Store {
+	if store.Devices = slices.Clone(store.Devices); len(store.Devices) == 0 {
+		store.Devices = defaultDevices(store.Engine)
+	}
+	for i, device := range store.Devices {
+		store.Devices[i].Path = c.portable(device.Path)
+	}
+	if store.KeyFile != "" {
+		store.KeyFile = c.portable(store.KeyFile)
+	}
+	return store
+}
+
+func defaultName(listen string) string {
+	const longest = 24
+	host, _ := os.Hostname()
+	host, _, _ = strings.Cut(strings.ToLower(host), ".")
+	at, _ := parseAddress("listen", listen)
+	return fmt.Sprintf("%s-%d", cmp.Or(strings.ToValidUTF8(host[:min(len(host), longest)], ""), "node"), at.port)
+}
+
+func (f *folder) requireUnused(format bool) error {
+	c := f.config
+	if exists(c.path(settingsFile)) {
+		return fmt.Errorf("%s has a node already, and nothing was changed: run it with `ringstore node --dir %s`, or choose another folder", c.Dir, c.Dir)
+	}
+	if err := f.undoInit(); err != nil {
+		return fmt.Errorf("clear away an earlier, unfinished init: %w", err)
+	}
+	mine := []string{identityFile, membersFile}
+	if c.Join == "" {
+		mine = append(mine, profileFile)
+	}
+	for _, name := range mine {
+		if exists(c.path(name)) {
+			return fmt.Errorf("%s exists already, and init overwrites nothing: put the node's %s back, or choose another folder", c.path(name), settingsFile)
+		}
+	}
+	if format {
+		return nil
+	}
+	return engines.RequireVacant(f.spec())
+}
+
+// fill writes the settings first, so that undoInit knows where to look, and gives
+// them their name last.
+func (f *folder) fill(format bool) error {
+	c := f.config
+	text, err := render(c)
+	if err != nil {
+		return err
+	}
+	if err := durable.WriteFile(c.path(initFile), text); err != nil {
+		return err
+	}
+	f.identity = peer.NewIdentity()
+	if err := f.identity.Save(c.path(identityFile)); err != nil {
+		return err
+	}
+	store, err := engines.Create(f.spec(), format)
+	if err != nil {
+		return err
+	}
+	if err = store.Claim(string(f.self())); err == nil && c.Join == "" {
+		err = f.found(store)
+	}
+	if err := errors.Join(err, store.Close()); err != nil {
+		return err
+	}
+	return durable.Rename(c.path(initFile), c.path(settingsFile))
+}
+
+func (f *folder) found(store *engines.Store) error {
+	capacity, err := engines.Capacity(f.spec())
+	if err != nil {
+		return err
+	}
+	listening, err := peer.Reachable(f.config.Listen)
+	if err != nil {
+		return err
+	}
+	founder := cluster.Member{ID: f.self(), Traits: f.config.traits(capacity), Contact: f.config.contact(listening, f.config.HTTP)}
+	id, secret := profile.NewKey()
+	state, err := core.Found(new(sched.System), store, rand.Text(), ring.SectorBits, founder, cluster.Key{ID: id, Secret: secret, Name: adminName})
+	if err != nil {
+		return err
+	}
+	admin, _ := profile.Profile{AccessKey: id, SecretKey: secret}.WithMembers(state)
+	return cmp.Or(f.saveMembers(admin.Ring, admin.Nodes), admin.Save(f.config.path(profileFile)))
+}
+
+// undoInit removes what an unfinished Init has made, if there is one.
+func (f *folder) undoInit() error {
+	pending := f.config.path(initFile)
+	if !exists(pending) || exists(f.config.path(settingsFile)) {
+		return nil
+	}
+	c, err := readConfig(f.config.Dir, pending, nil)
+	if err != nil {
+		return err
+	}
+	if identity, err := peer.LoadIdentity(c.path(identityFile)); err == nil {
+		if err := engines.Destroy(c.spec(c.Store, identity.NodeID())); err != nil {
+			return err
+		}
+	}
+	made := []string{membersFile, identityFile, initFile}
+	if c.Join == "" {
+		made = slices.Insert(made, 0, profileFile)
+	}
+	for _, name := range made {
+		if err := durable.Remove(c.path(name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,239 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/core"
+	"github.com/ringstore/ringstore/internal/engines"
+	"github.com/ringstore/ringstore/internal/peer"
+	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/ring"
+)
+
+var (
+	// ErrLeft says that the node has left its ring, and has handed all its data over.
+	ErrLeft = errors.New("this node has left the ring")
+	// ErrRemoved says that the ring has removed the node, and refuses its key.
+	ErrRemoved = wire.Errorf(wire.Denied, "this node was removed from the ring, and its key is refused: "+
+		"to use the machine again, run `ringstore init --join TOKEN` in an empty folder")
+)
+
+// StartOptions are the choices for Start.
+type StartOptions struct {
+	// Logger is by default one that writes to standard error, at Config.LogLevel.
+	Logger *slog.Logger
+	// Degraded gives up, for good, one missing device of a mirrored pool.
+	Degraded bool
+}
+
+// Node is a running node.
+type Node struct {
+	folder *folder
+	log    *slog.Logger
+	store  *engines.Store
+	host   *peer.Host
+	web    *http.Server
+	// contact is set before core is.
+	contact cluster.Contact
+	// core is nil until it has all its handlers.
+	core atomic.Pointer[core.Core]
+	// seeds are the nodes that stand for the ring until there is a ring version.
+	seeds atomic.Pointer[[]profile.Node]
+	// adoptions wakes watch when there is a new ring version.
+	adoptions chan struct{}
+
+	runtime sched.System
+	life    context.Context
+	end     context.CancelFunc
+	// ready closes when the node is first a full member, and gone when it is none
+	// any more, for the reason in fate.
+	ready, gone chan struct{}
+	fate        error
+	close       func() error
+}
+
+// Start runs the node that Init has set up, which joins its ring the first time. It
+// returns once the node serves, which may be before it is ready. A member that has
+// lost its store waits for another to answer, until the context ends. After Start
+// has returned, the context no longer matters.
+func Start(ctx context.Context, config Config, options *StartOptions) (*Node, error) {
+	options = cmp.Or(options, &StartOptions{})
+	f, err := openFolder(config)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{folder: f, log: options.Logger, adoptions: make(chan struct{}, 1), ready: make(chan struct{}), gone: make(chan struct{})}
+	if n.log == nil {
+		n.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: config.LogLevel}))
+	}
+	n.life, n.end = context.WithCancel(context.Background())
+	n.close = sync.OnceValue(n.release)
+	if err := n.start(ctx, options.Degraded); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) start(ctx context.Context, degraded bool) (err error) {
+	config := n.folder.config
+	// The ports come before the store, whose opening may take a while.
+	n.host, err = peer.Listen(peer.Config{
+		Identity: n.folder.identity, Listen: config.Listen, Logger: n.log, Starting: n.starting, IsMember: n.isMember,
+		Secret: func(credential string) (string, bool) { return n.core.Load().Secret(credential) },
+		Handler: func(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
+			return n.core.Load().Serve(ctx, from, request)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	httpAddress, err := n.serveHTTP(config.HTTP)
+	if err != nil {
+		return err
+	}
+	n.contact = config.contact(n.host.Addresses(), httpAddress)
+	if n.store, err = n.openStore(degraded); err != nil {
+		return err
+	}
+	protocols := core.Config{
+		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
+		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,
+		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery,
+	}
+	if n.store.Pool != nil {
+		protocols.ScrubEngine = n.scrubEngine
+	}
+	c, err := core.New(n.life, protocols)
+	if err != nil {
+		return n.folder.adviseOnStore(err)
+	}
+	serveDevices(n, c)
+	n.core.Store(c)
+	if c.Starting() {
+		if err := n.enter(ctx, c); err != nil {
+			return err
+		}
+	}
+	state := c.Catalog.State()
+	if err := departure(state, n.folder.self()); err != nil {
+		return err
+	}
+	n.log.Info("started", "name", state.NameOf(n.folder.self()), "peer_id", n.folder.self(), "listen", n.Address(), "http", n.contact.HTTP)
+	n.noteTraits(state.Member(n.folder.self()))
+	c.Start()
+	n.runtime.Go(func() { n.watch(c) })
+	return nil
+}
+
+// starting makes the host turn all callers away.
+func (n *Node) starting() bool {
+	c := n.core.Load()
+	return c == nil || c.Starting()
+}
+
+func (n *Node) isMember(node ring.NodeID) bool {
+	if !n.starting() {
+		return n.core.Load().IsMember(node)
+	}
+	// Nobody is served yet, but the host searches only for members.
+	for _, seed := range *cmp.Or(n.seeds.Load(), new([]profile.Node)) {
+		if seed.ID == node {
+			return true
+		}
+	}
+	return false
+}
+
+// adopted does what cannot wait, and leaves the rest to watch.
+func (n *Node) adopted(state *cluster.State) {
+	for _, member := range state.Members {
+		if member.Stage != cluster.Removed {
+			n.host.SetAddresses(member.ID, member.Addresses)
+		}
+	}
+	select {
+	case n.adoptions <- struct{}{}:
+	default:
+	}
+}
+
+// scrubEngine follows the repair of records and chunks, so what it finds is left.
+func (n *Node) scrubEngine(ctx context.Context, meter *work.Meter) error {
+	report, err := n.store.Check(ctx)
+	counts := work.Counts{Repaired: report.Repaired, Lost: report.Damaged}
+	if report.Damaged > 0 {
+		counts.Problem = fmt.Sprintf("the store of %s is damaged: %s", n.Name(), report.Problems[0])
+		n.log.Error("a scrub found damage that it could not repair", "count", report.Damaged, "first", report.Problems[0])
+	}
+	meter.Add(counts)
+	return err
+}
+
+// Name is the node's name in its ring.
+func (n *Node) Name() string { return n.core.Load().Catalog.State().NameOf(n.folder.self()) }
+
+// PeerID is the node's identity.
+func (n *Node) PeerID() string { return string(n.folder.self()) }
+
+// Address is where other nodes and clients connect, as HOST:PORT.
+func (n *Node) Address() string { return n.contact.Addresses[0] }
+
+// HTTPAddress is the HTTP port as HOST:PORT, if there is one.
+func (n *Node) HTTPAddress() string { return n.contact.HTTP }
+
+// WaitReady returns once the node has been a full member, with its share of the
+// data. Otherwise it fails like Wait.
+func (n *Node) WaitReady(ctx context.Context) error { return n.await(ctx, n.ready) }
+
+// Wait returns ErrLeft or ErrRemoved once the node is a member no more, and should
+// be closed. If the context ends or the node is closed first, it says so.
+func (n *Node) Wait(ctx context.Context) error { return n.await(ctx, nil) }
+
+func (n *Node) await(ctx context.Context, event <-chan struct{}) error {
+	select {
+	case <-event:
+		return nil
+	case <-n.gone:
+		return n.fate
+	case <-n.life.Done():
+		return errors.New("the node is closed")
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Close stops the node. To the ring that is an outage: the node stays a member.
+func (n *Node) Close() error { return n.close() }
+
+func (n *Node) release() (err error) {
+	n.end()
+	if n.web != nil {
+		err = n.web.Close()
+	}
+	if n.host != nil {
+		err = errors.Join(err, n.host.Close())
+	}
+	n.runtime.Wait()
+	if n.store != nil {
+		err = errors.Join(err, n.store.Close())
+	}
+	return errors.Join(err, n.folder.close())
+}
+
+// PeerID reads the identity of the node in a folder, which may be running.
+func PeerID(dir string) (string, error) {
+	identity, err := peer.LoadIdentity(Config{Dir: dir}.path(identityFile))
+	return string(identity.NodeID()), err
+}
