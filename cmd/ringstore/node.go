@@ -1,5 +1,97 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"runtime/debug"
+	"strings"
 
-func nodeCommands(*app) []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/ringstore/ringstore/node"
+)
+
+func nodeCommands(a *app) []*cobra.Command {
+	return []*cobra.Command{swarmCommand(a), initCommand(a), nodeCommand(a), deviceCommand(a), storeCommand(a)}
+}
+
+// dirFlag adds --dir, without which the command does not run.
+func dirFlag(command *cobra.Command, dir *string) {
+	command.Flags().StringVar(dir, "dir", "", "the node's `FOLDER`")
+	_ = command.MarkFlagDirname("dir") // fails only for a flag that is not there
+	check(command, func([]string) error {
+		if *dir == "" {
+			return errors.New("--dir must name the node's folder")
+		}
+		return nil
+	})
+}
+
+// withConfig gives a command --dir, and a RunE that gets that node's settings.
+func withConfig(command *cobra.Command, run func(ctx context.Context, config node.Config) error) *cobra.Command {
+	var dir string
+	dirFlag(command, &dir)
+	command.Args = arguments(0, 0)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		config, err := node.LoadConfig(dir)
+		if err != nil {
+			return err
+		}
+		limitMemory(config.MemoryLimit())
+		return run(command.Context(), config)
+	}
+	return command
+}
+
+// limitMemory makes the collector work harder near the limit, unless the
+// environment has set its own.
+func limitMemory(limit int64) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(limit)
+	}
+}
+
+var shellSafe = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// shellWord is text as it must be typed, in a command that is shown to be copied.
+func shellWord(text string) string {
+	if shellSafe.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(escapeControls(text), "'", `'\''`) + "'"
+}
+
+func nodeCommand(a *app) *cobra.Command {
+	var options node.StartOptions
+	var token string
+	command := &cobra.Command{
+		Use:   "node --dir FOLDER",
+		Short: "Run a node",
+		Long: `Run the node that "ringstore init" has set up, until it is interrupted or leaves the
+ring. It joins at its first start. On its HTTP port, /readyz is 200 once it is a
+full member.`,
+	}
+	command.Flags().StringVar(&token, "join", "", "use this `TOKEN` in place of the one in node.yaml")
+	command.Flags().BoolVar(&options.Degraded, "degraded", false, "give up, for good, one missing device of a mirrored pool")
+	return withConfig(command, func(ctx context.Context, config node.Config) error {
+		if token != "" {
+			config.Join = token
+		}
+		n, err := node.Start(ctx, config, &options)
+		var unclean error
+		if err == nil {
+			err = n.Wait(ctx)
+			unclean = n.Close()
+		}
+		switch {
+		case errors.Is(err, node.ErrLeft):
+			fmt.Fprintf(a.stdout, "This node has left the ring, and its data is with the others. Its folder %s can be deleted.\n", shellWord(config.Dir))
+		case ctx.Err() == nil:
+			return errors.Join(err, unclean)
+		}
+		return unclean
+	})
+}
