@@ -1,0 +1,165 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// Redundancy is how data is kept: as whole clones, or as the shards of an
+// erasure code. The zero value is three clones, or one a node on a smaller ring.
+type Redundancy struct {
+	Clones       int `json:"clones,omitempty"`
+	DataShards   int `json:"data_shards,omitempty"`
+	ParityShards int `json:"parity_shards,omitempty"`
+	// WriteThreshold is how many clones or shards make a write. Zero means a
+	// majority of the clones, or one shard more than DataShards.
+	WriteThreshold int `json:"write_threshold,omitempty"`
+	// Pool is the KEY=VALUE labels that a node must have to hold the data.
+	Pool []string `json:"pool,omitempty"`
+}
+
+// Policy is all that can be chosen for a bucket. A zero limit is no limit.
+type Policy struct {
+	Redundancy
+	// RecordPool is the Pool for objects' records, if it differs from their data's.
+	RecordPool []string `json:"record_pool,omitempty"`
+	// Functions are the numbers, from 0 to 255, of the hash functions that place clones.
+	Functions []int `json:"functions,omitempty"`
+	// Hash addresses the chunks: "blake3", the default, or "sha256".
+	Hash string `json:"hash,omitempty"`
+	// Class keeps the data on nodes that are cleared for it. It cannot be changed.
+	Class string `json:"class,omitempty"`
+	// History and HistoryAge bound the earlier revisions that are kept, by number
+	// and by the time since they were replaced. With neither, none are.
+	History    int           `json:"history,omitempty"`
+	HistoryAge time.Duration `json:"history_age_ns,omitempty"`
+	// TTL is the life of objects that name none.
+	TTL           time.Duration `json:"ttl_ns,omitempty"`
+	MaxObjectSize int64         `json:"max_object_size,omitempty"`
+	// Quota bounds the bytes of all revisions that are kept.
+	Quota int64 `json:"quota,omitempty"`
+	// Data older than ColdAfter, if that is set, is moved to Cold.
+	ColdAfter time.Duration `json:"cold_after_ns,omitempty"`
+	Cold      Redundancy    `json:"cold,omitzero"`
+}
+
+// Survival is how many nodes, or whole zones, may fail in the worst case with a
+// bucket still readable. It is negative if some of the data is out of reach.
+type Survival struct {
+	Nodes int `json:"nodes"`
+	Zones int `json:"zones"`
+}
+
+// Bucket is a named set of objects with one policy.
+type Bucket struct {
+	Name    string    `json:"name"`
+	Created time.Time `json:"created"`
+	Policy  Policy    `json:"policy"`
+	// Survives counts from all nodes being up. Status counts from those that are.
+	Survives Survival `json:"survives"`
+}
+
+// CreateBucket makes a bucket. A policy that the ring cannot meet fails with
+// ErrConflict. Options.DryRun only checks.
+func (c *Client) CreateBucket(ctx context.Context, name string, policy Policy, options *ChangeOptions) (Change, error) {
+	chosen, err := policy.internal()
+	if err != nil {
+		return Change{}, err
+	}
+	return c.change(ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name, Policy: chosen}}, options)
+}
+
+// SetPolicy replaces a bucket's whole policy. The data follows in the
+// background, and WaitHealthy returns when it has.
+func (c *Client) SetPolicy(ctx context.Context, bucket string, policy Policy, options *ChangeOptions) (Change, error) {
+	chosen, err := policy.internal()
+	if err != nil {
+		return Change{}, err
+	}
+	return c.change(ctx, api.Change{SetBucket: &api.BucketPolicy{Name: bucket, Policy: chosen}}, options)
+}
+
+// DeleteBucket deletes an empty bucket, or with Options.Force any bucket and
+// all that it holds.
+func (c *Client) DeleteBucket(ctx context.Context, name string, options *ChangeOptions) error {
+	_, err := c.change(ctx, api.Change{DeleteBucket: name}, options, name)
+	return err
+}
+
+// Buckets lists, by name, the buckets in which the client's key has a right.
+func (c *Client) Buckets(ctx context.Context) ([]Bucket, error) {
+	view, err := c.session.Hello(ctx, true)
+	if err != nil {
+		return nil, err
+	}
+	return convert(view.State.Buckets, func(b *cluster.Bucket) Bucket { return bucketOf(view.State, b) }), nil
+}
+
+// Bucket describes one bucket. To a key with no right in it, it does not exist.
+func (c *Client) Bucket(ctx context.Context, name string) (Bucket, error) {
+	view, err := c.session.Hello(ctx, true)
+	if err != nil {
+		return Bucket{}, err
+	}
+	b, err := view.State.NamedBucket(name)
+	if err != nil && !view.Key.Admin {
+		err = wire.Errorf(wire.NoBucket, "this access key has no right in any bucket named %q: ask an administrator for one", name)
+	}
+	if err != nil {
+		return Bucket{}, err
+	}
+	return bucketOf(view.State, b), nil
+}
+
+func bucketOf(state *cluster.State, b *cluster.Bucket) Bucket {
+	survival := state.Survives(b, func(ring.NodeID) bool { return true })
+	return Bucket{Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival)}
+}
+
+func (r Redundancy) internal() cluster.Redundancy {
+	return cluster.Redundancy{Clones: r.Clones, Data: r.DataShards, Parity: r.ParityShards, Threshold: r.WriteThreshold, Pool: r.Pool}
+}
+
+func redundancyOf(r cluster.Redundancy) Redundancy {
+	return Redundancy{Clones: r.Clones, DataShards: r.Data, ParityShards: r.Parity, WriteThreshold: r.Threshold, Pool: slices.Clone(r.Pool)}
+}
+
+func (p Policy) internal() (cluster.Policy, error) {
+	hash, err := storage.ParseAlgorithm(cmp.Or(p.Hash, storage.BLAKE3.String()))
+	if err != nil {
+		return cluster.Policy{}, wire.Errorf(wire.Invalid, "%v", err)
+	}
+	var functions []byte
+	for _, function := range p.Functions {
+		if function < 0 || function > math.MaxUint8 {
+			return cluster.Policy{}, wire.Errorf(wire.Invalid, "the hash functions have the numbers 0 to %d, not %d", math.MaxUint8, function)
+		}
+		functions = append(functions, byte(function))
+	}
+	return cluster.Policy{
+		Redundancy: p.Redundancy.internal(), RecordPool: p.RecordPool, Functions: functions, Hash: hash, Class: p.Class,
+		History: p.History, HistoryAge: p.HistoryAge, TTL: p.TTL, MaxObjectSize: p.MaxObjectSize, Quota: p.Quota,
+		ColdAfter: p.ColdAfter, Cold: p.Cold.internal(),
+	}, nil
+}
+
+func policyOf(p cluster.Policy) Policy {
+	policy := Policy{
+		Redundancy: redundancyOf(p.Redundancy), RecordPool: slices.Clone(p.RecordPool), Hash: p.Hash.String(), Class: p.Class,
+		History: p.History, HistoryAge: p.HistoryAge, TTL: p.TTL, MaxObjectSize: p.MaxObjectSize, Quota: p.Quota,
+		ColdAfter: p.ColdAfter, Cold: redundancyOf(p.Cold),
+	}
+	for _, function := range p.Functions {
+		policy.Functions = append(policy.Functions, int(function))
+	}
+	return policy
+}

@@ -1,0 +1,87 @@
+package client
+
+import (
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// Revision names one state of an object. Of two revisions of one name the
+// later is the greater, and none is ever used again. Zero is no revision.
+type Revision uint64
+
+// ParseRevision reads what String wrote.
+func ParseRevision(text string) (Revision, error) {
+	revision, err := record.ParseRevision(text)
+	return Revision(revision), err
+}
+
+// String is 16 hexadecimal digits, which sort as the revisions do.
+func (r Revision) String() string { return record.FormatRevision(uint64(r)) }
+
+// MarshalText returns the form of String.
+func (r Revision) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
+
+// UnmarshalText reads the form of String.
+func (r *Revision) UnmarshalText(text []byte) (err error) {
+	*r, err = ParseRevision(string(text))
+	return err
+}
+
+// Object describes one revision of an object.
+type Object struct {
+	Bucket   string    `json:"bucket"`
+	Name     string    `json:"name"`
+	Revision Revision  `json:"revision,omitzero"`
+	Size     int64     `json:"size"`
+	Modified time.Time `json:"modified,omitzero"`
+	// Expires is zero for an object that does not.
+	Expires time.Time `json:"expires,omitzero"`
+	// ETag is as in S3: the MD5 of data that was put whole.
+	ETag     string            `json:"etag,omitempty"`
+	Metadata map[string]string `json:"metadata,omitempty"`
+	// Deleted marks a deletion, in a history or a listing.
+	Deleted bool `json:"deleted,omitempty"`
+}
+
+// Condition is what a write asks of the object's present revision. The zero
+// value asks nothing.
+type Condition struct {
+	// Absent asks that there is no such object, and Exists that there is.
+	Absent, Exists bool
+	// Revision, if set, must be the present one.
+	Revision Revision
+}
+
+func (c Condition) internal() (record.Condition, error) {
+	if c.Absent && (c.Exists || c.Revision != 0) {
+		return record.Condition{}, wire.Errorf(wire.Invalid, "no object is both absent and present: ask for one or the other")
+	}
+	return record.Condition{Absent: c.Absent, Exists: c.Exists, Revision: uint64(c.Revision)}, nil
+}
+
+func address(bucket, name string) api.Address { return api.Address{Bucket: bucket, Name: name} }
+
+func objectOf(at api.Address, v *record.Version) Object {
+	return Object{
+		Bucket: at.Bucket, Name: at.Name, Revision: Revision(v.Revision), Size: v.Size,
+		Modified: timeOf(v.Modified), Expires: timeOf(v.Expires), ETag: v.ETag, Metadata: v.Metadata, Deleted: v.Deleted,
+	}
+}
+
+func timeOf(unixNano int64) time.Time {
+	if unixNano == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, unixNano).UTC()
+}
+
+// orZero lets every method take nil for its options.
+func orZero[T any](options *T) (value T) {
+	if options != nil {
+		value = *options
+	}
+	return value
+}

@@ -1,0 +1,136 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+// Status is the state of the ring, as one node finds it.
+type Status struct {
+	// Version counts the changes to the ring's members, buckets and keys.
+	Version uint64 `json:"version"`
+	// Phase is "stable", or during a handover "copying" and then "joint".
+	Phase   string         `json:"phase"`
+	Nodes   []NodeStatus   `json:"nodes"`
+	Buckets []BucketStatus `json:"buckets"`
+	// AutoRemove is what SetAutoRemove has set.
+	AutoRemove time.Duration `json:"auto_remove_ns"`
+}
+
+// NodeStatus is the state of one member. Only one that is up has the figures
+// from Used on.
+type NodeStatus struct {
+	Member
+	// State is "member", "joining", "leaving", "removing", "rebuilding" or, for a
+	// node that fell silent while joining, "parked".
+	State string `json:"state"`
+	Up    bool   `json:"up"`
+	// Share is the fraction of all objects that the node holds a clone of, at
+	// three clones each.
+	Share float64 `json:"share"`
+	// Missed counts the sectors of the ring in which it has writes to catch up on.
+	Missed int   `json:"missed"`
+	Used   int64 `json:"used"`
+	Free   int64 `json:"free"`
+	// Objects counts the records that it holds, and Bytes is their and the
+	// chunks' size there.
+	Objects int64 `json:"objects"`
+	Bytes   int64 `json:"bytes"`
+	// Fetched is the bytes that handover and repair have fetched since it started.
+	Fetched int64  `json:"fetched"`
+	Work    []Work `json:"work"`
+}
+
+// Work is a pass of background work that is running.
+type Work struct {
+	// Kind is a word such as "handover", "heal", "recode" or "scrub".
+	Kind string `json:"kind"`
+	// Done and Total count the steps that are known so far.
+	Done  int64 `json:"done"`
+	Total int64 `json:"total"`
+	Bytes int64 `json:"bytes"`
+	// Left is an estimate, or zero if there is none.
+	Left time.Duration `json:"left_ns,omitempty"`
+}
+
+// BucketStatus is the state of one bucket. Its counts are estimates while nodes
+// are down or data moves.
+type BucketStatus struct {
+	Name    string `json:"name"`
+	Objects int64  `json:"objects"`
+	// Size counts one copy of every revision that is kept.
+	Size int64 `json:"size"`
+	// Survives is how many more failures the bucket can take.
+	Survives Survival `json:"survives"`
+}
+
+// Status describes the ring. It needs an administrator's key, and no quorum.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	return statusOf(c.session.Status(ctx))
+}
+
+// WaitOptions are the choices for WaitHealthy and WaitHandover.
+type WaitOptions struct {
+	// Progress, if set, is called with each status, and with what is still awaited.
+	Progress func(status Status, waitingFor string)
+}
+
+// WaitHealthy returns once every node is up, no handover is under way, and
+// every object has the full redundancy that its bucket asks for.
+func (c *Client) WaitHealthy(ctx context.Context, options *WaitOptions) (Status, error) {
+	return statusOf(c.session.WaitHealthy(ctx, orZero(options).progress))
+}
+
+// WaitHandover returns once no node is joining, leaving or being removed or
+// refilled, and no ranges are on the move. Nodes may be down.
+func (c *Client) WaitHandover(ctx context.Context, options *WaitOptions) (Status, error) {
+	since := c.session.State().Version
+	return statusOf(c.session.WaitUntil(ctx, func(status *api.Status) (string, error) {
+		if status.Ring < since {
+			return "news of the change to spread", nil
+		}
+		for _, node := range status.Nodes {
+			if node.Standing != "member" && node.Member.Stage != cluster.Parked {
+				return node.Member.Name + " to finish " + node.Standing, nil
+			}
+		}
+		if status.Phase != cluster.Stable {
+			return "the handover", nil
+		}
+		return "", nil
+	}, orZero(options).progress))
+}
+
+func (o WaitOptions) progress(status *api.Status, waitingFor string) {
+	if o.Progress != nil {
+		shown, _ := statusOf(status, nil)
+		o.Progress(shown, waitingFor)
+	}
+}
+
+func statusOf(s *api.Status, err error) (Status, error) {
+	if err != nil {
+		return Status{}, err
+	}
+	return Status{
+		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: convert(s.Nodes, nodeStatusOf),
+		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {
+			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival)}
+		}),
+	}, nil
+}
+
+func nodeStatusOf(n api.NodeStatus) NodeStatus {
+	return NodeStatus{
+		Member: memberOf(&n.Member), State: n.Standing, Up: n.Up, Share: n.Share, Missed: n.Missed,
+		Used: n.Used, Free: n.Free, Objects: n.Records, Bytes: n.Bytes, Fetched: n.Fetched,
+		Work: convert(n.Work, func(p work.Progress) Work {
+			left, _ := p.Left()
+			return Work{Kind: string(p.Kind), Done: p.Counts.Done, Total: p.Counts.Total, Bytes: p.Counts.Bytes, Left: left}
+		}),
+	}
+}
