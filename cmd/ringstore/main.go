@@ -22,6 +22,9 @@ func main() {
 	os.Exit(a.run(ctx, os.Args[1:]))
 }
 
+// Help lists commands in the order in which a user needs them.
+func init() { cobra.EnableCommandSorting = false }
+
 // run runs one command line, and returns its exit code.
 func (a *app) run(ctx context.Context, args []string) int {
 	root := a.rootCommand()
@@ -44,6 +47,7 @@ func (a *app) rootCommand() *cobra.Command {
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 condition not met,
 5 unavailable, 6 denied.`,
+		Version:       buildVersion(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -54,8 +58,12 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 condition not met,
 	flags.StringVar(&a.profile, "profile", "", "the profile `FILE` (default $RINGSTORE_PROFILE, or else the one in your configuration folder)")
 	flags.BoolVar(&a.json, "json", false, "report in JSON")
 	flags.StringVar(&a.via, "node", "", "send commands through the `NODE` with this name, peer ID or address")
+	_ = root.RegisterFlagCompletionFunc("node", a.completeNodes) // fails only for a flag that is not there
 
 	addGroup(root, "Running nodes:", nodeCommands(a))
+	addGroup(root, "Objects:", objectCommands(a))
+	addGroup(root, "The ring:", ringCommands(a))
+	root.AddCommand(versionCommand(a))
 	root.InitDefaultCompletionCmd()
 	return root
 }

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ringstore/ringstore/client"
+)
+
+func bucketCommand(a *app) *cobra.Command {
+	command := &cobra.Command{Use: "bucket", Short: "Create, list, change and delete buckets"}
+	command.AddCommand(bucketCreateCommand(a), bucketListCommand(a), bucketSetCommand(a), bucketRemoveCommand(a))
+	return command
+}
+
+func bucketCreateCommand(a *app) *cobra.Command {
+	var options client.ChangeOptions
+	var policy client.Policy
+	command := &cobra.Command{
+		Use:               "create NAME",
+		Short:             "Create a bucket",
+		Long:              "Create a bucket. By default it keeps three clones, or one a node until the ring\nhas three, and no history.",
+		Args:              arguments(1, 1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+			change, err := c.CreateBucket(ctx, args[0], policy, &options)
+			if err != nil {
+				return err
+			}
+			return a.reportPolicy(args[0], policy, change, options.DryRun)
+		}),
+	}
+	edits := policyFlags(command)
+	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what the bucket would survive, and change nothing")
+	check(command, func([]string) error {
+		edits.apply(&policy)
+		return checkCold(policy)
+	})
+	return command
+}
+
+func bucketSetCommand(a *app) *cobra.Command {
+	var options client.ChangeOptions
+	command := &cobra.Command{
+		Use:   "set NAME",
+		Short: "Change a bucket's policy",
+		Long: `Change the parts of a bucket's policy that the flags name. A limit of 0 is none, and
+an empty list clears one. The data follows in the background, and
+"ringstore status --wait" returns when it has.`,
+		Args:              arguments(1, 1),
+		ValidArgsFunction: completeEach(a.completeBuckets),
+	}
+	edits := policyFlags(command)
+	needChange(command)
+	changeFlags(command, &options, "go ahead even if a node would be overfilled")
+	command.RunE = a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+		bucket, err := c.Bucket(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		edits.apply(&bucket.Policy)
+		if err := checkCold(bucket.Policy); err != nil {
+			return err
+		}
+		change, err := c.SetPolicy(ctx, bucket.Name, bucket.Policy, &options)
+		if err != nil {
+			return err
+		}
+		return a.reportPolicy(bucket.Name, bucket.Policy, change, options.DryRun)
+	})
+	return command
+}
+
+// needChange insists on one of the flags that the command has so far.
+func needChange(command *cobra.Command) {
+	var flags []*pflag.Flag
+	command.Flags().VisitAll(func(flag *pflag.Flag) { flags = append(flags, flag) })
+	check(command, func([]string) error {
+		for _, flag := range flags {
+			if flag.Changed {
+				return nil
+			}
+		}
+		return errors.New("say with a flag what is to change")
+	})
+}
+
+func (a *app) reportPolicy(name string, policy client.Policy, change client.Change, dryRun bool) error {
+	return a.report(struct {
+		Name   string        `json:"name"`
+		Policy client.Policy `json:"policy"`
+		changeReport
+	}{name, policy, changeReport{change, dryRun}}, func(w io.Writer) {
+		fmt.Fprintf(w, "%s: %s\n", name, describePolicy(policy))
+		if change.Survives != nil {
+			fmt.Fprintf(w, "It survives the failure of %s.\n", describeSurvival(*change.Survives))
+		}
+		printMoves(w, change, dryRun)
+	})
+}
+
+func bucketListCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:   "ls",
+		Short: "List the buckets, with their policies",
+		Args:  arguments(0, 0),
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
+			buckets, err := c.Buckets(ctx)
+			if err != nil {
+				return err
+			}
+			return a.report(buckets, func(w io.Writer) {
+				t := newTable(w, "BUCKET", "SURVIVES", "POLICY")
+				for _, b := range buckets {
+					t.row(b.Name, describeSurvival(b.Survives), describePolicy(b.Policy))
+				}
+				t.end()
+			})
+		}),
+	}
+}
+
+// deletedReport is the JSON of a deleted bucket or key.
+type deletedReport struct {
+	Deleted string `json:"deleted"`
+}
+
+func bucketRemoveCommand(a *app) *cobra.Command {
+	var options client.ChangeOptions
+	command := &cobra.Command{
+		Use:               "rm NAME",
+		Short:             "Delete an empty bucket",
+		Args:              arguments(1, 1),
+		ValidArgsFunction: completeEach(a.completeBuckets),
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+			if err := c.DeleteBucket(ctx, args[0], &options); err != nil {
+				return err
+			}
+			return a.report(deletedReport{args[0]}, nil)
+		}),
+	}
+	command.Flags().BoolVar(&options.Force, "force", false, "delete its objects and their history with it, for good")
+	return command
+}

@@ -1,0 +1,172 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ringstore/ringstore/client"
+	"github.com/ringstore/ringstore/internal/units"
+)
+
+// sayWaitingAfter is how long a wait may be silent where there is no terminal.
+const sayWaitingAfter = 10 * time.Second
+
+func statusCommand(a *app) *cobra.Command {
+	var wait bool
+	var timeout time.Duration
+	command := &cobra.Command{
+		Use:   "status",
+		Short: "Show the nodes, their shares and space, and the work that is pending",
+		Args:  arguments(0, 0),
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) (err error) {
+			var status client.Status
+			if wait {
+				status, err = a.waitFor(ctx, timeout, c.WaitHealthy)
+			} else {
+				ctx, cancel := within(ctx, timeout)
+				defer cancel()
+				status, err = c.Status(ctx)
+			}
+			if err != nil {
+				return err
+			}
+			return a.report(status, func(w io.Writer) { printStatus(w, status) })
+		}),
+	}
+	command.Flags().BoolVar(&wait, "wait", false, "first wait until every object has its full redundancy and no handover is under way")
+	timeoutFlag(command, &timeout)
+	return command
+}
+
+func timeoutFlag(command *cobra.Command, timeout *time.Duration) {
+	command.Flags().Var(durationValue(timeout), "timeout", "give up waiting after this `TIME`, with exit code 5")
+}
+
+// within takes zero for no limit.
+func within(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if timeout == 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(ctx, timeout)
+}
+
+// waitFor shows what a wait is for: as progress on a terminal, and elsewhere in a
+// line whenever one reason has held for long.
+func (a *app) waitFor(ctx context.Context, timeout time.Duration, wait func(context.Context, *client.WaitOptions) (client.Status, error)) (client.Status, error) {
+	ctx, cancel := within(ctx, timeout)
+	defer cancel()
+	p := a.startProgress("waiting", false)
+	defer p.end()
+	silent := terminalWidth(a.stderr) == 0
+	var last, said string
+	var since time.Time
+	return wait(ctx, &client.WaitOptions{Progress: func(status client.Status, reason string) {
+		var done, total int64
+		for _, node := range status.Nodes {
+			for _, work := range node.Work {
+				if work.Kind == "handover" {
+					done, total = done+work.Done, total+work.Total
+				}
+			}
+		}
+		p.show("waiting for "+reason, done, total)
+		if reason != last {
+			last, since = reason, time.Now()
+		}
+		if silent && reason != said && time.Since(since) > sayWaitingAfter {
+			said = reason
+			a.warnf("waiting for %s", reason)
+		}
+	}})
+}
+
+func printStatus(w io.Writer, status client.Status) {
+	nodes := slices.SortedFunc(slices.Values(status.Nodes), func(a, b client.NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
+	up, pending := 0, []string(nil)
+	for _, node := range nodes {
+		if node.Up {
+			up++
+		}
+		pending = append(pending, pendingWork(node)...)
+	}
+	phase := "no handover under way"
+	if status.Phase != "stable" {
+		phase = "a handover is in its " + status.Phase + " phase"
+	}
+	fmt.Fprintf(w, "Ring version %d: %d of %s up, %s.\n", status.Version, up, counted(len(nodes), "node"), phase)
+	if status.AutoRemove > 0 {
+		fmt.Fprintf(w, "A node that is dead for %s is removed.\n", units.FormatDuration(status.AutoRemove))
+	}
+
+	fmt.Fprintln(w)
+	t := newTable(w, "NODE", "STATE", "ADDRESS", "ZONE", "SHARE", "OBJECTS", "USED", "FREE")
+	for _, node := range nodes {
+		figures := []string{"-", "-", "-"}
+		if node.Up {
+			figures = []string{strconv.FormatInt(node.Objects, 10), units.FormatSize(node.Used), units.FormatSize(node.Free)}
+		}
+		t.row(append([]string{node.Name, nodeState(node), cmp.Or(append(node.Addresses, "-")...), cmp.Or(node.Zone, "-"), percent(node.Share)}, figures...)...)
+	}
+	t.end()
+
+	if len(status.Buckets) > 0 {
+		fmt.Fprintln(w)
+		t = newTable(w, "BUCKET", "OBJECTS", "SIZE", "CAN STILL LOSE")
+		for _, b := range status.Buckets {
+			t.row(b.Name, strconv.FormatInt(b.Objects, 10), units.FormatSize(b.Size), describeSurvival(b.Survives))
+		}
+		t.end()
+	}
+	if len(pending) == 0 {
+		fmt.Fprintln(w, "\nNo work is pending.")
+	} else {
+		fmt.Fprintf(w, "\nWork pending:\n  %s\n", strings.Join(pending, "\n  "))
+	}
+}
+
+func nodeState(node client.NodeStatus) string {
+	words := []string{"down"}
+	if node.Up {
+		words[0] = "up"
+	}
+	if node.State != "member" {
+		words = append(words, node.State)
+	}
+	if node.Witness {
+		words = append(words, "witness")
+	}
+	return strings.Join(words, ", ")
+}
+
+func pendingWork(node client.NodeStatus) (lines []string) {
+	if node.Missed > 0 {
+		lines = append(lines, fmt.Sprintf("%s: missed writes in %s", node.Name, counted(node.Missed, "sector")))
+	}
+	if node.State != "member" && len(node.Work) == 0 {
+		lines = append(lines, node.Name+": "+node.State)
+	}
+	for _, work := range node.Work {
+		line := node.Name + ": " + work.Kind
+		if work.Total > 0 {
+			line += ", " + percent(min(1, float64(work.Done)/float64(work.Total)))
+		}
+		if work.Bytes > 0 {
+			line += ", " + units.FormatSize(work.Bytes) + " so far"
+		}
+		if work.Left > 0 {
+			line += ", about " + units.FormatDuration(max(work.Left.Round(time.Second), time.Second)) + " left"
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func percent(fraction float64) string { return fmt.Sprintf("%.1f%%", 100*fraction) }
