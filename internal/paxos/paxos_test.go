@@ -1,0 +1,99 @@
+package paxos
+
+import (
+	"testing"
+
+	"github.com/ringstore/ringstore/ring"
+)
+
+var abc = Quorum{Majority([]ring.NodeID{"a", "b", "c"})}
+
+func classic(b Ballot) Acceptor { return Acceptor{Promised: b, Vote: Vote{Ballot: b}} }
+
+func fast(b Ballot, proposer uint64) Acceptor {
+	return Acceptor{Promised: b, Vote: Vote{Ballot: b, Fast: proposer}}
+}
+
+func tally(quorum Quorum, acceptors map[ring.NodeID]Acceptor) *Tally {
+	t := NewTally(quorum)
+	for node, a := range acceptors {
+		t.Add(node, &Report{Granted: true, Acceptor: a})
+	}
+	return t
+}
+
+func TestABallotIsPromisedOnce(t *testing.T) {
+	a, first := Acceptor{}.Prepare(5, 0)
+	_, again := a.Prepare(5, 0)
+	_, lower := a.Accept(4, 0)
+	_, own := a.Accept(5, 0)
+	if !first || again || lower || !own {
+		t.Errorf("prepare %t, the same again %t, a lower accept %t, its own accept %t", first, again, lower, own)
+	}
+}
+
+func TestTheFloorFencesOffWhatABlankAcceptorMayHaveForgotten(t *testing.T) {
+	const floor = 10
+	_, prepare := Acceptor{}.Prepare(floor, floor)
+	_, accept := Acceptor{}.Accept(floor, floor)
+	_, create := Acceptor{}.Create(Vote{Ballot: floor, Fast: 1}, floor)
+	if prepare || accept || create {
+		t.Errorf("at the floor: prepare %t, accept %t, create %t", prepare, accept, create)
+	}
+	if _, granted := classic(3).Prepare(4, floor); !granted {
+		t.Error("the floor stopped a register that was never purged")
+	}
+}
+
+func TestAFastCreateNeedsABlankAcceptor(t *testing.T) {
+	if _, granted := (Acceptor{Promised: 1}).Create(Vote{Ballot: 9, Fast: 1}, 0); granted {
+		t.Error("a value was accepted behind a promise's back")
+	}
+}
+
+func TestAnyClassicVoteOutranksAFastOne(t *testing.T) {
+	best, _ := tally(abc, map[ring.NodeID]Acceptor{"a": fast(99, 1), "b": classic(2)}).Highest()
+	if best.Acceptor != classic(2) {
+		t.Errorf("a proposer would build on %+v", best.Acceptor)
+	}
+}
+
+func TestWhatProvesAValueChosen(t *testing.T) {
+	joint := Quorum{abc[0], Majority([]ring.NodeID{"a", "d", "e"})}
+	// The copy comes with a promise whose owner has not seen the vote.
+	copied, _ := Acceptor{Promised: 100}.Merge(classic(50))
+	for name, c := range map[string]struct {
+		quorum    Quorum
+		acceptors map[ring.NodeID]Acceptor
+		chosen    bool
+	}{
+		"a majority's vote":             {abc, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5)}, true},
+		"a majority with no vote":       {abc, map[ring.NodeID]Acceptor{"a": {}, "b": {Promised: 3}}, true},
+		"a majority that disagrees":     {abc, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(4)}, false},
+		"a stranger's vote":             {abc, map[ring.NodeID]Acceptor{"a": classic(5), "z": classic(5)}, false},
+		"a majority's fast vote":        {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1)}, false},
+		"everyone's fast vote":          {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1), "c": fast(5, 1)}, true},
+		"two proposers' fast votes":     {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1), "c": fast(5, 3)}, false},
+		"a vote copied below a promise": {abc, map[ring.NodeID]Acceptor{"a": classic(50), "b": copied}, false},
+		"only the old holders' vote":    {joint, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5), "d": {}}, false},
+		"the old and new holders' vote": {joint, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5), "d": classic(5)}, true},
+	} {
+		if _, chosen := tally(c.quorum, c.acceptors).Chosen(); chosen != c.chosen {
+			t.Errorf("%s: chosen is %t", name, chosen)
+		}
+	}
+}
+
+func TestMergeKeepsTheHighestPromiseAndVoteInAnyOrder(t *testing.T) {
+	donors := []Acceptor{classic(5), {Promised: 9, Vote: Vote{Ballot: 4}}, fast(7, 1)}
+	want := Acceptor{Promised: 9, Vote: Vote{Ballot: 5}, Copied: true}
+	for _, order := range [][]int{{0, 1, 2}, {2, 1, 0}, {1, 2, 0}} {
+		var a Acceptor
+		for _, i := range order {
+			a, _ = a.Merge(donors[i])
+		}
+		if a != want {
+			t.Errorf("in order %v: got %+v", order, a)
+		}
+	}
+}
