@@ -80,7 +80,7 @@ func newPool(o Options, env environment) *Pool {
 		active:      &generation{table: memtable.New(nil)},
 		wake:        make(chan struct{}, 1),
 	}
-	p.cache = btree.NewCache(budget - 2*p.tableBytes)
+	p.cache = btree.NewCache(budget - p.tableBytes*5/2) // two tables, each overdue
 	p.log.Store = p.store
 	p.closing, p.stop = context.WithCancel(context.Background())
 	return p

@@ -70,12 +70,15 @@ func (p *Pool) replay(v *view) error {
 	}
 	g := &generation{table: memtable.New(duplicates)}
 	p.nextDup = p.meta.NextDup
+	var deltas [][]memtable.Op
 	for _, segment := range p.meta.Log {
-		if err := p.replaySegment(g, segment); err != nil {
+		more, err := p.readSegment(g, segment)
+		if err != nil {
 			return fmt.Errorf("replaying the log: %w", err)
 		}
+		deltas = append(deltas, more...)
 	}
-	g.displaced = nil
+	g.table.Replay(slices.Concat(deltas...))
 	claimed, err := block.Extents(append(g.values(), g.blocks...)...)
 	if err != nil {
 		return err
@@ -93,10 +96,11 @@ func (p *Pool) replay(v *view) error {
 	return nil
 }
 
-func (p *Pool) replaySegment(g *generation, segment journal.Segment) error {
+// readSegment gives a segment to a generation, and returns each delta's operations.
+func (p *Pool) readSegment(g *generation, segment journal.Segment) (ops [][]memtable.Op, err error) {
 	deltas, err := p.log.Read(segment)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	known := int(segment.Next - segment.First)
 	segment.Next = segment.First
@@ -112,19 +116,19 @@ func (p *Pool) replaySegment(g *generation, segment journal.Segment) error {
 			}
 		}
 		if err != nil {
-			return err
+			return nil, err
 		}
 		for _, op := range delta.Ops {
 			p.nextDup = max(p.nextDup, op.Key.Dup+1)
 			g.debt += opDebt(op)
 		}
-		g.apply(delta.Ops, delta.Blocks)
+		ops, g.blocks = append(ops, delta.Ops), append(g.blocks, delta.Blocks...)
 		segment.Next, segment.Used = segment.Next+1, segment.Used+journal.FrameSlots(body)
 	}
 	if closed, _ := segment.Split(); closed.Used > 0 {
 		g.segments = append(g.segments, closed)
 	}
-	return nil
+	return ops, nil
 }
 
 func (p *Pool) verifyValues(ops []memtable.Op) error {

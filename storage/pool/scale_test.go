@@ -2,10 +2,12 @@ package pool
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
 	"io/fs"
+	"math"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -59,7 +61,7 @@ func BenchmarkSourceTree(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 }
 
-// BenchmarkOverwrites rewrites 13 MB of small and large values 100 times, and
+// BenchmarkOverwrites rewrites 5 MB of small and large values 100 times, and
 // reports the file's greatest size in each half of the run.
 func BenchmarkOverwrites(b *testing.B) {
 	p, noise := benchPool(b, 0), incompressible(2<<20)
@@ -92,9 +94,10 @@ func BenchmarkOverwrites(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 }
 
-// BenchmarkManyKeys has a child process store random keys with a cache of
+// BenchmarkManyKeys has a child process store many keys with a cache of
 // 256 MiB, kills it when it has the most to replay, and times the next Open
-// with the system's cache dropped.
+// with the system's cache dropped. The heap is measured just before the kill,
+// when the cache and both tables are full.
 func BenchmarkManyKeys(b *testing.B) {
 	optionsIn := func(dir string) Options {
 		return Options{Devices: []Device{{Path: filepath.Join(dir, "pool")}}, CacheBytes: 256 << 20}
@@ -119,12 +122,13 @@ func BenchmarkManyKeys(b *testing.B) {
 	file.Evict()
 	check(b, file.Close())
 
-	start := time.Now()
+	start, busy := time.Now(), cpuTime(b)
 	p, err := Open(optionsIn(dir))
 	check(b, err)
+	b.ReportMetric((cpuTime(b) - busy).Seconds(), "open-cpu-s")
 	b.ReportMetric(time.Since(start).Seconds(), "open-s")
 	for range 2000 {
-		key := randomKey(rand.IntN(stored))
+		key := manyKey(rand.IntN(stored))
 		if value, err := p.Get(0, key); err != nil || !bytes.Equal(value, key[:8]) {
 			b.Fatalf("key %x has %x, %v", key, value, err)
 		}
@@ -134,34 +138,49 @@ func BenchmarkManyKeys(b *testing.B) {
 	}
 	check(b, p.Close())
 	b.ReportMetric(float64(stored), "keys")
-	b.ReportMetric(float64(heap)/(1<<20), "peak-live-heap-MiB")
+	b.ReportMetric(float64(heap)/(1<<20), "live-heap-MiB")
 	b.ReportMetric(0, "ns/op")
+}
+
+func cpuTime(tb testing.TB) time.Duration {
+	var usage syscall.Rusage
+	check(tb, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// manyKey spreads the first keys evenly and in order, which makes loading them
+// quick. Those that the log holds at the crash fall among them at random.
+func manyKey(n int) []byte {
+	key := randomKey(n)
+	if n < *manyKeys {
+		binary.BigEndian.PutUint64(key, uint64(n)*(math.MaxUint64/uint64(*manyKeys)))
+	}
+	return key
 }
 
 func loadManyKeys(b *testing.B, options Options) {
 	p, err := Create(options)
 	check(b, err)
-	stored, heap := 0, uint64(0)
+	stored := 0
 	write := func() {
 		var batch storage.Batch
 		for range storage.MaxBatchWrites {
-			key := randomKey(stored)
+			key := manyKey(stored)
 			batch.Put(0, key, key[:8])
 			stored++
 		}
-		if check(b, p.Apply(&batch)); stored%(256*storage.MaxBatchWrites) == 0 {
-			var stats runtime.MemStats
-			runtime.GC()
-			runtime.ReadMemStats(&stats)
-			heap = max(heap, stats.HeapAlloc)
-		}
+		check(b, p.Apply(&batch))
 	}
 	for stored < *manyKeys {
 		write()
 	}
 	// The longest log is a full frozen generation and a full active one.
 	p.upkeepMu.Lock()
-	check(b, p.finishRollup())
+	check(b, p.rollup(false))
+	for n := 0; n < stored; n += 20 { // this fills the cache
+		_, err := p.Get(0, manyKey(n))
+		check(b, err)
+	}
 	for round := range 2 {
 		for p.pressure.Load() < overdue {
 			write()
@@ -170,6 +189,10 @@ func loadManyKeys(b *testing.B, options Options) {
 			check(b, p.freeze(false))
 		}
 	}
-	fmt.Println("stored", stored, "heap", heap)
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	fmt.Println("stored", stored, "heap", stats.HeapAlloc)
 	time.Sleep(time.Minute)
+	b.Fatal("the parent did not kill this process")
 }

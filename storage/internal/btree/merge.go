@@ -102,7 +102,11 @@ func (m merger) shorten(ref block.Ref, level int) (block.Ref, error) {
 // apply returns a page's entries after ops. They may be too many for one page.
 func (m merger) apply(p page, ops []Op) (entries []entry, changed bool, err error) {
 	if p.level() == 0 {
-		return m.applyToLeaf(p, ops)
+		leaf, err := m.applyToLeaf(p, ops)
+		if leaf == nil {
+			return nil, false, err
+		}
+		return leaf.entries(), true, nil
 	}
 	children := packer{merger: m, level: p.level() - 1}
 	for i := range p.count() {
@@ -121,39 +125,55 @@ func (m merger) apply(p page, ops []Op) (entries []entry, changed bool, err erro
 	return children.packed, changed, err
 }
 
-func (m merger) applyToLeaf(p page, ops []Op) (entries []entry, changed bool, err error) {
-	entries = make([]entry, 0, p.count()+len(ops))
-	next := 0
+// applyToLeaf returns a leaf after ops, or nil if they change nothing. It may
+// have any size. The entries between the changes are copied as they are.
+func (m merger) applyToLeaf(p page, ops []Op) (page, error) {
+	// A splice replaces the entries from start up to end.
+	type splice struct {
+		start, end int
+		added      entry
+	}
+	splices := make([]splice, 0, 8)
+	count, size, touched := p.count(), len(p), false
 	for _, op := range ops {
 		if op.Action == Touch {
-			changed = true
+			touched = true
 			continue
 		}
 		index, exact := p.search(op.Key)
-		for ; next < index; next++ {
-			entries = append(entries, p.entry(next))
-		}
-		var before, after []byte
+		s, before := splice{start: index, end: index}, []byte(nil)
 		if exact {
-			before = p.entry(next).value
-			next++
+			before, s.end = p.entry(index).value, index+1
 		}
 		if op.Action == Put {
-			after = op.Value
-			entries = append(entries, entry{op.Key, after})
+			s.added = entry{op.Key, op.Value}
 		}
-		if bytes.Equal(before, after) {
+		if bytes.Equal(before, s.added.value) {
 			continue
 		}
-		changed = true
 		if m.observe != nil {
-			if err := m.observe(op.Key, before, after); err != nil {
-				return nil, false, err
+			if err := m.observe(op.Key, before, s.added.value); err != nil {
+				return nil, err
 			}
 		}
+		if exact {
+			count, size = count-1, size-len(p.raw(index))-4
+		}
+		if op.Action == Put {
+			count, size = count+1, size+s.added.size()+1
+		}
+		splices = append(splices, s)
 	}
-	for ; next < p.count(); next++ {
-		entries = append(entries, p.entry(next))
+	if len(splices) == 0 && !touched {
+		return nil, nil
 	}
-	return entries, changed, nil
+	b, next := newBuilder(0, count, size), 0
+	for _, s := range splices {
+		if b.copy(p, next, s.start); s.added.value != nil {
+			b.add(s.added)
+		}
+		next = s.end
+	}
+	b.copy(p, next, p.count())
+	return b.page, nil
 }

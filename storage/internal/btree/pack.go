@@ -58,7 +58,21 @@ func (k *packer) take(child entry, ops []Op) (changed bool, err error) {
 		if err != nil {
 			return false, err
 		}
-		if entries, changed, err = k.apply(p, ops); err != nil {
+		if k.level > 0 {
+			entries, changed, err = k.apply(p, ops)
+		} else if p, err = k.applyToLeaf(p, ops); p != nil {
+			// Most leaves keep a good size, and need not be taken apart.
+			if len(p) >= minBytes && len(p) <= maxBytes && !k.underfull() {
+				k.drop(child.value)
+				if err := k.flush(true); err != nil {
+					return false, err
+				}
+				k.low = child.key
+				return true, k.emit(p)
+			}
+			entries, changed = p.entries(), true
+		}
+		if err != nil {
 			return false, err
 		}
 	}
@@ -116,26 +130,33 @@ func (k *packer) flush(all bool) error {
 	defer func() { k.loose = append(buffer[:0], k.loose...) }()
 	for len(k.loose) > 0 && (all || k.size > 2*maxBytes && len(k.loose) >= 2*k.least()) {
 		count, size := k.cut()
-		p := encodePage(k.level, k.loose[:count])
-		write := k.Store.Write
-		if k.Vital || k.level > 0 {
-			write = k.Store.WriteTwice
-		}
-		ref, err := write(k.Class, p)
-		if err != nil {
+		if err := k.emit(encodePage(k.level, k.loose[:count])); err != nil {
 			return err
 		}
-		k.edit.Written = append(k.edit.Written, ref)
-		k.Cache.add(ref, p)
-		if first := k.loose[0].key; k.level > 0 || first.Compare(k.low) < 0 {
-			k.low = first
-		}
-		k.packed = append(k.packed, entry{k.low, ref})
 		if count < len(k.loose) && k.level == 0 {
 			k.low = between(k.loose[count-1].key, k.loose[count].key)
 		}
 		k.loose, k.size = k.loose[count:], k.size-size
 	}
+	return nil
+}
+
+// emit writes a page whose keys lie above those of the pages so far.
+func (k *packer) emit(p page) error {
+	write := k.Store.Write
+	if k.Vital || k.level > 0 {
+		write = k.Store.WriteTwice
+	}
+	ref, err := write(k.Class, p)
+	if err != nil {
+		return err
+	}
+	k.edit.Written = append(k.edit.Written, ref)
+	k.Cache.add(ref, p)
+	if first := p.entry(0).key; k.level > 0 || first.Compare(k.low) < 0 {
+		k.low = first
+	}
+	k.packed = append(k.packed, entry{k.low, ref})
 	return nil
 }
 

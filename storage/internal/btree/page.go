@@ -115,19 +115,51 @@ func (p page) child(key Key) int {
 	return index - 1
 }
 
+// builder fills a page with a known number of entries.
+type builder struct {
+	page  page
+	added int
+}
+
+func newBuilder(level, count, size int) builder {
+	p := make(page, pageHeader+4*count, max(size, pageHeader+4*count))
+	p[0] = byte(level)
+	binary.LittleEndian.PutUint32(p[1:], uint32(count))
+	return builder{page: p}
+}
+
+func (b *builder) begin(offset int) {
+	binary.LittleEndian.PutUint32(b.page[pageHeader+4*b.added:], uint32(offset))
+	b.added++
+}
+
+func (b *builder) add(e entry) {
+	b.begin(len(b.page))
+	b.page = append(codec.AppendUint(codec.AppendBlob(b.page, e.key.Bytes), e.key.Dup), e.value...)
+}
+
+// copy adds another page's entries from start up to end.
+func (b *builder) copy(from page, start, end int) {
+	if start == end {
+		return
+	}
+	shift := len(b.page) - from.offset(start)
+	for i := start; i < end; i++ {
+		b.begin(from.offset(i) + shift)
+	}
+	b.page = append(b.page, from[from.offset(start):from.offset(end-1)+len(from.raw(end-1))]...)
+}
+
 func encodePage(level int, entries []entry) page {
 	size := pageHeader
 	for _, e := range entries {
 		size += e.size() + 1
 	}
-	p := make([]byte, pageHeader+4*len(entries), size)
-	p[0] = byte(level)
-	binary.LittleEndian.PutUint32(p[1:], uint32(len(entries)))
-	for i, e := range entries {
-		binary.LittleEndian.PutUint32(p[pageHeader+4*i:], uint32(len(p)))
-		p = append(codec.AppendUint(codec.AppendBlob(p, e.key.Bytes), e.key.Dup), e.value...)
+	b := newBuilder(level, len(entries), size)
+	for _, e := range entries {
+		b.add(e)
 	}
-	return p
+	return b.page
 }
 
 // decodePage makes sure that no accessor can leave the page's bounds.
@@ -144,7 +176,11 @@ func decodePage(data []byte) (page, error) {
 		previous = p.offset(i)
 	}
 	for i := range p.count() {
-		r := codec.NewReader(p.raw(i))
+		raw := p.raw(i)
+		if len(raw) > 1 && raw[0] < 0x80 && int(raw[0])+1 < len(raw) && raw[raw[0]+1] == 0 {
+			continue // the common case: a short key that is no duplicate
+		}
+		r := codec.NewReader(raw)
 		r.Blob()
 		r.Uint(math.MaxUint64 - 1)
 		r.Rest()

@@ -7,10 +7,12 @@
 package memtable
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"maps"
 	"math"
+	"slices"
 
 	ordered "github.com/google/btree"
 
@@ -70,13 +72,16 @@ type item struct {
 	entry *Entry
 }
 
-func itemOf(e *Entry) item {
-	var lead [8]byte
-	copy(lead[2:], e.Bytes)
-	if binary.BigEndian.PutUint16(lead[:], uint16(e.Class)); e.Class > math.MaxUint16 {
-		return item{math.MaxUint64, e}
+func itemOf(e *Entry) item { return item{leadOf(e.Class, e.Bytes), e} }
+
+func leadOf(class block.Class, key []byte) uint64 {
+	if class > math.MaxUint16 {
+		return math.MaxUint64
 	}
-	return item{binary.BigEndian.Uint64(lead[:]), e}
+	var lead [8]byte
+	binary.BigEndian.PutUint16(lead[:], uint16(class))
+	copy(lead[2:], key)
+	return binary.BigEndian.Uint64(lead[:])
 }
 
 func (a item) less(b item) bool {
@@ -145,6 +150,37 @@ func (t *Table) Apply(op Op, displaced func(value []byte)) {
 	if old, found := t.entries.ReplaceOrInsert(itemOf(entry)); found && old.entry.Value != nil {
 		displaced(old.entry.Value)
 	}
+}
+
+// Replay has the effect of applying ops in order, but is faster for many:
+// changes to different keys commute, so they are inserted in key order.
+func (t *Table) Replay(ops []Op) {
+	type ticket struct {
+		lead  uint64
+		index int
+	}
+	tickets := make([]ticket, 0, len(ops))
+	flush := func() {
+		slices.SortFunc(tickets, func(a, b ticket) int {
+			if a.lead != b.lead {
+				return cmp.Compare(a.lead, b.lead)
+			}
+			return cmp.Or(bytes.Compare(ops[a.index].Key.Bytes, ops[b.index].Key.Bytes), a.index-b.index)
+		})
+		for _, next := range tickets {
+			t.Apply(ops[next.index], func([]byte) {})
+		}
+		tickets = tickets[:0]
+	}
+	for i, op := range ops {
+		if op.Kind == DeleteRange {
+			flush()
+			t.Apply(op, func([]byte) {})
+		} else {
+			tickets = append(tickets, ticket{leadOf(op.Class, op.Key.Bytes), i})
+		}
+	}
+	flush()
 }
 
 // cut removes the entries in a span, and joins it to the spans that it overlaps.
