@@ -23,8 +23,6 @@ const (
 	deputies    = 2
 	// patrolEvery is how often a stable ring is checked for dead members.
 	patrolEvery = 2 * time.Second
-	// closingPatience is how long a bucket's deletion may keep it closed.
-	closingPatience = time.Minute
 )
 
 var errOvertaken = errors.New("the ring has moved on")
@@ -103,33 +101,4 @@ func (m *Member) poll(ctx context.Context, h *handover) {
 			h.gathered(answer.From)
 		}
 	}
-}
-
-// patrol finds what needs doing that nobody has asked for.
-func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Duration) *step {
-	for _, b := range state.Buckets {
-		if b.Closing != 0 && age > closingPatience {
-			return &step{"reopening the bucket " + b.Name, func(d *cluster.Draft) error { return d.SetClosing(b.Name, false) }}
-		}
-	}
-	for _, node := range state.Nodes() {
-		if state.RemoveAfter == 0 || m.p.Endpoint.DownFor(node) <= state.RemoveAfter || m.p.Endpoint.Runtime.Now().Before(m.removeNotBefore) {
-			continue
-		}
-		remove := func(d *cluster.Draft) error { return d.SetStage(node, cluster.Removed, false) }
-		next, _, err := state.Edit(0, remove)
-		if err == nil {
-			count := m.p.Census.Take(ctx)
-			if count.Reports[node] != nil {
-				continue
-			}
-			err = count.CheckRoom(count.Moves(next))
-		}
-		if err == nil {
-			return &step{"removing " + state.NameOf(node) + ", which has been down for too long", remove}
-		}
-		m.p.Logger.Warn("cannot remove a dead node", "node", state.NameOf(node), "reason", err)
-		m.removeNotBefore = m.p.Endpoint.Runtime.Now().Add(time.Minute)
-	}
-	return nil
 }

@@ -31,6 +31,8 @@ type Parts struct {
 	Logger   *slog.Logger
 	// Gather fetches what the node is to take over under the given version.
 	Gather func(context.Context, *cluster.State, *work.Meter) error
+	// Forget empties a store that the ring has replaced with another.
+	Forget func(context.Context) error
 	// Contact is where the node can be reached now.
 	Contact func() cluster.Contact
 	// ParkAfter is how long a joiner may be silent before its join is rolled back.
@@ -46,6 +48,7 @@ type Member struct {
 	wake            sched.Signal
 	// removeNotBefore spaces out attempts at a removal that was refused.
 	removeNotBefore time.Time
+	formsCounted    time.Time
 }
 
 // New serves the node's part.

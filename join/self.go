@@ -73,13 +73,20 @@ func (m *Member) keepEntryTrue(ctx context.Context) {
 	for pause := retryAfter; ctx.Err() == nil; {
 		state, wait := m.p.Catalog.State(), recheckEvery
 		if edit := m.correction(state); edit != nil {
-			if err := m.propose(ctx, state, edit); err != nil && !errors.Is(err, errOvertaken) {
+			if err := m.correct(ctx, state, edit); err != nil && !errors.Is(err, errOvertaken) {
 				m.p.Logger.Debug("cannot correct this node's entry yet", "reason", err)
 				wait, pause = pause, min(2*pause, maxRetryAfter)
 			}
 		}
 		changed.Wait(ctx, wait)
 	}
+}
+
+func (m *Member) correct(ctx context.Context, state *cluster.State, edit func(*cluster.Draft) error) error {
+	if err := m.p.Forget(ctx); err != nil {
+		return err
+	}
+	return m.propose(ctx, state, edit)
 }
 
 func (m *Member) correction(state *cluster.State) func(*cluster.Draft) error {

@@ -27,6 +27,8 @@ const (
 	minRate        = 1 << 10
 	minScrubPeriod = time.Second
 	minBadgerBytes = 16 << 20
+	// chunkCacheBytes bounds the copies of other nodes' chunks in the store.
+	chunkCacheBytes = 64 << 20
 	// workingMemory is what a busy node needs besides its cache.
 	workingMemory = 224 << 20
 )

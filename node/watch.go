@@ -57,6 +57,9 @@ func (n *Node) watch(c *core.Core) {
 		}
 	}
 	if errors.Is(n.fate, ErrLeft) {
+		if c.Catalog.State().Member(n.folder.self()) == nil {
+			_ = c.Catalog.Farewell(n.life) // fails only when the node is closed
+		}
 		sched.Sleep(n.life, &n.runtime, lingerFor)
 	}
 	close(n.gone)

@@ -66,14 +66,7 @@ func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
 		return state.Knows(group) && (len(holders) == 0 || tidied < state.Settled && !slices.Contains(holders, self))
 	}
 	for _, shelf := range m.p.Store.Shelves() {
-		sectors, err := shelf.Sectors(leftover)
-		if err != nil {
-			return err
-		}
-		err = sched.Each(m.p.Endpoint.Runtime, recordsAtOnce, sectors, func(sector ring.Sector) error {
-			return m.dropLeftovers(ctx, state, shelf, sector, leftover)
-		})
-		if err = cmp.Or(err, m.dropOrphans(ctx, state, shelf), m.eraseIfUncleared(ctx, state, shelf)); err != nil {
+		if err := cmp.Or(m.dropAll(ctx, state, shelf, leftover), m.dropOrphans(ctx, state, shelf), m.eraseIfUncleared(ctx, state, shelf)); err != nil {
 			return err
 		}
 	}
@@ -81,6 +74,40 @@ func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
 		return nil
 	}
 	return m.p.Store.SetNumber(local.Tidied, state.Settled)
+}
+
+// ForgetIfReplaced empties a store that comes back after the ring has moved on to
+// another, such as a disk that was not mounted for a while. Tombstones may have
+// been purged without it, so what it remembers could bring deleted data back.
+func (m *Mover) ForgetIfReplaced(ctx context.Context) error {
+	replaced := func(state *cluster.State) bool {
+		self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
+		return self != nil && self.Store != store && self.NextStore != store
+	}
+	if !replaced(m.p.Catalog.State()) {
+		return nil
+	}
+	if err := m.tidying.Lock(ctx, struct{}{}); err != nil {
+		return err
+	}
+	defer m.tidying.Unlock(struct{}{})
+	state := m.p.Catalog.State()
+	for _, shelf := range m.p.Store.Shelves() {
+		if err := m.dropAll(ctx, state, shelf, func(ring.Sector, cluster.Group) bool { return replaced(state) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (m *Mover) dropAll(ctx context.Context, state *cluster.State, shelf *local.Shelf, leftover func(ring.Sector, cluster.Group) bool) error {
+	sectors, err := shelf.Sectors(leftover)
+	if err != nil {
+		return err
+	}
+	return sched.Each(m.p.Endpoint.Runtime, recordsAtOnce, sectors, func(sector ring.Sector) error {
+		return m.dropLeftovers(ctx, state, shelf, sector, leftover)
+	})
 }
 
 func (m *Mover) dropLeftovers(ctx context.Context, state *cluster.State, shelf *local.Shelf, sector ring.Sector, leftover func(ring.Sector, cluster.Group) bool) error {

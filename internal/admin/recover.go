@@ -21,6 +21,9 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 	s.Census.Take(ctx)
 	count := s.Census.Take(ctx)
 	state := count.State
+	if state.Applied(c.ID) {
+		return &api.Changed{Ring: state.Version}, nil
+	}
 
 	var lost []ring.NodeID
 	for _, text := range c.Recover.Lost {
@@ -51,16 +54,36 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 	if !slices.ContainsFunc(state.Nodes(), func(node ring.NodeID) bool { return state.Full(node) && !slices.Contains(lost, node) }) {
 		return nil, wire.Errorf(wire.Conflict, "no member with a store would be left")
 	}
-	next, err := state.Recover(lost, stores)
+
+	// Where a quorum is left it decides this like any change, since it may be
+	// deciding others. Only without one is a version made by force.
+	quorate := state.Voters().Met(func(node ring.NodeID) bool { return !slices.Contains(lost, node) })
+	edit := func(d *cluster.Draft) error {
+		if d.Version != state.Version+1 {
+			return wire.Errorf(wire.Unavailable, "the ring changed during the recovery")
+		}
+		if !quorate {
+			d.Leap()
+		}
+		return d.Recover(lost, stores)
+	}
+	next, _, err := state.Edit(c.ID, edit)
 	if err != nil {
 		return nil, err
 	}
 	changed := &api.Changed{Ring: next.Version, Moves: count.Moves(next), Exposure: map[string]cluster.Exposure{}}
-	for _, b := range next.Buckets {
-		changed.Exposure[b.Name] = next.Exposed(b)
+	for _, b := range state.Buckets {
+		changed.Exposure[b.Name] = cluster.Exposure{Gone: 1}
+		if kept := next.Bucket(b.ID); kept != nil {
+			changed.Exposure[b.Name] = next.Exposed(kept)
+		}
 	}
-	if c.DryRun {
-		return changed, nil
+	switch {
+	case c.DryRun:
+	case quorate:
+		_, err = s.Catalog.Propose(ctx, c.ID, edit)
+	default:
+		err = s.Catalog.Force(ctx, state, next)
 	}
-	return changed, s.Catalog.Force(ctx, next)
+	return changed, err
 }

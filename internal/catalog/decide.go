@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -69,7 +70,7 @@ func (c *Catalog) serveVote(ctx context.Context, from rpc.Origin, request *voteR
 // the other is in every quorum, and remembers for both.
 func (c *Catalog) mayVote(state *cluster.State) bool {
 	self, store := state.Member(c.ep.Self), c.store.Incarnation()
-	return self != nil && !self.Lost && (self.Store == store || self.NextStore == store || len(state.Voters().Nodes) == 2)
+	return self != nil && !self.Lost && (cmp.Or(self.NextStore, self.Store) == store || len(state.Voters().Nodes) == 2)
 }
 
 func (c *Catalog) loadVote(follows uint64) (*storedVote, error) {

@@ -127,19 +127,42 @@ func (c *Catalog) announce(ctx context.Context, before, state *cluster.State, ne
 	}
 }
 
-// Fence returns once no quorum can act on a version before the present one. The
-// quorums are those of before, which may have had buckets that are now gone.
+// Fence returns once no quorum can act on a version before the present one. That
+// includes the quorums of before, which may have had buckets that are now gone.
 func (c *Catalog) Fence(ctx context.Context, before *cluster.State) error {
 	state := c.State()
 	reached := c.announce(ctx, state, state, &update{})
-	if !before.Fenced(func(node ring.NodeID) bool { return slices.Contains(reached, node) }) {
+	has := func(node ring.NodeID) bool { return slices.Contains(reached, node) || !state.Admits(node) }
+	if !before.Fenced(has) || !state.Fenced(has) {
 		return wire.Errorf(wire.Unavailable, "the change is decided, but too many nodes are down to be sure that it binds them yet: it will as they return")
 	}
 	return nil
 }
 
-// Force adopts and spreads a version that no quorum has decided.
-func (c *Catalog) Force(ctx context.Context, state *cluster.State) error {
+// Farewell returns once a node that is no longer a member may stop: when enough
+// of the others know that, for them to go on. It may be the only one that does.
+func (c *Catalog) Farewell(ctx context.Context) error {
+	state := c.State()
+	voters, knows := state.Voters(), map[ring.NodeID]bool{}
+	for {
+		for _, answer := range rpc.Broadcast(ctx, c.ep, announceMethod, voters.Nodes, state.Version, &update{State: state}).All(ctx) {
+			knows[answer.From] = knows[answer.From] || answer.Err == nil || errors.Is(answer.Err, wire.ErrRefused)
+		}
+		if voters.Met(func(node ring.NodeID) bool { return knows[node] }) {
+			return nil
+		}
+		if !sched.Sleep(ctx, c.ep.Runtime, gossipEvery) {
+			return ctx.Err()
+		}
+	}
+}
+
+// Force adopts and spreads a version that follows base, though no quorum has
+// decided it.
+func (c *Catalog) Force(ctx context.Context, base, state *cluster.State) error {
+	if c.State() != base {
+		return staleRing(c.State(), base.Version)
+	}
 	if err := c.Adopt(ctx, state); err != nil {
 		return err
 	}

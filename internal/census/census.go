@@ -35,6 +35,8 @@ type Report struct {
 	Missed  map[ring.NodeID]int `cbor:"4,keyasint,omitempty"`
 	Work    []work.Progress     `cbor:"5,keyasint,omitempty"`
 	Fetched int64               `cbor:"6,keyasint,omitempty"`
+	// Partial says that damage has kept some data out of the totals.
+	Partial bool `cbor:"7,keyasint,omitempty"`
 }
 
 var reportMethod = rpc.Method[wire.Empty, Report]{ID: 60, Timeout: 30 * time.Second}
@@ -68,6 +70,7 @@ func (c *Census) serveReport(context.Context, rpc.Origin, *wire.Empty) (*Report,
 			}
 		})
 		if err != nil {
+			report.Partial = true
 			report.Work = append(report.Work, work.Progress{Kind: work.Scrub, Counts: work.Counts{Lost: 1, Problem: err.Error()}})
 		}
 	}
@@ -101,6 +104,17 @@ func (c *Census) Take(ctx context.Context) *Count {
 func (c *Count) Sound(node ring.NodeID) bool {
 	m := c.State.Member(node)
 	return c.Reports[node] != nil && m.Intact() && m.Store == c.Reports[node].Store
+}
+
+// Empty reports whether every member has said that it has nothing of the group.
+func (c *Count) Empty(group cluster.Group) bool {
+	return !slices.ContainsFunc(c.State.Members, func(m *cluster.Member) bool {
+		if !c.State.Full(m.ID) {
+			return false
+		}
+		report := c.Reports[m.ID]
+		return !c.Sound(m.ID) || report.Partial || slices.ContainsFunc(report.Totals, func(t Total) bool { return t.Group == group })
+	})
 }
 
 // OneCopy is what one holder of every sector would have of the group. It is exact

@@ -64,8 +64,11 @@ func formOf(state *cluster.State, id cluster.FormID) (*cluster.Form, error) {
 	if form := state.Form(id); form != nil {
 		return form, nil
 	}
-	return nil, wire.Errorf(wire.NoBucket, "the chunk's bucket has been deleted")
+	return nil, ErrFormGone
 }
+
+// ErrFormGone is for a form that has been closed or dropped.
+var ErrFormGone = wire.Errorf(wire.Gone, "the bucket has been deleted, or has changed its policy")
 
 // Loader reads the manifests of an object's content.
 func (c *Chunks) Loader(ctx context.Context, owner record.Owner, content record.Content) manifest.Load {

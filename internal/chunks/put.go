@@ -63,8 +63,8 @@ func (c *Chunks) load(ctx context.Context, u *upload) (err error) {
 func (c *Chunks) spread(ctx context.Context, u *upload) error {
 	return c.catalog.Persist(ctx, func(state *cluster.State) error {
 		form, err := formOf(state, u.use.Ref.Chunk.Form)
-		if err != nil {
-			return err
+		if err != nil || form.Closed {
+			return ErrFormGone
 		}
 		holding := u.use.Ref.Chunk.Holding(state)
 		w := &writer{Chunks: c, upload: u, spreading: spreading{

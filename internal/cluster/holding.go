@@ -191,13 +191,12 @@ func (s *State) Coverage(b *Bucket) paxos.Quorum {
 // Fenced reports whether every quorum of every record has a node that passes
 // the test. Once those nodes have a version, none can act on an older one.
 func (s *State) Fenced(test func(ring.NodeID) bool) bool {
-	blocked := func(node ring.NodeID) bool { return test(node) || !s.Admits(node) }
 	for _, r := range s.routes() {
 		if r.from.Chunks {
 			continue
 		}
 		for _, old := range s.Pool(r.from.Pool).Current.Groups(r.from.Placement()) {
-			if !s.sources(r, old).Met(blocked) {
+			if !s.sources(r, old).Met(test) {
 				return false
 			}
 		}

@@ -13,9 +13,6 @@ const (
 	maxMembers = 4096
 	// maxTraits bounds each list that describes a member.
 	maxTraits = 256
-	// recoveryLeap puts a forced version beyond any that the lost nodes may
-	// have decided among themselves.
-	recoveryLeap = 1 << 20
 )
 
 func (m *Member) validate() (err error) {
@@ -164,25 +161,40 @@ func (d *Draft) Rebuild(id ring.NodeID, store uint64) error {
 	})
 }
 
-// Recover makes, without a quorum, a version in which the ring does without the
-// lost members. Those in stores are alive with new stores, and are refilled.
-func (s *State) Recover(lost []ring.NodeID, stores map[ring.NodeID]uint64) (*State, error) {
-	next, _, err := s.Edit(0, func(d *Draft) error {
-		d.Version += recoveryLeap
-		d.replan = true
-		for _, id := range lost {
-			err := d.changeMember(id, func(m *Member) {
-				m.Lost, m.NextStore = true, stores[id]
-				if m.NextStore == 0 {
-					m.Stage = Removed
-					d.ban(id)
-				}
-			})
-			if err != nil {
-				return err
+// Recover makes the ring do without the lost members. Those in stores are alive
+// with new stores, and are refilled. A bucket whose records have no node left to
+// go to is dropped.
+func (d *Draft) Recover(lost []ring.NodeID, stores map[ring.NodeID]uint64) error {
+	d.replan = true
+	for _, id := range lost {
+		err := d.changeMember(id, func(m *Member) {
+			m.Lost, m.NextStore = true, stores[id]
+			if m.NextStore == 0 {
+				m.Stage = Removed
+				d.ban(id)
 			}
+		})
+		if err != nil {
+			return err
 		}
-		return nil
-	})
-	return next, err
+	}
+	homeless := func(id FormID) bool { return id != 0 && d.dataNodes(d.Form(id).Spread.Pool) == 0 }
+	for _, b := range slices.Clone(d.Buckets) {
+		var err error
+		if d.dataNodes(b.NextRecords.Pool) == 0 {
+			err = d.DeleteBucket(b.Name)
+		} else if homeless(b.Form) || homeless(b.ColdForm) {
+			policy := b.Policy
+			policy.Redundancy, policy.ColdAfter, policy.Cold = Redundancy{Pool: b.NextRecords.Pool.labels()}, 0, Redundancy{}
+			err = d.SetPolicy(b.Name, policy)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
+
+// Leap puts a version that no quorum decides beyond any that the lost members may
+// have decided among themselves.
+func (d *Draft) Leap() { d.Version += 1 << 20 }

@@ -2,13 +2,11 @@ package cluster
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -19,6 +17,8 @@ const (
 	MaxHolders = 32
 	// MaxHistory bounds the earlier revisions of one object.
 	MaxHistory = 1000
+	// maxForms bounds the forms that one bucket's chunks have at a time.
+	maxForms = 48
 )
 
 // Redundancy is how chunks are kept: as whole clones, or as Data plus Parity
@@ -60,62 +60,6 @@ type Policy struct {
 
 // KeepsHistory reports whether earlier revisions are kept.
 func (p Policy) KeepsHistory() bool { return p.History > 0 || p.HistoryAge > 0 }
-
-// Spread says which nodes hold the data of a sector.
-type Spread struct {
-	Pool      PoolKey `cbor:"1,keyasint"`
-	Holders   int     `cbor:"2,keyasint"`
-	Functions string  `cbor:"3,keyasint,omitempty"`
-	Chunks    bool    `cbor:"4,keyasint,omitempty"`
-}
-
-// Placement is the spread within its pool.
-func (s Spread) Placement() ring.Placement {
-	return ring.Placement{Clones: s.Holders, Chunks: s.Chunks, Functions: s.Functions}
-}
-
-// FormID names a Form, and is never reused. It is the version that made the
-// form, followed by formBits that count the forms of that version.
-type FormID uint64
-
-const formBits = 8
-
-// Form is one way of keeping chunks. Buckets of one policy share a form, and
-// with it their identical chunks.
-type Form struct {
-	ID     FormID `cbor:"1,keyasint"`
-	Spread Spread `cbor:"2,keyasint"`
-	// Data is the number of data shards, or zero for whole clones.
-	Data      int           `cbor:"3,keyasint,omitempty"`
-	Threshold int           `cbor:"4,keyasint"`
-	Class     storage.Class `cbor:"5,keyasint,omitempty"`
-}
-
-func (f *Form) key() string { return string(binary.BigEndian.AppendUint64(nil, uint64(f.ID))) }
-
-// Coded reports whether the form is an erasure code.
-func (f *Form) Coded() bool { return f.Data > 0 }
-
-// Parity is the number of parity shards of a coded form.
-func (f *Form) Parity() int { return f.Spread.Holders - f.Data }
-
-// WholeCopies is how many whole copies make a write. In a coded form they stand
-// in for shards when too few holders are up.
-func (f *Form) WholeCopies() int {
-	if f.Coded() {
-		return max(2, min(f.Parity()+1, f.Data))
-	}
-	return f.Threshold
-}
-
-// Form finds a form, or returns nil.
-func (s *State) Form(id FormID) *Form {
-	at, ok := slices.BinarySearchFunc(s.Forms, id, func(f *Form, id FormID) int { return cmp.Compare(f.ID, id) })
-	if !ok {
-		return nil
-	}
-	return s.Forms[at]
-}
 
 func (r Redundancy) validate() error {
 	coded := r.Data != 0 || r.Parity != 0
@@ -205,15 +149,22 @@ func (d *Draft) useForm(b *Bucket, r Redundancy) (FormID, error) {
 		form.Threshold = cmp.Or(r.Threshold, r.Data+1)
 	}
 	known := slices.ContainsFunc(d.Forms, func(f *Form) bool {
-		form.ID = f.ID
+		form.ID, form.Closed = f.ID, f.Closed
 		return *f == form
 	})
+	if known && form.Closed {
+		d.SetClosed(form.ID, false)
+	}
 	if !known {
 		d.newForms++
+		form.Closed = false
 		form.ID = FormID(d.Version<<formBits | d.newForms)
 		put(&d.Forms, &form)
 	}
 	if !slices.Contains(b.Forms, form.ID) {
+		if len(b.Forms) >= maxForms {
+			return 0, wire.Errorf(wire.Conflict, "the bucket %q has data under %d policies: wait for its recoding with `ringstore status --wait`", b.Name, maxForms)
+		}
 		b.Forms = append(slices.Clip(b.Forms), form.ID)
 	}
 	return form.ID, nil
@@ -238,7 +189,7 @@ func (s *State) CopiesForm(b *Bucket, copies int) *Form {
 	spread := s.Form(b.Form).Spread
 	spread.Holders = copies
 	for _, id := range b.Forms {
-		if f := s.Form(id); f.Spread == spread && !f.Coded() && f.Threshold == copies/2+1 {
+		if f := s.Form(id); f.Spread == spread && !f.Coded() && f.Threshold == copies/2+1 && !f.Closed {
 			return f
 		}
 	}

@@ -15,9 +15,13 @@ type PoolKey struct {
 	Class  string `cbor:"2,keyasint,omitempty"`
 }
 
+func (k PoolKey) labels() []string {
+	return strings.FieldsFunc(k.Labels, func(r rune) bool { return r == ',' })
+}
+
 func (k PoolKey) selects(m *Member) bool {
-	for label := range strings.SplitSeq(k.Labels, ",") {
-		if label != "" && !slices.Contains(m.Labels, label) {
+	for _, label := range k.labels() {
+		if !slices.Contains(m.Labels, label) {
 			return false
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/record"
@@ -60,10 +61,11 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 		} else {
 			err = c.releaseUnshared(ctx, owner, g.Content, kin, g.Content.Extents, 0)
 		}
-		if err == nil {
-			done.Send(g)
+		if err != nil && !errors.Is(err, chunks.ErrFormGone) {
+			return err
 		}
-		return err
+		done.Send(g)
+		return nil
 	})
 	released := done.Drain()
 	if len(released) == 0 {

@@ -112,7 +112,7 @@ func New(life context.Context, config Config) (*Core, error) {
 	})
 	member := join.New(join.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
-		Gather: mover.Gather, Contact: config.Contact, ParkAfter: config.ParkAfter,
+		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
 	})
 	recoder := recode.New(recode.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner,

@@ -2,10 +2,12 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/record"
@@ -25,7 +27,7 @@ func (g *Gateway) authorizeRef(ctx context.Context, sender *api.Sender, ref reco
 			return err
 		}
 		if !slices.Contains(bucket.Forms, ref.Chunk.Form) {
-			return wire.Errorf(wire.Invalid, "the bucket %q has no chunks of form %d", bucket.Name, ref.Chunk.Form)
+			return chunks.ErrFormGone
 		}
 		return nil
 	})
@@ -33,6 +35,15 @@ func (g *Gateway) authorizeRef(ctx context.Context, sender *api.Sender, ref reco
 }
 
 func (g *Gateway) putChunk(ctx context.Context, request *api.PutChunk) (*wire.Empty, error) {
+	reply, err := g.storeChunk(ctx, request)
+	// Gone would tell a copy that its source has been replaced.
+	if form := g.Catalog.State().Form(request.Ref.Chunk.Form); errors.Is(err, wire.Gone) && (form == nil || form.Closed) {
+		err = wire.Errorf(wire.Conflict, "the bucket's policy changed before the upload had stored anything: start it again")
+	}
+	return reply, err
+}
+
+func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.Empty, error) {
 	ref, use := request.Ref, local.Use{Ref: request.Ref, Name: request.Name}
 	bucket, err := g.authorizeRef(ctx, &request.Sender, ref, cluster.Write)
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/record"
@@ -142,7 +143,9 @@ func (w *writing) build(ctx context.Context, rec *record.Record, base *record.Ve
 	var err error
 	v.ETag = patchedETag(base.ETag, p, offset)
 	v.Content, err = w.edit(ctx, rec, base, offset)
-	if errors.Is(err, wire.Gone) {
+	if errors.Is(err, chunks.ErrFormGone) {
+		err = wire.Errorf(wire.Unavailable, "%v", err)
+	} else if errors.Is(err, wire.Gone) {
 		// If the base has not moved after all, this is what the client is told.
 		err = wire.Errorf(wire.Damaged, "%v", err)
 	}

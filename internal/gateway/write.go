@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -165,6 +166,10 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 		}
 		content, inline = &record.Content{Origin: w.Op, Form: w.bucket.Form}, nil
 		leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
+		if errors.Is(err, wire.Gone) {
+			// The next attempt takes the bucket's new form.
+			err = wire.Errorf(wire.Unavailable, "%v", err)
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -47,23 +47,18 @@ type header struct {
 }
 
 const (
-	flagCopied = 1 << iota
-	flagLive
 	// ballotBytes is the leading part of a header, on which holders must agree.
 	ballotBytes = 24
 	voteBytes   = 16
 )
 
 func (h header) encode() []byte {
-	var flags byte
-	if h.Copied {
-		flags |= flagCopied
-	}
+	var live byte
 	if h.live {
-		flags |= flagLive
+		live = 1
 	}
 	value := appendVote(make(keyWriter, 0, 49).number(uint64(h.Promised)), h.Vote)
-	return append(value.number(uint64(h.due)).number(uint64(h.size)).number(uint64(h.bytes)), flags)
+	return append(value.number(uint64(h.due)).number(uint64(h.size)).number(uint64(h.bytes)), live)
 }
 
 func parseHeader(value []byte) (h header) {
@@ -73,7 +68,7 @@ func parseHeader(value []byte) (h header) {
 	v := keyReader(value)
 	h.Promised, h.Vote = paxos.Ballot(v.number()), v.vote()
 	h.due, h.size, h.bytes = int64(v.number()), int64(v.number()), int64(v.number())
-	h.Copied, h.live = v[0]&flagCopied != 0, v[0]&flagLive != 0
+	h.live = v[0] == 1
 	return h
 }
 

@@ -42,8 +42,6 @@ type Acceptor struct {
 	_        struct{} `cbor:",toarray"`
 	Promised Ballot
 	Vote     Vote
-	// Copied marks a vote that came by Merge, not from its proposer.
-	Copied bool
 }
 
 // Blank reports whether the acceptor has no state.
@@ -90,11 +88,11 @@ func (a Acceptor) Merge(other Acceptor) (next Acceptor, takeValue bool) {
 	if !other.Vote.Outranks(a.Vote) {
 		return a, false
 	}
-	a.Vote, a.Copied = other.Vote, true
+	a.Vote = other.Vote
 	return a, true
 }
 
 // counts reports whether the vote may count toward proof that its value was
-// chosen. A copied vote below the promise is one that the acceptor would have
-// refused: the promise's owner may not have seen it, and may yet replace it.
-func (a Acceptor) counts() bool { return !a.Copied || a.Promised == a.Vote.Ballot }
+// chosen. Behind a later promise there may be a proposal that has not seen the
+// vote and may yet replace it, since a handover copies votes past promises.
+func (a Acceptor) counts() bool { return a.Promised == a.Vote.Ballot }

@@ -62,19 +62,23 @@ func TestWhatProvesAValueChosen(t *testing.T) {
 	joint := Quorum{abc[0], Majority([]ring.NodeID{"a", "d", "e"})}
 	// The copy comes with a promise whose owner has not seen the vote.
 	copied, _ := Acceptor{Promised: 100}.Merge(classic(50))
+	raised, _ := classic(50).Merge(Acceptor{Promised: 100})
+	copiedFast, _ := Acceptor{Promised: 100}.Merge(fast(5, 1))
 	for name, c := range map[string]struct {
 		quorum    Quorum
 		acceptors map[ring.NodeID]Acceptor
 		chosen    bool
 	}{
 		"a majority's vote":             {abc, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5)}, true},
-		"a majority with no vote":       {abc, map[ring.NodeID]Acceptor{"a": {}, "b": {Promised: 3}}, true},
+		"a majority with no vote":       {abc, map[ring.NodeID]Acceptor{"a": {}, "b": {}}, true},
 		"a majority that disagrees":     {abc, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(4)}, false},
 		"a stranger's vote":             {abc, map[ring.NodeID]Acceptor{"a": classic(5), "z": classic(5)}, false},
 		"a majority's fast vote":        {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1)}, false},
 		"everyone's fast vote":          {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1), "c": fast(5, 1)}, true},
 		"two proposers' fast votes":     {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1), "c": fast(5, 3)}, false},
 		"a vote copied below a promise": {abc, map[ring.NodeID]Acceptor{"a": classic(50), "b": copied}, false},
+		"a vote under a copied promise": {abc, map[ring.NodeID]Acceptor{"a": classic(50), "b": raised}, false},
+		"a fast vote below a promise":   {abc, map[ring.NodeID]Acceptor{"a": fast(5, 1), "b": fast(5, 1), "c": copiedFast}, false},
 		"only the old holders' vote":    {joint, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5), "d": {}}, false},
 		"the old and new holders' vote": {joint, map[ring.NodeID]Acceptor{"a": classic(5), "b": classic(5), "d": classic(5)}, true},
 	} {
@@ -86,7 +90,7 @@ func TestWhatProvesAValueChosen(t *testing.T) {
 
 func TestMergeKeepsTheHighestPromiseAndVoteInAnyOrder(t *testing.T) {
 	donors := []Acceptor{classic(5), {Promised: 9, Vote: Vote{Ballot: 4}}, fast(7, 1)}
-	want := Acceptor{Promised: 9, Vote: Vote{Ballot: 5}, Copied: true}
+	want := Acceptor{Promised: 9, Vote: Vote{Ballot: 5}}
 	for _, order := range [][]int{{0, 1, 2}, {2, 1, 0}, {1, 2, 0}} {
 		var a Acceptor
 		for _, i := range order {

@@ -104,9 +104,6 @@ func (t *Tally) Missing() []ring.NodeID {
 	return slices.DeleteFunc(slices.Clone(t.nodes), func(node ring.NodeID) bool { return t.Report(node) != nil })
 }
 
-// Complete reports whether every holder has granted the request.
-func (t *Tally) Complete() bool { return !slices.Contains(t.granted, nil) }
-
 // Outbid is the highest promise for which a holder refused, or zero.
 func (t *Tally) Outbid() Ballot { return t.outbid }
 
@@ -130,13 +127,14 @@ func (t *Tally) Highest() (best *Report, floor Ballot) {
 // that the register is empty.
 func (t *Tally) Chosen() (Vote, bool) {
 	return t.shared(func(vote Vote) bool {
-		if vote.Fast != 0 {
-			return t.Unanimous()
-		}
-		return t.quorum.Met(func(node ring.NodeID) bool {
+		votes := func(node ring.NodeID) bool {
 			report := t.Report(node)
 			return report != nil && report.Acceptor.Vote == vote && report.Acceptor.counts()
-		})
+		}
+		if vote.Fast != 0 {
+			return Set{Nodes: t.nodes, Need: len(t.nodes)}.Met(votes)
+		}
+		return t.quorum.Met(votes)
 	})
 }
 
@@ -158,16 +156,6 @@ func (t *Tally) shared(enough func(Vote) bool) (Vote, bool) {
 		}
 	}
 	return Vote{}, false
-}
-
-// Unanimous reports whether every holder has the same vote.
-func (t *Tally) Unanimous() bool {
-	for _, report := range t.granted {
-		if report == nil || report.Acceptor.Vote != t.granted[0].Acceptor.Vote {
-			return false
-		}
-	}
-	return true
 }
 
 // Value finds the vote's value, if a report carried it.

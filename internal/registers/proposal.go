@@ -1,6 +1,8 @@
 package registers
 
 import (
+	"cmp"
+
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/wire"
@@ -12,13 +14,13 @@ const maxValueBytes = wire.MaxBulkBytes
 // proposal is the state machine of one write, across its ballots: reports in,
 // requests out. It does no I/O.
 type proposal struct {
-	// rewrite makes every holder vote again, even on a value that is chosen.
+	// rewrite waits for every holder's vote, and not only a quorum's.
 	rewrite bool
 
-	// first is the ballot under which a change was first proposed, and latest
-	// the last classic one. Such a proposal may lie with a minority and surface
-	// later, so no answer is given until a higher vote has buried it.
-	first, latest paxos.Ballot
+	// first is the ballot under which a change was first proposed. It may lie with
+	// a minority and surface later, so from then on no answer is given until a
+	// higher vote has buried it.
+	first paxos.Ballot
 	// known is a vote whose value the proposer has.
 	known      paxos.Vote
 	knownValue []byte
@@ -48,7 +50,7 @@ func (p *proposal) created(prepare *prepareRequest, promises *paxos.Tally) bool 
 }
 
 // promised runs the operation on what a quorum of promises shows. It returns the
-// value that must be accepted for the result to hold, or nil if it holds already.
+// value that must be accepted for the result to hold.
 func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.Tally) (value []byte, err error) {
 	best, floor := promises.Highest()
 	vote := best.Acceptor.Vote
@@ -66,15 +68,7 @@ func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.T
 		if len(value) > maxValueBytes {
 			return nil, wire.Errorf(wire.OverLimit, "the object's record would take more than %d bytes: keep less history", maxValueBytes)
 		}
-		if p.latest = ballot; p.first == 0 {
-			p.first = ballot
-		}
-		return value, nil
-	}
-	chosen, ok := promises.Chosen()
-	buried := p.first == 0 || vote.Cast() && (p.latest == 0 || vote.Fast == 0 && vote.Ballot >= p.latest)
-	if ok && chosen == vote && buried && !p.rewrite {
-		return nil, nil
+		p.first = cmp.Or(p.first, ballot)
 	}
 	return value, nil
 }

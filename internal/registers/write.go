@@ -47,8 +47,8 @@ type Written struct {
 	Stamp uint64
 }
 
-// Write applies the change at most once. After an error of the kinds Unavailable
-// and NoSpace, the change may yet take effect.
+// Write applies the change at most once. After an error of the kinds Unavailable,
+// NoSpace and Unknown, the change may yet take effect.
 func (r *Registers) Write(ctx context.Context, t Target, c Change) (Written, error) {
 	return r.propose(ctx, t, c, &proposal{})
 }
@@ -66,6 +66,9 @@ func (r *Registers) propose(ctx context.Context, t Target, c Change, p *proposal
 	// Every ballot must be later than the operation, for a floor to cover both.
 	r.ep.Clock.Observe(c.ID.Time)
 	if err := r.persist(ctx, t, func(at place) error { return r.ballot(ctx, at, c, p) }); err != nil {
+		if code := wire.CodeOf(err); p.first != 0 && (code == wire.Denied || code == wire.OverLimit) {
+			err = wire.Errorf(wire.Unknown, "the write may have taken effect before this stopped it: %v", err)
+		}
 		return Written{}, err
 	}
 	return Written{Record: p.record, Stamp: p.result.Stamp}, p.result.Err
@@ -101,7 +104,7 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	}
 
 	value, err := p.promised(op, prepare.Ballot, promises)
-	if value == nil {
+	if err != nil {
 		return err
 	}
 	accept := &acceptRequest{Key: at.key, Ballot: prepare.Ballot, Reserved: c.Frees || !p.result.Changed, Bulk: wire.Bulk{Data: value}}

@@ -136,7 +136,11 @@ func (s *Session) write(ctx context.Context, request api.Write) (*api.Written, e
 	began := s.rt.Now()
 	for pause := time.Duration(0); ; pause = min(2*pause+time.Millisecond, maxPause) {
 		request.Op = s.newOp()
-		written, err := ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry = true })
+		retried := false
+		written, err := ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry, retried = true, true })
+		if retried && errors.Is(err, wire.Denied) {
+			err = wire.Errorf(wire.Unknown, "the write may have taken effect before this stopped it: %v", err)
+		}
 		if !errors.Is(err, wire.StaleOp) {
 			return written, err
 		}

@@ -173,9 +173,18 @@ func (n *nemesis) wipe(victim *node) bool {
 	if !n.mayDestroy() {
 		return false
 	}
+	if d := n.doomed; d != nil && !d.retired && n.chance(0.5) {
+		victim = d
+	}
 	n.doomed = victim
 	n.cutPower(victim)
-	victim.disk = n.newDisk()
+	// Sometimes the disk of an earlier wipe turns up again, with all that it knew.
+	next := victim.former
+	if next == nil || n.chance(0.3) {
+		next = n.newDisk()
+	}
+	victim.disk, victim.former = next, victim.disk
+	next.fullUntil = 0
 	return true
 }
 

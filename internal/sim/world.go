@@ -55,6 +55,8 @@ type node struct {
 	id     ring.NodeID
 	traits cluster.Traits
 	disk   *disk
+	// former is the disk that it had before its last wipe.
+	former *disk
 	// process and core are nil while the node is down.
 	process *process
 	core    *core.Core
@@ -179,7 +181,11 @@ func (w *world) adopted(n *node, state *cluster.State) {
 		}
 	}
 	if state.Member(n.id) == nil {
-		w.after(w.between(0, time.Second), func() { w.retire(n) })
+		n.process.Go(func() {
+			if n.core.Catalog.Farewell(context.Background()) == nil {
+				w.after(0, func() { w.retire(n) })
+			}
+		})
 	}
 }
 
