@@ -15,7 +15,7 @@ import (
 )
 
 func nodeCommands(a *app) []*cobra.Command {
-	return []*cobra.Command{swarmCommand(a), initCommand(a), nodeCommand(a), deviceCommand(a), storeCommand(a)}
+	return []*cobra.Command{swarmCommand(a), simulateCommand(a), initCommand(a), nodeCommand(a), deviceCommand(a), storeCommand(a)}
 }
 
 // dirFlag adds --dir, without which the command does not run.
