@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -61,6 +62,7 @@ func (c *Client) change(ctx context.Context, request api.Change, options *Change
 	change := Change{Survives: (*Survival)(changed.Survival), Moves: convert(changed.Moves, func(m api.Move) Move {
 		return Move{Node: m.Name, Share: m.Share, NextShare: m.NextShare, Gains: m.Gains, Loses: m.Loses}
 	})}
+	slices.SortFunc(change.Moves, func(a, b Move) int { return cmp.Compare(a.Node, b.Node) })
 	for _, bucket := range slices.Sorted(maps.Keys(changed.Exposure)) {
 		exposure := changed.Exposure[bucket]
 		change.Losses = append(change.Losses, Loss{Bucket: bucket, Outdated: exposure.Outdated, Gone: exposure.Gone})

@@ -1,7 +1,9 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -116,8 +118,10 @@ func statusOf(s *api.Status, err error) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
+	nodes := convert(s.Nodes, nodeStatusOf)
+	slices.SortFunc(nodes, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return Status{
-		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: convert(s.Nodes, nodeStatusOf),
+		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: nodes,
 		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {
 			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival)}
 		}),

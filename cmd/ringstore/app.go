@@ -3,11 +3,16 @@ package main
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
 )
+
+// interruptGrace is how long an interrupted command may take to clean up. One that
+// is stuck on a pipe would otherwise never end.
+const interruptGrace = 3 * time.Second
 
 // app is one run of the program: its streams and its global flags.
 type app struct {
@@ -29,11 +34,24 @@ func (a *app) open(ctx context.Context) (*client.Client, error) {
 // checked without the ring belongs in Args or PreRunE, whose errors are wrong usage.
 func (a *app) withClient(run func(ctx context.Context, c *client.Client, args []string) error) func(*cobra.Command, []string) error {
 	return func(command *cobra.Command, args []string) error {
-		c, err := a.open(command.Context())
+		ctx := command.Context()
+		c, err := a.open(ctx)
 		if err != nil {
 			return err
 		}
 		defer c.Close()
-		return run(command.Context(), c, args)
+		ended := make(chan error, 1)
+		go func() { ended <- run(ctx, c, args) }()
+		select {
+		case err := <-ended:
+			return err
+		case <-ctx.Done():
+		}
+		select {
+		case err := <-ended:
+			return err
+		case <-time.After(interruptGrace):
+			return ctx.Err()
+		}
 	}
 }

@@ -69,7 +69,9 @@ func (a *app) finish(ctx context.Context, command *cobra.Command, err error) int
 	lines := strings.Split(strings.TrimSpace(err.Error()), "\n")
 	a.warnf("%s", lines[0])
 	for _, line := range lines[1:] {
-		fmt.Fprintln(a.stderr, "  "+escapeControls(strings.TrimLeft(line, "\t")))
+		if line = strings.TrimLeft(line, "\t"); line != "" {
+			fmt.Fprintln(a.stderr, "  "+escapeControls(line))
+		}
 	}
 	if usage := new(usageError); errors.As(err, &usage) {
 		fmt.Fprintf(a.stderr, "Run \"%s --help\" for usage.\n", command.CommandPath())

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ringstore/ringstore/client"
 )
@@ -53,5 +54,18 @@ func TestControlsNeverReachATerminal(t *testing.T) {
 	}
 	if got := escapeControls("latin\x9b"); got != `latin\x9b` {
 		t.Errorf("a byte that is not UTF-8 is printed as %q", got)
+	}
+}
+
+func TestProgressLine(t *testing.T) {
+	for want, got := range map[string]string{
+		"a.iso  [=====               ] 25%  40 MiB  20 MiB/s  6s left": progressLine("a.iso", 40<<20, 160<<20, true, 2*time.Second, 80),
+		"grown  [====================] 100%  2 B  1 B/s  0s left":      progressLine("grown", 2, 1, true, 2*time.Second, 80),
+		`\x1b long na…  1 GiB  16 MiB/s  1m4s`:                         progressLine("\x1b long name", 1<<30, 0, true, 64*time.Second, 37),
+		"waiting  3s":                                                  progressLine("waiting", 0, 0, false, 3*time.Second, 80),
+	} {
+		if got != want {
+			t.Errorf("got  %s\nwant %s", got, want)
+		}
 	}
 }

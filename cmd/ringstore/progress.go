@@ -4,22 +4,22 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
 	"github.com/ringstore/ringstore/internal/tree"
+	"github.com/ringstore/ringstore/internal/units"
 )
 
 const (
 	// progressAfter spares quick commands a bar.
 	progressAfter = 400 * time.Millisecond
 	progressEvery = 100 * time.Millisecond
-	// progressFigures is about the width of a bar with its figures.
-	progressFigures = 56
+	barWidth      = 20
 )
 
 // progress shows how long work is going, on standard error if that is a terminal.
@@ -30,11 +30,12 @@ type progress struct {
 	// bytes says what is counted, and width is the terminal's, or zero for none.
 	bytes bool
 	width int
+	began time.Time
 	stop  chan struct{}
 
 	mu    sync.Mutex
 	title string
-	bar   *progressbar.ProgressBar
+	drawn bool
 }
 
 func terminalWidth(w io.Writer) int {
@@ -50,7 +51,7 @@ func terminalWidth(w io.Writer) int {
 
 // startProgress begins a display, which its end method takes away.
 func (a *app) startProgress(title string, bytes bool) *progress {
-	p := &progress{app: a, title: title, bytes: bytes, width: terminalWidth(a.stderr), stop: make(chan struct{})}
+	p := &progress{app: a, title: title, bytes: bytes, width: terminalWidth(a.stderr), began: time.Now(), stop: make(chan struct{})}
 	if p.width > 0 {
 		go p.run()
 	}
@@ -71,47 +72,40 @@ func (p *progress) run() {
 func (p *progress) draw() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.width == 0 {
-		return
+	if p.width > 0 {
+		line := progressLine(p.title, p.done.Load(), p.total.Load(), p.bytes, time.Since(p.began), p.width)
+		// With wrapping off, wide characters cannot push the line onto a second row.
+		fmt.Fprint(p.app.stderr, "\r\x1b[?7l"+line+"\x1b[K\x1b[?7h")
+		p.drawn = true
 	}
-	done, total := p.done.Load(), p.total.Load()
-	// The library draws a spinner for no total, and stops for good at a full bar.
-	if total = max(total, done+1); p.total.Load() == 0 {
-		total = -1
-	}
-	if p.bar != nil && (total < 0) != (p.bar.GetMax64() < 0) {
-		p.erase()
-		p.bar = nil
-	}
-	if p.bar == nil {
-		p.bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(p.app.stderr), progressbar.OptionSetWidth(15),
-			progressbar.OptionShowBytes(p.bytes), progressbar.OptionUseIECUnits(true), progressbar.OptionSetSpinnerChangeInterval(0),
-			progressbar.OptionUseANSICodes(true), p.counter())
-	}
-	title, room := []rune(escapeControls(p.title)), p.width-progressFigures
-	if !p.bytes && total < 0 {
-		room = p.width - 12
-	}
-	if room = max(room, 8); len(title) > room {
-		title = append(title[:room-1], '…')
-	}
-	if total > 0 && total != p.bar.GetMax64() {
-		p.bar.ChangeMax64(total)
-	}
-	p.bar.Describe(string(title))
-	_ = p.bar.Set64(done) // a bar is not worth failing for
 }
 
-func (p *progress) counter() progressbar.Option {
-	if p.bytes {
-		return progressbar.OptionShowCount()
+// progressLine shortens the title to fit. A total of zero is unknown.
+func progressLine(title string, done, total int64, bytes bool, elapsed time.Duration, width int) string {
+	var figures []string
+	fraction, clock := min(1, float64(done)/float64(max(total, 1))), units.FormatDuration(elapsed.Round(time.Second))
+	if total > 0 {
+		filled := int(fraction * barWidth)
+		figures = append(figures, fmt.Sprintf("[%-*s] %2d%%", barWidth, strings.Repeat("=", filled), int(100*fraction)))
+		if left := time.Duration(float64(elapsed) * (1 - fraction) / max(fraction, 0.001)); fraction > 0.001 {
+			clock = units.FormatDuration(left.Round(time.Second)) + " left"
+		}
 	}
-	return func(*progressbar.ProgressBar) {}
+	if bytes {
+		figures = append(figures, units.FormatSize(done), units.FormatSize(int64(float64(done)/elapsed.Seconds()))+"/s")
+	}
+	tail := "  " + strings.Join(append(figures, clock), "  ")
+	shown := []rune(escapeControls(title))
+	if room := max(width-1-len(tail), 1); len(shown) > room {
+		shown = append(shown[:room-1], '…')
+	}
+	return string(shown) + tail
 }
 
 func (p *progress) erase() {
-	if p.bar != nil {
+	if p.drawn {
 		fmt.Fprint(p.app.stderr, "\r\x1b[K")
+		p.drawn = false
 	}
 }
 
@@ -130,7 +124,7 @@ func (p *progress) end() {
 	defer p.mu.Unlock()
 	if p.width > 0 {
 		p.erase()
-		p.width, p.bar = 0, nil
+		p.width = 0
 		close(p.stop)
 	}
 }

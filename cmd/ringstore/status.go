@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -89,8 +88,7 @@ func (a *app) waitFor(ctx context.Context, timeout time.Duration, wait func(cont
 }
 
 func printStatus(w io.Writer, status client.Status) {
-	nodes := slices.SortedFunc(slices.Values(status.Nodes), func(a, b client.NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
-	up, pending := 0, []string(nil)
+	nodes, up, pending := status.Nodes, 0, []string(nil)
 	for _, node := range nodes {
 		if node.Up {
 			up++
