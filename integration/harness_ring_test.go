@@ -132,9 +132,6 @@ type user struct {
 	profile string
 }
 
-// in is the same user in a subtest.
-func (u user) in(t testing.TB) user { return user{t: t, profile: u.profile} }
-
 // command prepares a run.
 func (u user) command(args ...string) *process {
 	p := program(u.t, args...)

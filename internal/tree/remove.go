@@ -3,12 +3,13 @@ package tree
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/ringstore/ringstore/client"
 )
 
-// Remove deletes every object in the folder, and counts them all as Files. Moved
-// hears of each one's size.
+// Remove deletes every object in the folder, and counts links as Files, since a
+// listing does not tell them apart. Moved hears of each one's size.
 func Remove(ctx context.Context, c *client.Client, f Folder, observer Observer) (Summary, error) {
 	return run(ctx, c, observer, func(j *job) error {
 		found := false
@@ -21,7 +22,9 @@ func Remove(ctx context.Context, c *client.Client, f Folder, observer Observer) 
 				if errors.Is(err, client.ErrNotFound) {
 					return 0, 0, nil // someone else was first
 				}
-				observer.moved(entry.Size)
+				if observer.moved(entry.Size); entry.Size == 0 && strings.HasSuffix(entry.Name, "/") {
+					return folder, 0, err
+				}
 				return regular, entry.Size, err
 			})
 			if err != nil {
