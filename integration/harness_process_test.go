@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -36,6 +37,9 @@ func patience() time.Duration {
 }
 
 func TestMain(m *testing.M) {
+	// The tests mostly wait, so more of them than there are cores can run at once.
+	// This is a default, which -parallel overrides.
+	_ = flag.Set("test.parallel", fmt.Sprint(runtime.GOMAXPROCS(0)+2))
 	flag.Parse()
 	if err := buildAndRun(m); err != nil {
 		fmt.Fprintln(os.Stderr, err)

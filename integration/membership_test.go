@@ -125,6 +125,21 @@ func TestDeadNodeIsReplaced(t *testing.T) {
 	r.run("get", "b/doomed", "-").exits(3)
 }
 
+func TestRemovalOfTheNodeThatIsTalkedTo(t *testing.T) {
+	t.Parallel()
+	r := newRing(t, 3)
+	r.ok("bucket", "create", "b")
+	text := noiseText(1, 2<<20)
+	r.put("b/k", text)
+	r.ok("remove", "--force", "n2", "--node", "n2")
+	r.nodes[1].exits(6, "removed")
+
+	// Of the two that are left, each has everything, and either can be read alone.
+	r.ok("status", "--wait")
+	r.nodes[0].kill()
+	r.has("b/k", text, "--stale")
+}
+
 func TestRecoverAfterQuorumIsLost(t *testing.T) {
 	t.Parallel()
 	r := newRing(t, 3)

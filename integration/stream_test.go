@@ -2,8 +2,10 @@ package integration
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 
@@ -80,5 +82,24 @@ func TestInterruptedUploadLeavesNothing(t *testing.T) {
 		if done := report[client.Collected](r.user, "gc"); done.InUse > 0 || held() > 1<<10 {
 			t.Fatalf("after gc (%+v) the node still holds %d bytes", done, held())
 		}
+	}
+}
+
+// Were all its files on their way at once, the client would be above their size.
+func TestFolderOfLargeFilesTakesBoundedMemory(t *testing.T) {
+	t.Parallel()
+	const files, size = 32, 6 << 20
+	r, source := newRing(t, 1), t.TempDir()
+	r.ok("bucket", "create", "b")
+	for i := range files {
+		// Zeros take no disk, here or on the node, and as much memory as any data.
+		path := filepath.Join(source, fmt.Sprint(i))
+		writeFile(t, path, "", 0o644)
+		must(t, os.Truncate(path, size))
+	}
+	put := r.run("put", "-r", source, "b")
+	peak := put.peakResident(func() { put.exits(0) })
+	if t.Logf("at most %d MB resident", peak/megabyte); peak == 0 || peak >= files*size {
+		t.Errorf("put -r should have taken under %d MB", files*size/megabyte)
 	}
 }

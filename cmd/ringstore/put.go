@@ -86,7 +86,7 @@ func (a *app) putOne(ctx context.Context, c *client.Client, path string, r putRe
 // openSource also returns the size, where that is known.
 func (a *app) openSource(ctx context.Context, path string) (io.ReadCloser, int64, error) {
 	if path == "-" {
-		return io.NopCloser(newPipeSource(ctx, a.stdin)), 0, nil
+		return newPipeSource(ctx, io.NopCloser(a.stdin)), 0, nil
 	}
 	info, err := os.Stat(path)
 	if err == nil && info.IsDir() {
@@ -102,10 +102,7 @@ func (a *app) openSource(ctx context.Context, path string) (io.ReadCloser, int64
 	if info.Mode().IsRegular() {
 		return file, info.Size(), nil
 	}
-	return struct {
-		io.Reader
-		io.Closer
-	}{newPipeSource(ctx, file), file}, 0, nil
+	return newPipeSource(ctx, file), 0, nil
 }
 
 func (a *app) putTree(ctx context.Context, c *client.Client, source string, r putRequest) error {
