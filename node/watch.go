@@ -15,6 +15,10 @@ import (
 
 const (
 	watchEvery = 500 * time.Millisecond
+	// A list of more than promptlySaved members is saved at most at saveEvery: that
+	// spares many syncs in a burst of changes, and it still has enough to ask.
+	promptlySaved = 8
+	saveEvery     = 2 * time.Second
 	// lingerFor lets a node that has left answer the requests that are on their way.
 	lingerFor = 2 * time.Second
 	// farewellFor is how long the way to a node that has left is kept, so that it
@@ -34,7 +38,8 @@ type watcher struct {
 	core *core.Core
 	seen *cluster.State
 	// saved is the members as the folder's files have them.
-	saved []profile.Node
+	saved   []profile.Node
+	savedAt time.Time
 	// departed has the time at which each node was first seen to be gone.
 	departed map[ring.NodeID]time.Time
 
@@ -56,6 +61,7 @@ func (n *Node) watch(c *core.Core) {
 			return
 		}
 	}
+	w.save(c.Catalog.State())
 	if errors.Is(n.fate, ErrLeft) {
 		if c.Catalog.State().Member(n.folder.self()) == nil {
 			_ = c.Catalog.Farewell(n.life) // fails only when the node is closed
@@ -72,7 +78,9 @@ func (w *watcher) look() error {
 		w.noteChanges(state)
 		w.seen = state
 	}
-	w.save(state)
+	if time.Since(w.savedAt) >= saveEvery || len(w.saved) <= promptlySaved {
+		w.save(state)
+	}
 	for node, since := range w.departed {
 		if state.Admits(node) {
 			delete(w.departed, node)
@@ -154,7 +162,7 @@ func (w *watcher) save(state *cluster.State) {
 	if err != nil {
 		return
 	}
-	w.saved = nodes
+	w.saved, w.savedAt = nodes, time.Now()
 	path := w.folder.config.path(profileFile)
 	client, err := profile.Load(path)
 	if updated, changed := client.WithMembers(state); err == nil && changed {

@@ -45,6 +45,8 @@ const (
 	// joinersAtOnce bounds the nodes that ask to be admitted together. All that have
 	// been admitted share one handover.
 	joinersAtOnce = 8
+	// busyPatience is how long a joiner goes on asking, on a machine that is overloaded.
+	busyPatience = time.Minute
 	// invitationLife lets a swarm that was interrupted while it grew resume much later.
 	invitationLife = 365 * 24 * time.Hour
 )
@@ -214,6 +216,10 @@ func (s *Swarm) run(ctx context.Context, number int) error {
 			*port = anyPort
 			n, err = node.Start(ctx, config, options)
 		}
+	}
+	// The other nodes are in this process, so one that does not answer is only busy.
+	for began := time.Now(); errors.Is(err, client.ErrUnavailable) && ctx.Err() == nil && time.Since(began) < busyPatience; {
+		n, err = node.Start(ctx, config, options)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", name(number), err)
