@@ -46,10 +46,15 @@ func (s *State) Sources(node ring.NodeID) []paxos.Set {
 	return sets
 }
 
+// eachHolding visits every holding, but only once for a run of sectors that share it.
 func (s *State) eachHolding(visit func(route, Holding)) {
 	for _, r := range s.routes() {
+		var last Holding
 		for sector := range s.Layout().Sectors() {
-			visit(r, s.holding(r, ring.Sector(sector)))
+			if h := s.holding(r, ring.Sector(sector)); sector == 0 || !slices.Equal(h.Old, last.Old) || !slices.Equal(h.New, last.New) {
+				visit(r, h)
+				last = h
+			}
 		}
 	}
 }
