@@ -25,7 +25,7 @@ type generation struct {
 }
 
 // tableOverhead is about what an entry costs in memory, beyond its bytes.
-const tableOverhead = 112
+const tableOverhead = 120
 
 func (g *generation) apply(ops []memtable.Op, blocks []block.Ref) {
 	displace := func(value []byte) {
