@@ -42,8 +42,8 @@ const (
 	// totalCache is shared out among the nodes, each of which gets at least leastCache.
 	totalCache = 96 << 20
 	leastCache = 2 << 20
-	// joinersAtOnce bounds the nodes that ask to be admitted together. All that have
-	// been admitted share one handover.
+	// joinersAtOnce bounds the nodes in one handover. Its members watch each other
+	// closely, and too many of those on a few cores starve one another.
 	joinersAtOnce = 8
 	// busyPatience is how long a joiner goes on asking, on a machine that is overloaded.
 	busyPatience = time.Minute
@@ -252,19 +252,21 @@ func (s *Swarm) Grow(ctx context.Context, count int) (added []*node.Node, err er
 		return nil, err
 	}
 	before := s.Nodes()
-	err = each(joinersAtOnce, s.reserve(count), func(number int) error {
-		if err := ctx.Err(); err != nil {
-			return err
+	for wave := range slices.Chunk(s.reserve(count), joinersAtOnce) {
+		err := each(len(wave), wave, func(number int) error {
+			if err := s.create(number, token); err != nil {
+				return err
+			}
+			return s.run(ctx, number)
+		})
+		if err != nil {
+			return nil, err
 		}
-		if err := s.create(number, token); err != nil {
-			return err
+		if err := s.waitReady(ctx); err != nil {
+			return nil, err
 		}
-		return s.run(ctx, number)
-	})
-	if err != nil {
-		return nil, err
 	}
-	return slices.DeleteFunc(s.Nodes(), func(n *node.Node) bool { return slices.Contains(before, n) }), s.waitReady(ctx)
+	return slices.DeleteFunc(s.Nodes(), func(n *node.Node) bool { return slices.Contains(before, n) }), nil
 }
 
 func (s *Swarm) waitReady(ctx context.Context) error {

@@ -81,6 +81,12 @@ func TestReadYAML(t *testing.T) {
 	}
 	const text = "format: 1\r\nname: größe\r\n"
 	good := map[string]string{text: "größe", "\ufeff" + text: "größe", "---\n" + text + "---\n": "größe", strings.ReplaceAll(text, "\n", ""): "größe"}
+	good["format: \"1\"\nname:\u00a0a\u00a0b"] = "a\u00a0b"
+	for text, phrase := range map[string]string{"format: 1\n\tname: a": "line 2: it is indented with a tab", "```yaml\nname: a\n```": "line 1: it is a Markdown fence"} {
+		if _, err := read(text); err == nil || !strings.Contains(err.Error(), phrase) {
+			t.Errorf("%q: got the error %v, want one that says %q", text, err, phrase)
+		}
+	}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
 		for _, mark := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
 			wide, _ := unicode.UTF16(order, mark).NewEncoder().String(text)

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,7 +29,7 @@ func ReadYAML[T any](path string, format int, into *T) error {
 		return err
 	}
 	if err := document.Decode(into); err != nil {
-		return yamlError(path, err)
+		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
 }
@@ -47,13 +48,15 @@ func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return nil, fmt.Errorf("%s holds no settings", path)
 	} else if err != nil {
-		return nil, yamlError(path, err)
+		return nil, yamlError(path, text, err)
 	}
 	for {
 		var more yaml.Node
 		if err := decoder.Decode(&more); errors.Is(err, io.EOF) {
 			break
-		} else if err != nil || !isNull(more.Content[0]) {
+		} else if err != nil {
+			return nil, yamlError(path, text, err)
+		} else if !isNull(more.Content[0]) {
 			return nil, fmt.Errorf("%s holds more than one YAML document: remove the \"---\" between them", path)
 		}
 	}
@@ -67,6 +70,7 @@ func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
 		} else if n > format {
 			return nil, fmt.Errorf("%s has format %d, and this ringstore reads up to %d: upgrade it", path, n, format)
 		}
+		given.Tag, given.Style = "!!int", 0 // It may have been in quotes.
 	}
 	if err := checkShape(root, reflect.TypeFor[T](), "the file"); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -86,12 +90,31 @@ func YAMLValue(mapping *yaml.Node, key string) *yaml.Node {
 
 func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
 
-func yamlError(path string, err error) error {
-	if mistyped := new(yaml.TypeError); errors.As(err, &mistyped) {
-		return fmt.Errorf("%s: %s", path, strings.Join(mistyped.Errors, "; "))
+// slips are what text from a web page or a word processor brings along, and what
+// the parser's own messages do not name.
+var slips = []struct {
+	form   *regexp.Regexp
+	advice string
+}{
+	{regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`), "it is indented with a tab: use spaces"},
+	{regexp.MustCompile("(?m)^```"), "it is a Markdown fence: remove it"},
+	{regexp.MustCompile(`(?m)^[^#\n]*[“”‘’]`), "it has curly quotes: use straight ones"},
+}
+
+func yamlError(path string, text []byte, err error) error {
+	for _, slip := range slips {
+		if at := slip.form.FindIndex(text); at != nil {
+			return fmt.Errorf("%s is not valid YAML: line %d: %s", path, lineAt(text, at[0]), slip.advice)
+		}
 	}
 	return fmt.Errorf("%s is not valid YAML: %s", path, strings.TrimPrefix(err.Error(), "yaml: "))
 }
+
+func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte("\n")) }
+
+// oddSpaces matches a line's indentation and key, where a no-break space can only
+// be meant as a space.
+var oddSpaces = regexp.MustCompile(`(?m)^[\p{Zs}-]*(\w+:\p{Zs}+)?`)
 
 // ReadText returns a file of settings as UTF-8 with line feeds.
 func ReadText(path string) ([]byte, error) {
@@ -117,7 +140,8 @@ func ReadText(path string) ([]byte, error) {
 	if text, _, err = transform.Bytes(unicode.BOMOverride(unmarked), text); err != nil || !utf8.Valid(text) || bytes.ContainsRune(text, 0) {
 		return nil, fmt.Errorf("%s is not text in UTF-8 or UTF-16: save it as UTF-8", path)
 	}
-	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), nil
+	text = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)))
+	return oddSpaces.ReplaceAllFunc(text, func(start []byte) []byte { return bytes.ReplaceAll(start, []byte("\u00a0"), []byte(" ")) }), nil
 }
 
 func checkShape(node *yaml.Node, shape reflect.Type, name string) error {
