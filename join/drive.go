@@ -3,6 +3,7 @@ package join
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -21,6 +22,10 @@ const (
 	// drive too, in case the first can answer calls but not make them.
 	deputyAfter = 10 * time.Second
 	deputies    = 2
+	// turnAfter is how much longer each member after the deputies waits before it
+	// checks on those before it. If all did so at once, an overloaded ring would
+	// suspect everyone, and the pings and rival drivers would keep it overloaded.
+	turnAfter = time.Second
 	// patrolEvery is how often a stable ring is checked for dead members.
 	patrolEvery = 2 * time.Second
 )
@@ -36,7 +41,7 @@ func (m *Member) drive(ctx context.Context) {
 		for m.p.Catalog.State() == state && ctx.Err() == nil {
 			age, wait := rt.Now().Sub(since), patrolEvery
 			var s *step
-			if rank := m.rank(state); rank == 0 || rank <= deputies && age > deputyAfter {
+			if rank := m.rank(state, age); rank == 0 || rank <= deputies && age > deputyAfter {
 				if s = m.patrol(ctx, state, age); s == nil && state.Phase != cluster.Stable {
 					if h == nil {
 						h = newHandover(state, m.p.ParkAfter)
@@ -64,13 +69,17 @@ func (m *Member) drive(ctx context.Context) {
 }
 
 // rank counts the members before this one that are up, as far as that matters.
-func (m *Member) rank(state *cluster.State) int {
+func (m *Member) rank(state *cluster.State, age time.Duration) int {
+	nodes := state.Nodes()
+	if place := slices.Index(nodes, m.p.Endpoint.Self); age < time.Duration(place-deputies)*turnAfter {
+		return deputies + 1
+	}
 	isUp := func(node ring.NodeID) bool { return !m.p.Endpoint.Suspect(node) }
 	if state.Phase != cluster.Stable {
 		isUp = func(node ring.NodeID) bool { return !m.p.Endpoint.Watch(node) }
 	}
 	rank := 0
-	for _, node := range state.Nodes() {
+	for _, node := range nodes {
 		if node == m.p.Endpoint.Self {
 			return rank
 		}

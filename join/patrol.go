@@ -8,8 +8,12 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 )
 
-// closingPatience is how long a bucket's deletion may keep it closed.
-const closingPatience = time.Minute
+const (
+	// closingPatience is how long a bucket's deletion may keep it closed.
+	closingPatience = time.Minute
+	// formGrace gives a form that was made for a pin the time to get its first chunk.
+	formGrace = 3 * time.Second
+)
 
 // patrol finds what needs doing that nobody has asked for.
 func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Duration) *step {
@@ -44,7 +48,7 @@ func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Dura
 // first closed, and dropped if every member, having heard of that, still says so.
 func (m *Member) retireForms(ctx context.Context, state *cluster.State, age time.Duration) *step {
 	former, now := state.FormerForms(), m.p.Endpoint.Runtime.Now()
-	if len(former) == 0 || state.Phase != cluster.Stable || now.Sub(m.formsCounted) < min(age/4, time.Minute) {
+	if len(former) == 0 || state.Phase != cluster.Stable || age < formGrace || now.Sub(m.formsCounted) < min(age/4, time.Minute) {
 		return nil
 	}
 	m.formsCounted = now

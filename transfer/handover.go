@@ -8,6 +8,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/collect"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/record"
@@ -52,8 +53,11 @@ func (m *Mover) serveValues(ctx context.Context, from rpc.Origin, request *value
 		}
 		report, err := m.recordShelf(p.state, key).Report(ctx, key, paxos.Vote{})
 		if wire.CodeOf(err) == wire.Damaged {
-			// The taker asks again, and then finds the copy mended if it can be.
-			_, _ = m.p.Registers.Repair(ctx, registers.Own(key.Bucket, key.Name), true)
+			// The taker asks again, and then finds the copy mended. If no holder has a
+			// sound one, it is told so, and passes the record over.
+			if _, mendErr := m.p.Registers.Repair(ctx, registers.Own(key.Bucket, key.Name), true); wire.CodeOf(mendErr) == wire.Damaged {
+				report, err = &paxos.Report{}, nil
+			}
 		}
 		if err != nil {
 			return nil, err
@@ -251,6 +255,10 @@ func (g *gathering) mergeRecords(ctx context.Context, p pairing, records []local
 }
 
 func (g *gathering) mergeRecord(ctx context.Context, state *cluster.State, key local.Key, theirs paxos.Report) error {
+	if !theirs.Granted {
+		g.meter.Fail(wire.Errorf(wire.Damaged, "every copy of the record of %q is damaged", key.Name))
+		return nil
+	}
 	if _, err := g.p.Catalog.Enter(ctx, state.Version); err != nil {
 		return err
 	}
@@ -270,13 +278,14 @@ func (g *gathering) mergeRecord(ctx context.Context, state *cluster.State, key l
 // answered for, and that still cannot be had, is passed over: waiting for it
 // would save nothing.
 func (m *Mover) obtain(ctx context.Context, state *cluster.State, uses []local.Use, meter *work.Meter) error {
-	return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, uses, func(use local.Use) error {
+	missing := sched.NewMailbox[local.Use](m.p.Endpoint.Runtime)
+	err := sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, uses, func(use local.Use) error {
 		if m.p.Catalog.State() != state {
 			return wire.Errorf(wire.StaleRing, "the ring has moved on from version %d", state.Version)
 		}
 		fetched, err := m.p.Chunks.Obtain(ctx, state, use)
 		if chunks.Unrecoverable(err) {
-			meter.Fail(err)
+			missing.Send(use)
 			return nil
 		}
 		if err == nil {
@@ -285,4 +294,12 @@ func (m *Mover) obtain(ctx context.Context, state *cluster.State, uses []local.U
 		}
 		return err
 	})
+	// Mostly such a chunk has just been released. Its record tells.
+	m.p.Collector.Judge(ctx, missing.Drain(), collect.Terms{}, meter, func(verdict collect.Verdict, uses []local.Use) error {
+		if verdict != collect.Alive {
+			return nil
+		}
+		return wire.Errorf(wire.Damaged, "too little is left of a chunk of %q: delete or replace the object", uses[0].Name)
+	})
+	return err
 }

@@ -28,6 +28,7 @@ func (m *Mover) healInTurn(ctx context.Context) {
 	rt := m.p.Endpoint.Runtime
 	const mendsEachCompare = uint64(compareEvery / mendEvery)
 	var lastLapse uint64
+	var mendNotBefore time.Time
 	for turn := rt.Random(); sched.Sleep(ctx, rt, mendEvery); turn++ {
 		state := m.p.Catalog.State()
 		if !m.p.Catalog.Votes(state) {
@@ -42,7 +43,15 @@ func (m *Mover) healInTurn(ctx context.Context) {
 			if others := m.others(state); turn%mendsEachCompare == 0 && len(others) > 0 {
 				meter.Fail(m.healFrom(ctx, state, others[turn/mendsEachCompare%uint64(len(others))], meter))
 			}
-			return m.mendDoubts(ctx, meter)
+			if rt.Now().Before(mendNotBefore) {
+				return nil
+			}
+			began := rt.Now()
+			err := m.mendDoubts(ctx, meter)
+			if counts := meter.Counts(); counts.Repaired == 0 {
+				mendNotBefore = rt.Now().Add(work.Rest(rt.Now().Sub(began)))
+			}
+			return err
 		})
 	}
 }
@@ -89,11 +98,14 @@ func (m *Mover) healFrom(ctx context.Context, state *cluster.State, donor ring.N
 	})
 }
 
-// recheck frees the sector's references that are dead.
+// recheck frees the sector's confirmed references that have died since.
 func (m *Mover) recheck(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *work.Meter) error {
 	return local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
 		return shelf.UsesIn(sector, from)
-	}, func(uses []local.Use) error { return m.p.Collector.Recheck(ctx, shelf, uses, 0, meter) })
+	}, func(uses []local.Use) error {
+		uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !shelf.Confirmed(use.Ref) })
+		return m.p.Collector.Recheck(ctx, shelf, uses, collect.Terms{Confirmed: true}, meter)
+	})
 }
 
 // healSectors never copies a record, since a copy could arrive after a purge. It
@@ -107,11 +119,13 @@ func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Secto
 		})
 		// A reference that only the donor has may be a release that it missed.
 		wanted := sched.NewMailbox[[]local.Use](m.p.Endpoint.Runtime)
-		m.p.Collector.Judge(ctx, page.Uses, 0, meter, func(verdict collect.Verdict, uses []local.Use) error {
+		m.p.Collector.Judge(ctx, page.Uses, collect.Terms{}, meter, func(verdict collect.Verdict, uses []local.Use) error {
 			if verdict == collect.Dead {
-				return m.p.Chunks.Release(ctx, local.Refs(uses))
+				return m.p.Chunks.Release(ctx, local.Refs(uses), false)
 			}
-			wanted.Send(uses)
+			if verdict == collect.Alive || verdict == collect.Busy {
+				wanted.Send(uses)
+			}
 			return nil
 		})
 		meter.Fail(m.obtain(ctx, p.state, slices.Concat(wanted.Drain()...), meter))

@@ -1,6 +1,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -19,7 +20,9 @@ const (
 	// redeliverAfter is the pause after a node has failed to work through notes.
 	redeliverAfter = 10 * time.Second
 	// notesAtOnce bounds the sectors of one delivery.
-	notesAtOnce = 1024
+	notesAtOnce = 4096
+	// fewNotes is how many sectors are sooner listed than compared.
+	fewNotes = 64
 )
 
 type missedRequest struct {
@@ -63,18 +66,19 @@ func (m *Mover) deliverNotes(ctx context.Context) {
 	}
 }
 
-func (m *Mover) deliver(ctx context.Context, node ring.NodeID) error {
+func (m *Mover) deliver(ctx context.Context, node ring.NodeID) (failure error) {
 	noted, away := m.p.Notes.Read(node)
 	for sectors := range slices.Chunk(noted, notesAtOnce) {
 		_, err := rpc.TryFor(ctx, m.p.Endpoint, missedMethod, node, m.p.Catalog.Version(), &missedRequest{Sectors: sectors, Away: away}, deliverEvery)
 		if err == nil {
 			err = m.p.Notes.Strike(node, sectors)
 		}
-		if err != nil {
-			return err
+		// Sectors that cannot be healed yet do not hold up the others.
+		if failure = cmp.Or(err, failure); m.p.Endpoint.Suspect(node) {
+			break
 		}
 	}
-	return nil
+	return failure
 }
 
 // serveMissed answers once the node has worked through the sectors.
@@ -95,7 +99,7 @@ func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequ
 		}
 		for _, donor := range slices.Sorted(maps.Keys(shared)) {
 			if state.Member(donor).Intact() && !m.p.Endpoint.Suspect(donor) {
-				meter.Fail(m.healSectors(ctx, pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}, shared[donor], meter))
+				meter.Fail(m.healNoted(ctx, pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}, shared[donor], meter))
 			}
 		}
 		return nil
@@ -104,4 +108,19 @@ func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequ
 		return nil, wire.Errorf(wire.Unavailable, "%s", counts.Problem)
 	}
 	return &wire.Empty{}, nil
+}
+
+// healNoted passes over the sectors that another node's notes have healed already.
+func (m *Mover) healNoted(ctx context.Context, p pairing, sectors []ring.Sector, meter *work.Meter) error {
+	if len(sectors) > fewNotes {
+		theirs, _, err := m.differing(ctx, p)
+		if err != nil {
+			return err
+		}
+		sectors = slices.DeleteFunc(sectors, func(sector ring.Sector) bool {
+			_, differs := slices.BinarySearch(theirs, sector)
+			return !differs
+		})
+	}
+	return m.healSectors(ctx, p, sectors, meter)
 }

@@ -24,7 +24,8 @@ func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.
 			return nil, wire.Errorf(wire.Denied, "no client acts as the ring itself")
 		}
 		if from.Credential != "" {
-			*C(request).From() = api.Sender{As: from.Credential}
+			sender := C(request).From()
+			sender.As, sender.Route = from.Credential, nil
 		}
 		return handler(ctx, request)
 	})

@@ -19,6 +19,9 @@ type Sender struct {
 	As string `cbor:"1,keyasint,omitempty"`
 	// Route lists the nodes that have forwarded the command.
 	Route []ring.NodeID `cbor:"2,keyasint,omitempty"`
+	// Silent lists nodes that the sender has waited for in vain, so that the
+	// receiver need not wait for them all over again.
+	Silent []ring.NodeID `cbor:"3,keyasint,omitempty"`
 }
 
 // From gives access to a command's sender.

@@ -3,6 +3,7 @@ package catalog
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -112,8 +113,9 @@ func (f *Failures) Explain(state *cluster.State, missing []ring.NodeID) error {
 		return wire.Errorf(wire.Unavailable, "no quorum: no answer from %s; start the nodes that are down (`ringstore status` shows them)", state.NamesOf(missing))
 	case wire.NoSpace:
 		return wire.Errorf(code, "%s is full: delete objects, add a device or add a node", state.NameOf(f.node))
-	case wire.StaleRing, wire.Invalid:
+	case wire.StaleRing, wire.Invalid, wire.NoBucket:
 		return f.err
 	}
-	return wire.Errorf(wire.Unavailable, "no quorum: %s failed: %v", state.NameOf(f.node), f.err)
+	// The first kind is the one that counts, and the cause is there to be asked for.
+	return fmt.Errorf("%w: %w", wire.Errorf(wire.Unavailable, "no quorum: %s failed", state.NameOf(f.node)), wire.Errorf(wire.CodeOf(f.err), "%v", f.err))
 }

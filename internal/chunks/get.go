@@ -17,8 +17,14 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-// slowHolder is how long a read waits before it also asks another holder.
-const slowHolder = 300 * time.Millisecond
+const (
+	// slowHolder is how long a read waits before it also asks another holder, unless
+	// one that it waits for is suspect, which it checks each lookEvery.
+	slowHolder = 500 * time.Millisecond
+	lookEvery  = 50 * time.Millisecond
+	// suspectPatience is how long it waits when none but suspects are left.
+	suspectPatience = 2 * time.Second
+)
 
 // Get fetches and checks a chunk. The error is of the kind Gone if the reference
 // has been released, or never was.
@@ -44,8 +50,9 @@ func (c *Chunks) fetch(ctx context.Context, state *cluster.State, request *piece
 	}
 	arrived := sched.NewMailbox[rpc.Answer[pieceReply]](c.ep.Runtime)
 	var pending []ring.NodeID
-	for spare := 0; ; {
-		for len(queue) > 0 && len(pending) < g.wanted()+spare {
+	for waited := time.Duration(0); ; {
+		awaited := func() int { return len(slices.DeleteFunc(slices.Clone(pending), c.ep.Suspect)) }
+		for len(queue) > 0 && awaited() < g.wanted()+int(waited/slowHolder) {
 			node := queue[0]
 			queue, pending = queue[1:], append(pending, node)
 			c.ep.Runtime.Go(func() {
@@ -56,11 +63,10 @@ func (c *Chunks) fetch(ctx context.Context, state *cluster.State, request *piece
 		if len(pending) == 0 {
 			return nil, g.failure(state, request.Any)
 		}
-		answer, ok := arrived.Receive(ctx, slowHolder)
+		answer, ok := arrived.Receive(ctx, lookEvery)
 		if !ok {
-			spare++
-			awaited := slices.DeleteFunc(slices.Clone(pending), c.ep.Watch)
-			if ctx.Err() != nil || len(awaited) == 0 && spare > len(nodes)+3 {
+			waited += lookEvery
+			if hopeful := slices.DeleteFunc(slices.Clone(pending), c.ep.Watch); ctx.Err() != nil || len(hopeful) == 0 && waited > suspectPatience {
 				g.silent = append(g.silent, pending...)
 				return nil, g.failure(state, request.Any)
 			}

@@ -81,6 +81,12 @@ func (c *Chunks) serveAdd(ctx context.Context, from rpc.Origin, add *addRequest)
 	if !chunk.Holding(state).Serves(c.ep.Self) {
 		return nil, wire.Errorf(wire.Invalid, "%s does not hold the chunk %s", state.NameOf(c.ep.Self), chunk.Hash)
 	}
+	if state.Bucket(add.Use.Ref.Owner.Bucket) == nil {
+		return nil, wire.Errorf(wire.NoBucket, "the bucket has been deleted")
+	}
+	if err := c.store.CheckRoom(); err != nil {
+		return nil, err
+	}
 	shelf := c.store.Shelf(state.Form(chunk.Form).Class)
 	if add.Proof != nil && addition.Piece == nil {
 		if proven, err := shelf.HasRef(*add.Proof); !proven {

@@ -60,12 +60,15 @@ func (s *survey) assigned(form *cluster.Form) erasure.Pieces {
 }
 
 // indexFor chooses the piece for a holder that has none, or is a newcomer. It is
-// the whole chunk where the holders will be too few for the code, and where the
-// node may be taking the place of a whole copy.
+// the whole chunk where the holders will be too few for the code, where the node
+// may be taking the place of a whole copy, and where newcomers may not all know
+// the same of who has what.
 func (s *survey) indexFor(form *cluster.Form, node ring.NodeID) erasure.Index {
 	index, placed := s.assigned(form)[node]
 	others := slices.DeleteFunc(slices.Clone(s.holding.Old), func(other ring.NodeID) bool { return other == node })
-	if _, whole := s.pieces.Count(others); !placed || whole > 0 && s.holding.Newcomer(node) || len(s.holding.New) < form.Threshold {
+	_, whole := s.pieces.Count(others)
+	unsure := whole > 0 || slices.ContainsFunc(others, func(other ring.NodeID) bool { return s.silent(other) && !s.holding.Newcomer(other) })
+	if !placed || unsure && s.holding.Newcomer(node) || len(s.holding.New) < form.Threshold {
 		return erasure.Whole
 	}
 	return index

@@ -33,10 +33,11 @@ func (c *Chunks) Put(ctx context.Context, use local.Use, data []byte) error {
 }
 
 // Link adds a reference to the chunk of another one. Data moves only to holders
-// that lack it, as all do at first if the forms differ.
-func (c *Chunks) Link(ctx context.Context, source record.Ref, use local.Use) error {
-	u := &upload{use: use, source: &source}
-	if source.Chunk != use.Ref.Chunk {
+// that lack it, as all do at first if the forms differ. Unless the caller is
+// trusted to name only references that exist, the source is checked.
+func (c *Chunks) Link(ctx context.Context, source record.Ref, use local.Use, trusted bool) error {
+	u := &upload{use: use, source: &source, trusted: trusted}
+	if source.Chunk != use.Ref.Chunk && !trusted {
 		if err := c.load(ctx, u); err != nil {
 			return err
 		}
@@ -48,9 +49,10 @@ func (c *Chunks) Link(ctx context.Context, source record.Ref, use local.Use) err
 type upload struct {
 	use local.Use
 	// source is where to get the data while that is nil.
-	source *record.Ref
-	data   []byte
-	shards [][]byte
+	source  *record.Ref
+	data    []byte
+	shards  [][]byte
+	trusted bool
 }
 
 func (c *Chunks) load(ctx context.Context, u *upload) (err error) {
@@ -116,7 +118,7 @@ func (w *writer) has(node ring.NodeID) bool {
 
 func (w *writer) offer(ctx context.Context, nodes []ring.NodeID) {
 	request := &addRequest{Use: w.use}
-	if w.data == nil {
+	if w.data == nil && !w.trusted {
 		request.Proof = w.source
 	}
 	answers := rpc.Broadcast(ctx, w.ep, addMethod, nodes, w.state.Version, request)

@@ -41,6 +41,8 @@ type releaseRequest struct {
 	Lineage lineage        `cbor:"1,keyasint"`
 	Form    cluster.FormID `cbor:"2,keyasint"`
 	Refs    []record.Ref   `cbor:"3,keyasint,omitempty"`
+	// Unpin breaks the lineage's pins.
+	Unpin bool `cbor:"4,keyasint,omitempty"`
 }
 
 type pinRequest struct {
@@ -76,6 +78,11 @@ func (c *Chunks) serveRelease(ctx context.Context, _ rpc.Origin, request *releas
 		return err
 	}
 	if len(request.Refs) > 0 {
+		if request.Unpin {
+			c.pinsMu.Lock()
+			c.dropPins(lineage{Owner: request.Refs[0].Owner, Origin: request.Refs[0].Origin}, func(pin) bool { return true })
+			c.pinsMu.Unlock()
+		}
 		return &wire.Empty{}, release(request.Refs)
 	}
 	form, err := formOf(c.catalog.State(), request.Form)
@@ -136,8 +143,9 @@ func (c *Chunks) ReleaseLineage(ctx context.Context, owner record.Owner, content
 	})
 }
 
-// Release frees up to a manifest's worth of dead references, of one lineage.
-func (c *Chunks) Release(ctx context.Context, refs []record.Ref) error {
+// Release frees up to a manifest's worth of dead references, of one lineage. With
+// unpin it does so even if that makes a read fail.
+func (c *Chunks) Release(ctx context.Context, refs []record.Ref, unpin bool) error {
 	if len(refs) == 0 {
 		return nil
 	}
@@ -145,7 +153,7 @@ func (c *Chunks) Release(ctx context.Context, refs []record.Ref) error {
 		if _, err := formOf(state, refs[0].Chunk.Form); err != nil {
 			return err
 		}
-		return c.release(ctx, state, holdersOfRefs(state, refs), &releaseRequest{Refs: refs})
+		return c.release(ctx, state, holdersOfRefs(state, refs), &releaseRequest{Refs: refs, Unpin: unpin})
 	})
 }
 

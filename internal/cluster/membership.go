@@ -94,7 +94,25 @@ func (d *Draft) SetStage(id ring.NodeID, stage Stage, force bool) error {
 		return err
 	}
 	d.ban(id)
-	return d.checkSurvivors()
+	if err := d.checkSurvivors(); err != nil || force {
+		return err
+	}
+	return d.checkShards()
+}
+
+// checkShards refuses a removal that leaves enough shards only if the writes since
+// the ring was last whole reached more holders than they had to.
+func (d *Draft) checkShards() error {
+	for _, f := range d.Forms {
+		for _, old := range d.Pool(f.Spread.Pool).Current.Groups(f.Spread.Placement()) {
+			gone := slices.DeleteFunc(slices.Clone(old), func(node ring.NodeID) bool { return d.Member(node).Intact() })
+			if f.Coded() && len(old) >= f.Threshold && len(gone) > f.Threshold-f.Data {
+				return wire.Errorf(wire.Conflict, "without %s, %d+%d data that was written while another node was down would have too few shards: bring one of them back, or use --force if they are gone for good",
+					d.NamesOf(gone), f.Data, f.Parity())
+			}
+		}
+	}
+	return nil
 }
 
 func (d *Draft) ban(id ring.NodeID) {

@@ -72,16 +72,20 @@ func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, regs *regis
 // the logical times of earlier passes, which no wrong clock can upset.
 func (c *Collector) Run(ctx context.Context) {
 	var marks [tombstoneSweeps + 2]paxos.Ballot
-	for {
+	for pause := sweepEvery; ; {
 		copy(marks[1:], marks[:])
 		marks[0] = paxos.Ballot(c.ep.Clock.Next())
-		if !sched.Sleep(ctx, c.ep.Runtime, sweepEvery) {
+		if !sched.Sleep(ctx, c.ep.Runtime, pause) {
 			return
 		}
-		c.leases.forget(c.ep.Runtime.Now())
+		began := c.ep.Runtime.Now()
+		c.leases.forget(began)
 		if c.catalog.Votes(c.catalog.State()) {
 			c.runner.Run(work.Confirm, c.confirm(marks[0], unaskedPatience))
-			c.runner.Run(work.Sweep, c.sweep(sweep{own: marks[0], purge: marks[tombstoneSweeps-1], any: marks[len(marks)-1], patience: unaskedPatience}))
+			counts := c.runner.Run(work.Sweep, c.sweep(sweep{own: marks[0], purge: marks[tombstoneSweeps-1], any: marks[len(marks)-1], patience: unaskedPatience}))
+			if pause = sweepEvery; counts.Waiting > counts.Released+counts.Purged {
+				pause = max(pause, work.Rest(c.ep.Runtime.Now().Sub(began)))
+			}
 		}
 	}
 }

@@ -14,9 +14,14 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// maxFinalizing bounds the releases that follow writes at once. The rest wait
-// for a sweep.
-const maxFinalizing = 256
+const (
+	// maxFinalizing bounds the releases that follow writes at once. The rest wait
+	// for a sweep.
+	maxFinalizing = 256
+	// maxPinnedGarbage is how many patches a read may hold up the release of, before
+	// the record's size matters more than the read.
+	maxPinnedGarbage = 128
+)
 
 // AfterWrite releases a record's garbage in the background.
 func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record.Record) {
@@ -59,7 +64,7 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 		if kin := rec.Kin(g.Content.Origin); len(kin) == 0 {
 			err = c.chunks.ReleaseLineage(ctx, owner, g.Content)
 		} else {
-			err = c.releaseUnshared(ctx, owner, g.Content, kin, g.Content.Extents, 0)
+			err = c.releaseUnshared(ctx, pruning{owner, g.Content, kin, len(rec.Garbage) > maxPinnedGarbage}, g.Content.Extents, 0)
 		}
 		if err != nil && !errors.Is(err, chunks.ErrFormGone) {
 			return err
@@ -75,17 +80,25 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 	return rec, cmp.Or(err, failure)
 }
 
+// pruning is the release of one revision's content, beside kin that live on.
+type pruning struct {
+	owner record.Owner
+	dead  record.Content
+	kin   []record.Content
+	unpin bool
+}
+
 // releaseUnshared releases what the kin do not share of a list of dead content.
 // Children go before their manifest, so a manifest that is gone has none left.
-func (c *Collector) releaseUnshared(ctx context.Context, owner record.Owner, dead record.Content, kin []record.Content, list []record.Extent, offset int64) error {
+func (c *Collector) releaseUnshared(ctx context.Context, p pruning, list []record.Extent, offset int64) error {
 	var refs []record.Ref
 	for _, e := range list {
-		ref := dead.Ref(owner, e, offset)
+		ref := p.dead.Ref(p.owner, e, offset)
 		offset += e.Size
 		if e.Hole() {
 			continue
 		}
-		shared, err := c.reaches(ctx, kin, ref)
+		shared, err := c.reaches(ctx, p.kin, ref)
 		if err != nil {
 			return err
 		}
@@ -93,9 +106,9 @@ func (c *Collector) releaseUnshared(ctx context.Context, owner record.Owner, dea
 			continue
 		}
 		if e.Level > 0 {
-			children, err := c.chunks.Loader(ctx, owner, dead)(e, ref.Offset)
+			children, err := c.chunks.Loader(ctx, p.owner, p.dead)(e, ref.Offset)
 			if err == nil {
-				err = c.releaseUnshared(ctx, owner, dead, kin, children, ref.Offset)
+				err = c.releaseUnshared(ctx, p, children, ref.Offset)
 			} else if errors.Is(err, wire.Gone) {
 				err = nil
 			}
@@ -105,8 +118,10 @@ func (c *Collector) releaseUnshared(ctx context.Context, owner record.Owner, dea
 		}
 		refs = append(refs, ref)
 	}
-	return c.chunks.Release(ctx, refs)
+	return c.chunks.Release(ctx, refs, p.unpin)
 }
+
+var errManifestGone = wire.Errorf(wire.Unavailable, "the object changed while its chunks were being checked")
 
 // reaches reports whether one of the contents uses the reference.
 func (c *Collector) reaches(ctx context.Context, contents []record.Content, ref record.Ref) (bool, error) {
@@ -117,7 +132,7 @@ func (c *Collector) reaches(ctx context.Context, contents []record.Content, ref 
 		}
 		found, err := manifest.Reaches(content.Extents, ref, c.chunks.Loader(ctx, ref.Owner, content))
 		if errors.Is(err, wire.Gone) {
-			err = wire.Errorf(wire.Unavailable, "the object changed while its chunks were being checked: %v", err)
+			err = errManifestGone
 		}
 		if found || err != nil {
 			return found, err

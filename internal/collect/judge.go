@@ -2,6 +2,7 @@ package collect
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -28,15 +29,25 @@ const (
 	// has or has not been heard from lately.
 	Busy
 	Quiet
+	// Deferred references are dead, and must wait for their record's own release.
+	Deferred
 )
 
 type judgeRequest struct {
 	Bucket cluster.BucketID `cbor:"1,keyasint"`
 	Name   string           `cbor:"2,keyasint"`
 	// Refs are of one lineage.
-	Refs []record.Ref `cbor:"3,keyasint"`
-	// Patience is the silence after which a write is aborted. Zero means never.
-	Patience time.Duration `cbor:"4,keyasint,omitempty"`
+	Refs  []record.Ref `cbor:"3,keyasint"`
+	Terms `cbor:"4,keyasint"`
+}
+
+// Terms say how to treat references that no revision uses.
+type Terms struct {
+	// Patience is the silence after which their write is aborted. Zero means never.
+	Patience time.Duration `cbor:"1,keyasint,omitempty"`
+	// Confirmed says that a revision has used them, so that they are dead now, even
+	// if the record has been purged and remembers nothing of their write.
+	Confirmed bool `cbor:"2,keyasint,omitempty"`
 }
 
 type judgeReply struct {
@@ -53,7 +64,7 @@ func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judge
 	}
 	var writes []record.OpID
 	for _, ref := range request.Refs {
-		if !slices.Contains(writes, ref.Write) {
+		if !request.Confirmed && !slices.Contains(writes, ref.Write) {
 			writes = append(writes, ref.Write)
 		}
 	}
@@ -66,6 +77,8 @@ func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judge
 	for i, ref := range request.Refs {
 		alive, err := c.reaches(ctx, rec.Kin(ref.Origin), ref)
 		switch verdict, awaited := pending[ref.Write]; {
+		case errors.Is(err, errManifestGone):
+			return nil, c.explainGone(ctx, target, rec.Kin(ref.Origin))
 		case err != nil:
 			return nil, err
 		case alive:
@@ -79,9 +92,24 @@ func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judge
 	// A dead manifest must outlast the release of its children.
 	kin := func(g record.Garbage) bool { return g.Content.Origin == request.Refs[0].Origin }
 	if slices.Contains(reply.Verdicts, Dead) && slices.ContainsFunc(rec.Garbage, kin) {
-		_, err = c.finalize(ctx, request.Bucket, request.Name, rec)
+		if _, err := c.finalize(ctx, request.Bucket, request.Name, rec); err != nil {
+			for i, verdict := range reply.Verdicts {
+				if verdict == Dead {
+					reply.Verdicts[i] = Deferred
+				}
+			}
+		}
 	}
-	return reply, err
+	return reply, nil
+}
+
+// explainGone tells an object that was replaced from one that has lost a manifest.
+func (c *Collector) explainGone(ctx context.Context, target registers.Target, kin []record.Content) error {
+	rec, err := c.registers.Read(ctx, target)
+	if err == nil && slices.EqualFunc(rec.Kin(kin[0].Origin), kin, record.Content.Same) {
+		return wire.Errorf(wire.Damaged, "too little is left of a manifest of %q: delete or replace the object", target.Name)
+	}
+	return errManifestGone
 }
 
 // abortSilent aborts those of the writes that have been silent for too long. It
@@ -137,7 +165,7 @@ func (c *Collector) judge(ctx context.Context, request *judgeRequest) (reply *ju
 
 // Judge has the references judged, and calls act with those of one lineage and
 // form that share a verdict. Failures go to the meter.
-func (c *Collector) Judge(ctx context.Context, uses []local.Use, patience time.Duration, meter *work.Meter, act func(Verdict, []local.Use) error) {
+func (c *Collector) Judge(ctx context.Context, uses []local.Use, terms Terms, meter *work.Meter, act func(Verdict, []local.Use) error) {
 	var runs [][]local.Use
 	for _, use := range uses {
 		at := slices.IndexFunc(runs, func(run []local.Use) bool {
@@ -150,8 +178,8 @@ func (c *Collector) Judge(ctx context.Context, uses []local.Use, patience time.D
 		runs[at] = append(runs[at], use)
 	}
 	_ = sched.Each(c.ep.Runtime, objectsAtOnce, runs, func(run []local.Use) error {
-		reply, err := c.judge(ctx, &judgeRequest{Bucket: run[0].Ref.Owner.Bucket, Name: run[0].Name, Refs: local.Refs(run), Patience: patience})
-		for verdict := Alive; verdict <= Quiet && err == nil; verdict++ {
+		reply, err := c.judge(ctx, &judgeRequest{Bucket: run[0].Ref.Owner.Bucket, Name: run[0].Name, Refs: local.Refs(run), Terms: terms})
+		for verdict := Alive; verdict <= Deferred && err == nil; verdict++ {
 			var alike []local.Use
 			for i, use := range run {
 				if reply.Verdicts[i] == verdict {
@@ -168,11 +196,11 @@ func (c *Collector) Judge(ctx context.Context, uses []local.Use, patience time.D
 }
 
 // Recheck frees those of a page of this node's references that are dead.
-func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []local.Use, patience time.Duration, meter *work.Meter) error {
+func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []local.Use, terms Terms, meter *work.Meter) error {
 	// A future holder is not told of releases, so its references stay unconfirmed.
 	state, alive := c.catalog.State(), sched.NewMailbox[[]local.Use](c.ep.Runtime)
 	uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !slices.Contains(use.Ref.Chunk.Holding(state).Old, c.ep.Self) })
-	c.Judge(ctx, uses, patience, meter, func(verdict Verdict, uses []local.Use) error {
+	c.Judge(ctx, uses, terms, meter, func(verdict Verdict, uses []local.Use) error {
 		switch verdict {
 		case Alive:
 			alive.Send(uses)
@@ -180,13 +208,16 @@ func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []loca
 			released, err := c.chunks.ReleaseHere(ctx, local.Refs(uses))
 			meter.Add(work.Counts{Released: int64(released)})
 			return err
-		case Busy:
+		case Busy, Deferred:
 			meter.Add(work.Counts{Busy: int64(len(uses))})
 		case Quiet:
 			meter.Add(work.Counts{Quiet: int64(len(uses))})
 		}
 		return nil
 	})
+	if terms.Confirmed {
+		return nil
+	}
 	return shelf.Confirm(local.Refs(slices.Concat(alive.Drain()...)))
 }
 
@@ -197,7 +228,7 @@ func (c *Collector) confirm(before paxos.Ballot, patience time.Duration) work.Pa
 		for _, shelf := range c.store.Shelves() {
 			err := local.Pages(shelf.Unconfirmed, func(uses []local.Use) error {
 				uses = slices.DeleteFunc(uses, func(use local.Use) bool { return use.Ref.Write.Time >= uint64(before) })
-				return c.Recheck(ctx, shelf, uses, patience, meter)
+				return c.Recheck(ctx, shelf, uses, Terms{Patience: patience}, meter)
 			})
 			if err != nil {
 				return err

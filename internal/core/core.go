@@ -21,6 +21,7 @@ import (
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/recode"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
@@ -114,13 +115,14 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
 		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
 	})
+	patching := sched.NewLocks[record.Owner](rt)
 	recoder := recode.New(recode.Parts{
-		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner,
+		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner, Patching: patching,
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
 	gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Chunks: chunkStore, Collector: collector,
-		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Conform: recoder.Conform,
+		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Census: counter, Runner: runner})
 	return &Core{

@@ -68,7 +68,7 @@ func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.
 		if source.Chunk.Hash != ref.Chunk.Hash {
 			return nil, wire.Errorf(wire.Invalid, "a chunk cannot be a copy of another with a different hash")
 		}
-		return &wire.Empty{}, g.Chunks.Link(ctx, *source, use)
+		return &wire.Empty{}, g.Chunks.Link(ctx, *source, use, request.As == api.System)
 	}
 	if hash := ref.Chunk.Hash; len(request.Data) == 0 || storage.Sum(hash.Algorithm, request.Data) != hash {
 		return nil, wire.Errorf(wire.Invalid, "the data does not have the hash %s", hash)

@@ -43,6 +43,8 @@ type Parts struct {
 	Feed      *feed.Feed
 	Pacer     *work.Pacer
 	Shape     manifest.Shape
+	// Patching makes this node's patches to an object take turns.
+	Patching *sched.Locks[record.Owner]
 	// Conform brings one object's chunks into the form that they should have.
 	Conform func(ctx context.Context, bucket cluster.BucketID, name string) error
 }
@@ -50,15 +52,13 @@ type Parts struct {
 // Gateway serves one node's commands on objects.
 type Gateway struct {
 	Parts
-	// patching makes this node's patches to an object take turns.
-	patching *sched.Locks[record.Owner]
-	quotas   quotas
+	quotas quotas
 }
 
 // New serves the commands.
 func New(parts Parts) *Gateway {
-	g := &Gateway{Parts: parts, patching: sched.NewLocks[record.Owner](parts.Endpoint.Runtime)}
-	g.quotas.used = map[cluster.BucketID]*usage{}
+	g := &Gateway{Parts: parts}
+	g.quotas.used, g.quotas.counting = map[cluster.BucketID]*usage{}, sched.NewLocks[cluster.BucketID](parts.Endpoint.Runtime)
 	handle(g, api.WriteMethod, g.write)
 	handle(g, api.ReadMethod, g.read)
 	handle(g, api.ListMethod, g.list)
@@ -75,6 +75,11 @@ func handle[Request, Reply any, C api.Command[Request]](g *Gateway, m rpc.Method
 	access.Handle[Request, Reply, C](g.Endpoint, m, func(ctx context.Context, request *Request) (*Reply, error) {
 		if C(request).From().As != api.System {
 			g.Pacer.Served()
+		}
+		for _, node := range C(request).From().Silent {
+			if g.Catalog.State().Admits(node) {
+				g.Endpoint.Doubt(node)
+			}
 		}
 		return handler(ctx, request)
 	})

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
@@ -18,6 +20,10 @@ const (
 	quotaMargin = 8
 )
 
+// maxObjectBytes leaves sums of offsets and sizes, even over a whole history, far
+// from overflowing.
+const maxObjectBytes = 1 << 50
+
 type usage struct {
 	bytes   int64
 	counted time.Time
@@ -27,6 +33,8 @@ type usage struct {
 type quotas struct {
 	mu   sync.Mutex
 	used map[cluster.BucketID]*usage
+	// counting lets the writers that wait for a count share the next one.
+	counting *sched.Locks[cluster.BucketID]
 }
 
 func (q *quotas) add(bucket *cluster.Bucket, bytes int64) {
@@ -47,15 +55,25 @@ func (g *Gateway) usedQuota(ctx context.Context, bucket *cluster.Bucket) int64 {
 	if quota == 0 {
 		return 0
 	}
-	now := g.Endpoint.Runtime.Now()
-	q.mu.Lock()
-	u := q.used[bucket.ID]
-	if u != nil && now.Sub(u.counted) < quotaAge && u.bytes < quota-quota/quotaMargin {
+	asked := g.Endpoint.Runtime.Now()
+	known := func() (int64, bool) {
+		q.mu.Lock()
 		defer q.mu.Unlock()
-		return u.bytes
+		u := q.used[bucket.ID]
+		if u == nil {
+			return 0, false
+		}
+		return u.bytes, u.counted.After(asked) || asked.Sub(u.counted) < quotaAge && u.bytes < quota-quota/quotaMargin
 	}
-	q.mu.Unlock()
+	if bytes, fresh := known(); fresh || q.counting.Lock(ctx, bucket.ID) != nil {
+		return bytes
+	}
+	defer q.counting.Unlock(bucket.ID)
+	if bytes, fresh := known(); fresh {
+		return bytes
+	}
 
+	now := g.Endpoint.Runtime.Now()
 	count := g.Census.Take(ctx)
 	if count.State.Bucket(bucket.ID) == nil {
 		return 0
@@ -68,7 +86,7 @@ func (g *Gateway) usedQuota(ctx context.Context, bucket *cluster.Bucket) int64 {
 }
 
 func checkSize(policy cluster.Policy, size int64) error {
-	if limit := policy.MaxObjectSize; limit > 0 && size > limit {
+	if limit := min(cmp.Or(policy.MaxObjectSize, maxObjectBytes), cmp.Or(policy.Quota, maxObjectBytes), maxObjectBytes); size > limit {
 		return wire.Errorf(wire.OverLimit, "the bucket takes objects of up to %s (%d bytes), and this one has more", humanize.IBytes(uint64(limit)), limit)
 	}
 	return nil

@@ -7,7 +7,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 
@@ -26,8 +25,6 @@ const (
 	linksAtOnce = 32
 	// maxPatchLeaves bounds the chunks of one patch, which are listed in memory.
 	maxPatchLeaves = 1 << 17
-	// maxObjectBytes leaves sums of offsets and sizes far from overflowing.
-	maxObjectBytes = math.MaxInt64 >> 3
 )
 
 // errBaseMoved sends the client round again, under a new operation ID.
@@ -39,10 +36,10 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 	if err := w.checkPatch(); err != nil {
 		return nil, err
 	}
-	if err := w.patching.Lock(ctx, w.owner()); err != nil {
+	if err := w.Patching.Lock(ctx, w.owner()); err != nil {
 		return nil, err
 	}
-	defer w.patching.Unlock(w.owner())
+	defer w.Patching.Unlock(w.owner())
 	rec, err := w.Registers.Read(ctx, w.Target)
 	if err != nil {
 		return nil, err
@@ -96,6 +93,8 @@ func (w *writing) checkPatch() error {
 		return wire.Errorf(wire.Invalid, "an offset or size is from 0 to %d, not %d", int64(maxObjectBytes), p.Offset)
 	case p.Truncate && (p.Append || p.Staged != nil || len(w.Data) > 0), p.Staged != nil && len(w.Data) > 0, p.Append && p.Offset != 0:
 		return wire.Errorf(wire.Invalid, "a patch is one of a write at an offset, an append and a truncation")
+	case p.Staged != nil && p.Staged.Size < 0:
+		return wire.Errorf(wire.Invalid, "an upload cannot have %d bytes", p.Staged.Size)
 	case p.Staged != nil && p.Staged.Size > api.MaxPatchBytes:
 		return wire.Errorf(wire.OverLimit, "one write into an object has at most %d bytes: make it in several", int64(api.MaxPatchBytes))
 	}
@@ -215,7 +214,7 @@ func (w *writing) linkStaged(ctx context.Context, rec *record.Record, content re
 		leaf.Write = w.Op
 		leaves = append(leaves, leaf)
 		return links.Go(func() error {
-			return w.Chunks.Link(ctx, source, local.Use{Ref: content.Ref(owner, leaf, offset+at), Name: w.name()})
+			return w.Chunks.Link(ctx, source, local.Use{Ref: content.Ref(owner, leaf, offset+at), Name: w.name()}, false)
 		})
 	})
 	return leaves, cmp.Or(links.Wait(), err)

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -18,7 +19,7 @@ const (
 	// An operation's time moves the ring's clock, so it is believed only up to
 	// maxSkew past this node's own clock, or maxLead past the logical one.
 	maxSkew = 24 * time.Hour
-	maxLead = time.Minute
+	maxLead = time.Second
 	// maxTTL keeps a time of expiry within what nanoseconds can count.
 	maxTTL = 100 * 365 * 24 * time.Hour
 )
@@ -115,6 +116,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
 			return err
 		}
+		v.Revision, v.Modified = e.Stamp, e.Now.UnixNano()
 		*rec, made = *draft, v
 		return nil
 	}
@@ -127,11 +129,25 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 	}
 	if kept := written.Record.Version(written.Stamp); kept != nil {
 		made = *kept
+	} else if made.Revision != written.Stamp {
+		made = w.recalled(written.Record)
 	}
 	made.Revision, made.Inline, made.Content = written.Stamp, nil, nil
 	w.quotas.add(w.bucket, growth)
 	w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Revision: made.Revision, Size: made.Size, Deleted: w.Delete != nil})
 	return &api.Written{Version: made}, nil
+}
+
+// recalled describes a revision that an earlier attempt made, and that is gone.
+func (w *writing) recalled(rec *record.Record) record.Version {
+	outcome, _ := rec.Outcome(w.Op)
+	v := record.Version{Size: outcome.Size, Deleted: w.Delete != nil}
+	if w.Put != nil {
+		v.Attributes = w.Put.Attributes
+	} else if w.Commit != nil {
+		v.Attributes = w.Commit.Attributes
+	}
+	return v
 }
 
 func checkPut(put api.Put) error {
@@ -218,7 +234,7 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 
 // stagedContent is the content of an upload that may still commit.
 func stagedContent(rec *record.Record, staged api.Staged) (*record.Content, error) {
-	if err := manifest.CheckRoot(staged.Extents, staged.Size); err != nil {
+	if err := cmp.Or(manifest.CheckRoot(staged.Extents, staged.Size), checkSize(cluster.Policy{}, staged.Size)); err != nil {
 		return nil, err
 	}
 	upload, err := rec.Upload(staged.Upload)

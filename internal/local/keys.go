@@ -18,6 +18,7 @@ const (
 	keyDue         = 'T' // time, bucket, name: the ballot that set it
 	keyFloor       = 'F' // sector: floor
 	keyPiece       = 'P' // sector, hash, form: index, size and address
+	keyShard       = 'Z' // sector, hash, form: the shard
 	keyRef         = 'R' // sector, hash, form, owner, origin, write, offset: name
 	keyUse         = 'W' // owner, origin, write, offset, hash, form: nothing
 	keyUnconfirmed = 'U' // as keyUse: name

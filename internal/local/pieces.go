@@ -68,7 +68,11 @@ func (sh *Shelf) readPiece(slot Slot) (*Piece, error) {
 	if piece == nil {
 		return nil, err
 	}
-	piece.Data, err = sh.content.Get(piece.Address)
+	if piece.Index == erasure.Whole {
+		piece.Data, err = sh.content.Get(piece.Address)
+	} else if piece.Data, err = sh.store.engine.Get(sh.class, slot.key(keyShard)); err == nil && storage.Sum(piece.Address.Algorithm, piece.Data) != piece.Address {
+		err = wire.Errorf(wire.Damaged, "a shard of chunk %s does not match its checksum", slot.Chunk.Hash)
+	}
 	if errors.Is(err, storage.ErrNotFound) {
 		err = wire.Errorf(wire.Damaged, "the data of chunk %s is missing", slot.Chunk.Hash)
 	}
@@ -160,12 +164,21 @@ func (sh *Shelf) stagePiece(batch *storage.Batch, slot Slot, piece *Piece) error
 		return err
 	}
 	batch.Put(sh.class, slot.key(keyPiece), piece.encode())
+	if piece.Index != erasure.Whole {
+		// In the content store, an object with a shard's bytes would share its fate.
+		batch.Put(sh.class, slot.key(keyShard), piece.Data)
+		return nil
+	}
 	return sh.content.Stage(batch, piece.Address, piece.Data, storage.Attributes{Size: int64(len(piece.Data))})
 }
 
-// stageUnstore deletes the piece's data, unless the chunk has the same piece in
-// another form.
+// stageUnstore deletes the piece's data, unless it is a whole copy that another
+// form has too.
 func (sh *Shelf) stageUnstore(batch *storage.Batch, slot Slot, piece *Piece) error {
+	if piece.Index != erasure.Whole {
+		batch.Delete(sh.class, slot.key(keyShard))
+		return nil
+	}
 	sharers := 0
 	err := sh.scanValues(newKey(keyPiece).sector(slot.Sector).hash(slot.Chunk.Hash), nil, func(_, value []byte) (bool, error) {
 		if other, _ := parsePiece(value); other.Address == piece.Address {

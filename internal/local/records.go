@@ -140,8 +140,9 @@ type Step struct {
 	Granted bool
 	// Value is set if the step casts a vote.
 	Value []byte
-	// Reserved lets a vote use the space that is kept for emptying the store.
-	Reserved bool
+	// Frees lets a step use the space that is kept for emptying the store, even if
+	// it takes more than the record did.
+	Frees bool
 }
 
 // Decide runs one step of a record's acceptor and makes it durable. The report
@@ -160,7 +161,10 @@ func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.
 	step := decide(old.Acceptor, floor)
 	report := &paxos.Report{Floor: floor}
 	if withValue && step.Granted && step.Value == nil && old.Vote.Cast() && old.Vote != has {
-		if report, err = sh.lockedReport(key, has); err != nil {
+		// With a damaged value it still promises, and another holder supplies that.
+		if full, err := sh.lockedReport(key, has); err == nil {
+			report = full
+		} else if wire.CodeOf(err) != wire.Damaged {
 			return nil, err
 		}
 	}
@@ -174,7 +178,7 @@ func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.
 func (sh *Shelf) write(key Key, old header, step Step) error {
 	next := old
 	next.Acceptor = step.Next
-	batch := storage.Batch{Reserved: step.Reserved || step.Value == nil}
+	batch := storage.Batch{Reserved: step.Frees || !old.Blank() && int64(len(step.Value)) <= old.bytes}
 	if step.Value != nil {
 		encoded, _, err := record.Split(step.Value)
 		if err != nil {

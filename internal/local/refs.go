@@ -3,6 +3,7 @@ package local
 import (
 	"bytes"
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -109,6 +110,19 @@ func (sh *Shelf) Unconfirmed(from Position) ([]Use, Position, error) {
 	return page(sh, []byte{keyUnconfirmed}, from, pageSize, func(key, value []byte) (Use, error) {
 		return Use{Ref: parseUseKey(key), Name: string(value)}, nil
 	})
+}
+
+// Confirmed reports whether the holder has the reference, and a record has vouched
+// for it.
+func (sh *Shelf) Confirmed(ref record.Ref) bool {
+	snapshot, err := sh.store.engine.Snapshot()
+	if err != nil {
+		return false
+	}
+	defer snapshot.Close()
+	_, missing := snapshot.Get(sh.class, useKey(keyUse, ref))
+	_, unmarked := snapshot.Get(sh.class, useKey(keyUnconfirmed, ref))
+	return missing == nil && errors.Is(unmarked, storage.ErrNotFound)
 }
 
 // Confirm notes that a record has vouched for up to a page of references.

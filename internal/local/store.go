@@ -94,6 +94,19 @@ func (s *Store) identify() (err error) {
 // Engine is the engine under the store.
 func (s *Store) Engine() storage.Engine { return s.engine }
 
+// headroomShare is the part of what a store holds that clients must leave free.
+const headroomShare = 32
+
+// CheckRoom refuses clients' new data a little before the store is full. A join
+// gives a few sectors to nodes other than the joiner, and frees space only at its
+// end, so without headroom a full ring could not take in a node.
+func (s *Store) CheckRoom() error {
+	if usage := s.engine.Usage(); usage.Free < usage.Used/headroomShare {
+		return storage.ErrNoSpace
+	}
+	return nil
+}
+
 // Incarnation tells this store from any other that the node has had.
 func (s *Store) Incarnation() uint64 { return s.incarnation }
 

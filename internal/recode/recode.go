@@ -40,6 +40,8 @@ type Parts struct {
 	Store     *local.Store
 	Collector *collect.Collector
 	Runner    *work.Runner
+	// Patching is the gateway's, so that an object can be kept from changing.
+	Patching *sched.Locks[record.Owner]
 	// Session acts as api.System.
 	Session *session.Session
 }
@@ -172,7 +174,12 @@ func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name str
 		if v.Content.Form == form {
 			continue
 		}
-		switch err := r.Session.Recode(ctx, api.Address{Bucket: b.Name, Name: name}, v.Revision, form); wire.CodeOf(err) {
+		address := api.Address{Bucket: b.Name, Name: name}
+		err = r.Session.Recode(ctx, address, v.Revision, form)
+		if code := wire.CodeOf(err); v.Revision == rec.Versions[0].Revision && (code == wire.NotFound || code == wire.Condition) {
+			err = r.recodeBusy(ctx, record.OwnerOf(bucket, name), address, form)
+		}
+		switch wire.CodeOf(err) {
 		case 0:
 			meter.Add(work.Counts{Repaired: 1, Bytes: v.Size})
 		case wire.NotFound, wire.Condition:
@@ -183,4 +190,16 @@ func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name str
 		}
 	}
 	return nil
+}
+
+// recodeBusy catches up with an object that keeps being patched. Patches, which
+// come to this same node, wait only while it refers to chunks that are there.
+func (r *Recoder) recodeBusy(ctx context.Context, owner record.Owner, address api.Address, form cluster.FormID) error {
+	return r.Session.Stage(ctx, address, form, func(s *session.Session) error {
+		if err := r.Patching.Lock(ctx, owner); err != nil {
+			return err
+		}
+		defer r.Patching.Unlock(owner)
+		return s.Recode(ctx, address, 0, form)
+	})
 }

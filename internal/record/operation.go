@@ -31,6 +31,8 @@ type Outcome struct {
 	Stamp uint64
 	// Code is zero for success.
 	Code wire.Code
+	// Size is the object's after the operation, for a retry to report.
+	Size int64
 }
 
 // ErrUnchanged is returned by a change that succeeds with nothing to write.
@@ -89,7 +91,11 @@ func (r *Record) Execute(op Op, stamp, firstProposed uint64) Result {
 	if err != nil && op.Stored != nil {
 		r.Garbage = append(r.Garbage, Garbage{Content: *op.Stored})
 	}
-	r.remember(Outcome{Op: op.ID, Stamp: stamp, Code: wire.CodeOf(err)})
+	outcome := Outcome{Op: op.ID, Stamp: stamp, Code: wire.CodeOf(err)}
+	if head := r.Head(); head != nil {
+		outcome.Size = head.Size
+	}
+	r.remember(outcome)
 	return Result{Stamp: stamp, Err: err, Changed: true}
 }
 

@@ -16,6 +16,25 @@ type queryRequest struct {
 	Has paxos.Vote `cbor:"2,keyasint"`
 }
 
+// need is what a write asks of a store that is nearly full.
+type need uint8
+
+const (
+	// grows is a client's new data.
+	grows need = iota
+	// repeats is a value that other holders have already.
+	repeats
+	// frees is a delete, or a step toward freeing space.
+	frees
+)
+
+func (r *Registers) checkRoom(n need, value []byte) error {
+	if n != grows || len(value) == 0 {
+		return nil
+	}
+	return r.store.CheckRoom()
+}
+
 // prepareRequest asks for a promise. With Fast set it also offers its data as
 // the first value, to an acceptor that is blank and whose floor is at most Floor.
 type prepareRequest struct {
@@ -24,14 +43,14 @@ type prepareRequest struct {
 	Ballot paxos.Ballot `cbor:"3,keyasint"`
 	Fast   uint64       `cbor:"4,keyasint,omitempty"`
 	Floor  paxos.Ballot `cbor:"5,keyasint,omitempty"`
+	Need   need         `cbor:"6,keyasint,omitempty"`
 	wire.Bulk
 }
 
 type acceptRequest struct {
 	Key    local.Key    `cbor:"1,keyasint"`
 	Ballot paxos.Ballot `cbor:"2,keyasint"`
-	// Reserved marks a value that adds no data, which a full store must take.
-	Reserved bool `cbor:"3,keyasint,omitempty"`
+	Need   need         `cbor:"3,keyasint,omitempty"`
 	wire.Bulk
 }
 
@@ -69,6 +88,9 @@ func (r *Registers) serveQuery(ctx context.Context, from rpc.Origin, q *queryReq
 }
 
 func (r *Registers) servePrepare(ctx context.Context, from rpc.Origin, p *prepareRequest) (*paxos.Report, error) {
+	if err := r.checkRoom(p.Need, p.Data); err != nil {
+		return nil, err
+	}
 	return r.asHolder(ctx, from.Ring, p.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
 		return shelf.Decide(ctx, p.Key, true, p.Has, p.step)
 	})
@@ -77,21 +99,24 @@ func (r *Registers) servePrepare(ctx context.Context, from rpc.Origin, p *prepar
 func (p *prepareRequest) step(a paxos.Acceptor, floor paxos.Ballot) local.Step {
 	if floor <= p.Floor {
 		if next, granted := a.Create(paxos.Vote{Ballot: p.Ballot, Fast: p.Fast}, floor); granted {
-			return local.Step{Next: next, Granted: true, Value: p.Data}
+			return local.Step{Next: next, Granted: true, Value: p.Data, Frees: p.Need == frees}
 		}
 	}
 	next, granted := a.Prepare(p.Ballot, floor)
-	return local.Step{Next: next, Granted: granted}
+	return local.Step{Next: next, Granted: granted, Frees: p.Need == frees}
 }
 
 func (r *Registers) serveAccept(ctx context.Context, from rpc.Origin, a *acceptRequest) (*paxos.Report, error) {
 	if len(a.Data) == 0 {
 		return nil, wire.Errorf(wire.Invalid, "an accept has no value")
 	}
+	if err := r.checkRoom(a.Need, a.Data); err != nil {
+		return nil, err
+	}
 	return r.asHolder(ctx, from.Ring, a.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
 		return shelf.Decide(ctx, a.Key, false, paxos.Vote{}, func(old paxos.Acceptor, floor paxos.Ballot) local.Step {
 			next, granted := old.Accept(a.Ballot, floor)
-			return local.Step{Next: next, Granted: granted, Value: a.Data, Reserved: a.Reserved}
+			return local.Step{Next: next, Granted: granted, Value: a.Data, Frees: a.Need == frees}
 		})
 	})
 }

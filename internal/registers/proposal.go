@@ -49,14 +49,21 @@ func (p *proposal) created(prepare *prepareRequest, promises *paxos.Tally) bool 
 	return ok && prepare.Fast != 0 && chosen == paxos.Vote{Ballot: prepare.Ballot, Fast: prepare.Fast}
 }
 
+// base is the vote that the proposer must build on, and its value if that is at hand.
+func (p *proposal) base(promises *paxos.Tally) (vote paxos.Vote, value []byte, found bool) {
+	best, _ := promises.Highest()
+	if vote = best.Acceptor.Vote; vote == p.known {
+		return vote, p.knownValue, true
+	}
+	value, found = promises.Value(vote)
+	return vote, value, found
+}
+
 // promised runs the operation on what a quorum of promises shows. It returns the
 // value that must be accepted for the result to hold.
 func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.Tally) (value []byte, err error) {
-	best, floor := promises.Highest()
-	vote := best.Acceptor.Vote
-	if value = best.Value; vote == p.known {
-		value = p.knownValue
-	}
+	_, floor := promises.Highest()
+	vote, value, _ := p.base(promises)
 	if p.record, err = decode(vote, value, floor); err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package registers
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/paxos"
@@ -64,6 +65,10 @@ func (r *Registers) query(ctx context.Context, at place, own *paxos.Report) (*re
 	}
 	answers := rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, request)
 	if err := r.catalog.Count(ctx, at.state, tally, answers); err != nil {
+		if errors.Is(err, wire.Damaged) {
+			// A full round gets past a damaged copy, and replaces it.
+			return nil, nil
+		}
 		return nil, err
 	}
 	var chosen paxos.Vote

@@ -9,6 +9,7 @@ import (
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -87,6 +88,9 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	}
 
 	prepare := &prepareRequest{Key: at.key, Ballot: paxos.Ballot(r.ep.Clock.Next())}
+	if c.Frees {
+		prepare.Need = frees
+	}
 	if own != nil && own.Acceptor.Blank() && len(quorum) == 1 && p.first == 0 {
 		p.offerCreate(prepare, op, own.Floor, r.ep.Runtime.Random())
 	}
@@ -103,17 +107,42 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 		}
 	}
 
+	if err := awaitBase(ctx, at, p, promises, answers); err != nil {
+		return err
+	}
 	value, err := p.promised(op, prepare.Ballot, promises)
 	if err != nil {
 		return err
 	}
-	accept := &acceptRequest{Key: at.key, Ballot: prepare.Ballot, Reserved: c.Frees || !p.result.Changed, Bulk: wire.Bulk{Data: value}}
+	accept := &acceptRequest{Key: at.key, Ballot: prepare.Ballot, Need: prepare.Need, Bulk: wire.Bulk{Data: value}}
+	if !p.result.Changed && !c.Frees {
+		accept.Need = repeats
+	}
 	votes := paxos.NewTally(quorum)
 	answers = send(ctx, r, at, acceptMethod, accept, true)
 	if err := r.catalog.Count(ctx, at.state, votes, answers); err != nil || !p.rewrite {
 		return err
 	}
 	return r.hearAll(ctx, at, votes, answers)
+}
+
+// awaitBase hears more promises while the value to build on is damaged on all the
+// holders that have voted for it so far.
+func awaitBase(ctx context.Context, at place, p *proposal, promises *paxos.Tally, answers *rpc.Answers[paxos.Report]) error {
+	for {
+		if _, _, found := p.base(promises); found {
+			return nil
+		}
+		answer, ok := answers.Next(ctx, sched.Forever)
+		switch missing := promises.Missing(); {
+		case len(missing) == 0:
+			return wire.Errorf(wire.Damaged, "every copy of the record of %q is damaged", at.key.Name)
+		case !ok:
+			return wire.Errorf(wire.Unavailable, "a sound copy of the record of %q can only be on %s", at.key.Name, at.state.NamesOf(missing))
+		case answer.Err == nil:
+			promises.Add(answer.From, answer.Reply)
+		}
+	}
 }
 
 // refusedOnRead reports whether the operation changes nothing, on this holder's

@@ -20,6 +20,8 @@ const (
 	// stall from a frozen node well under a second.
 	probeAfter = 100 * time.Millisecond
 	hungAfter  = 250 * time.Millisecond
+	// lagMemory is how long late answers to pings add to hungAfter.
+	lagMemory = 5 * time.Second
 	// nearEnough is the round-trip time below which distance does not matter.
 	nearEnough = 5 * time.Millisecond
 
@@ -46,10 +48,31 @@ type health struct {
 	distance     time.Duration
 	probing      bool
 	probed       time.Time
+	doubted      bool
+	// lag is how late pings have been answered of late, the last of them at lagged.
+	lag    time.Duration
+	lagged time.Time
 }
 
 func (h *health) suspect(now time.Time) bool {
-	return !h.failingSince.IsZero() || h.probing && h.heard.Before(h.probed) && now.Sub(h.probed) > hungAfter
+	return !h.failingSince.IsZero() || h.probing && h.heard.Before(h.probed) && (h.doubted || now.Sub(h.probed) > hungAfter+h.recentLag(now))
+}
+
+func (h *health) recentLag(now time.Time) time.Duration {
+	if now.Sub(h.lagged) > lagMemory {
+		return 0
+	}
+	return h.lag
+}
+
+// noteLag lets a node that is slow, or far away, stop passing for a frozen one,
+// whose calls are given up and made again. The lag grows in steps, so that one
+// freeze does not lengthen the stall from the next by much.
+func (h *health) noteLag(now time.Time, took time.Duration) {
+	if took > hungAfter {
+		lag := h.recentLag(now)
+		h.lag, h.lagged = max(lag, min(took, 2*lag+probeAfter)), now
+	}
 }
 
 type healthTable struct {
@@ -108,6 +131,16 @@ func (e *Endpoint) Suspect(node ring.NodeID) bool { return e.assess(node, false)
 // node that has been silent.
 func (e *Endpoint) Watch(node ring.NodeID) bool { return e.assess(node, true) }
 
+// Doubt takes another's word that a node is silent, until it answers a ping.
+func (e *Endpoint) Doubt(node ring.NodeID) {
+	if e.Watch(node) || node == e.Self {
+		return
+	}
+	h := e.health.lock(node)
+	defer e.health.mu.Unlock()
+	h.doubted = h.probing
+}
+
 func (e *Endpoint) assess(node ring.NodeID, awaited bool) bool {
 	if node == e.Self {
 		return false
@@ -117,7 +150,7 @@ func (e *Endpoint) assess(node ring.NodeID, awaited bool) bool {
 	suspect := h.suspect(now)
 	probe := (suspect || awaited) && !h.probing && (h.distance == 0 || now.Sub(h.heard) > probeAfter) && now.Sub(h.probed) > probeAfter
 	if probe {
-		h.probing, h.probed = true, now
+		h.probing, h.probed, h.doubted = true, now, false
 	}
 	e.health.mu.Unlock()
 	if probe {
@@ -140,6 +173,7 @@ func (e *Endpoint) Ping(ctx context.Context, node ring.NodeID) (uint64, error) {
 	took := e.Runtime.Now().Sub(began)
 	h := e.health.lock(node)
 	defer e.health.mu.Unlock()
+	h.noteLag(began.Add(took), took)
 	// Queues only ever add to a round trip, so the estimate is quick to fall.
 	if h.distance == 0 || took < h.distance {
 		h.distance = took

@@ -11,14 +11,15 @@ type Clock struct {
 	rt   Runtime
 	last atomic.Uint64
 
-	// A follower counts from the times that it observes, not from 1970.
-	follower bool
+	// The clock runs on from the times that it observes, so that clocks which have
+	// been carried ahead stay together. A follower heeds nothing else.
 	started  time.Time
 	offset   atomic.Uint64
+	follower bool
 }
 
 // NewClock makes a clock that keeps up with the runtime's.
-func NewClock(rt Runtime) *Clock { return &Clock{rt: rt} }
+func NewClock(rt Runtime) *Clock { return &Clock{rt: rt, started: rt.Now()} }
 
 // NewFollower makes a clock that takes the time only from others, so that a
 // client whose own clock is wrong cannot disturb the ring's.
@@ -26,10 +27,10 @@ func NewFollower(rt Runtime) *Clock { return &Clock{rt: rt, follower: true, star
 
 // Next returns a time later than any that the clock has given or observed.
 func (c *Clock) Next() uint64 {
-	if c.follower {
-		raise(&c.last, c.offset.Load()+c.elapsed())
-	} else {
-		raise(&c.last, uint64(max(c.rt.Now().UnixNano(), 0)))
+	now := c.rt.Now()
+	raise(&c.last, c.offset.Load()+c.elapsed(now))
+	if !c.follower {
+		raise(&c.last, uint64(max(now.UnixNano(), 0)))
 	}
 	return c.last.Add(1)
 }
@@ -37,12 +38,10 @@ func (c *Clock) Next() uint64 {
 // Observe moves the clock up to t.
 func (c *Clock) Observe(t uint64) {
 	raise(&c.last, t)
-	if c.follower {
-		raise(&c.offset, t-min(t, c.elapsed()))
-	}
+	raise(&c.offset, t-min(t, c.elapsed(c.rt.Now())))
 }
 
-func (c *Clock) elapsed() uint64 { return uint64(max(c.rt.Now().Sub(c.started), 0)) }
+func (c *Clock) elapsed(now time.Time) uint64 { return uint64(max(now.Sub(c.started), 0)) }
 
 func raise(value *atomic.Uint64, to uint64) {
 	for {

@@ -22,6 +22,9 @@ const (
 	// quietPatience is how long a collection waits to see if an upload is dead. It
 	// outlasts the silence that nodes ask for.
 	quietPatience = 20 * time.Second
+	// maxCollisions is how often a collection goes round again for work that failed
+	// with every node up.
+	maxCollisions = 5
 )
 
 // Change edits the ring's state, at most once.
@@ -81,31 +84,34 @@ func (s *Session) Run(ctx context.Context, kind work.Kind, progress func(work.Ki
 // Collect frees all that can be freed now. Its counts of what is left are those
 // of its last round.
 func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
-	// Healing first brings tombstones to every holder, and finds missed releases.
-	if _, err := s.Run(ctx, work.Heal, progress); err != nil {
-		return api.TaskState{}, err
-	}
 	var done work.Counts
 	began := s.rt.Now()
-	for {
+	for retries := 0; ; {
 		var round api.TaskState
 		before := done
-		for _, kind := range []work.Kind{work.Sweep, work.Confirm, work.SweepAll} {
+		// Healing brings tombstones to every holder, and finds missed releases.
+		for _, kind := range []work.Kind{work.Heal, work.Sweep, work.Confirm, work.SweepAll} {
 			state, err := s.Run(ctx, kind, progress)
 			if err != nil {
 				return api.TaskState{}, err
 			}
 			done.Add(work.Counts{Released: state.Counts.Released, Purged: state.Counts.Purged})
-			if round.Absent = state.Absent; kind != work.Sweep {
+			if round.Absent = state.Absent; kind == work.Heal {
+				round.Counts.Busy += state.Counts.Busy
+			} else if kind != work.Sweep {
 				round.Counts.Add(state.Counts)
 			}
 		}
 		// An upload that seems busy may have died a moment ago, and work that waits
 		// for no absent node has only met another node's.
 		waited, left := s.rt.Now().Sub(began), round.Counts
-		unsure := left.Busy > 0 || left.Waiting > 0 && len(round.Absent) == 0
+		unsure := left.Busy > 0 && waited < 2*api.RenewEvery
+		if left.Waiting > 0 && len(round.Absent) == 0 {
+			retries++
+			unsure = unsure || retries <= maxCollisions
+		}
 		// What one round releases may set more free, as a blob does those it links to.
-		if (left.Quiet > 0 || done.Released > before.Released) && waited < quietPatience || unsure && waited < 2*api.RenewEvery {
+		if (left.Quiet > 0 || done.Released > before.Released) && waited < quietPatience || unsure {
 			if !sched.Sleep(ctx, s.rt, pollEvery) {
 				return api.TaskState{}, ctx.Err()
 			}

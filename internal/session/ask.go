@@ -68,6 +68,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 			}
 			// An attempt that is given up may still be reading its copy.
 			attempt := request
+			C(&attempt).From().Silent = s.silent(nodes)
 			reply, err := rpc.TryFor(ctx, s.ep, m, node, s.ep.Versions.Version(), &attempt, grace)
 			if ctx.Err() != nil && err != nil {
 				return nil, ctx.Err()
@@ -92,6 +93,15 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 			return nil, ctx.Err()
 		}
 	}
+}
+
+func (s *Session) silent(nodes []ring.NodeID) (silent []ring.NodeID) {
+	for _, node := range nodes {
+		if s.ep.Suspect(node) {
+			silent = append(silent, node)
+		}
+	}
+	return silent
 }
 
 // failures keeps the most telling reason why a command has not been served.

@@ -1,7 +1,9 @@
 package session
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -48,7 +50,8 @@ func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions)
 }
 
 // Recode moves a revision's chunks into another of its bucket's forms. The old
-// ones go only once the new are complete. It is for a node's own session.
+// ones go only once the new are complete. It is for a node's own session, and
+// zero stands for the present revision.
 func (s *Session) Recode(ctx context.Context, address api.Address, revision uint64, form cluster.FormID) error {
 	return s.withRevision(ctx, address, ReadOptions{Revision: revision}, func(r *reading) (started bool, err error) {
 		if r.version.Content == nil || r.version.Content.Form == form {
@@ -61,14 +64,39 @@ func (s *Session) Recode(ctx context.Context, address api.Address, revision uint
 	})
 }
 
+// Stage stores the present revision's chunks in another form, and calls use while
+// they are there. A Recode in the session that use is given has little left to
+// move, and is not paced.
+func (s *Session) Stage(ctx context.Context, address api.Address, form cluster.FormID, use func(*Session) error) error {
+	unpaced := *s
+	unpaced.options.Pace = nil
+	return s.withRevision(ctx, address, ReadOptions{}, func(r *reading) (started bool, err error) {
+		if r.version.Content == nil {
+			return true, use(&unpaced)
+		}
+		_, err = r.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Form: form}}, func(u *uploader) error {
+			u.lenient = true
+			if err := cmp.Or(r.linkAll(u), u.puts.Wait()); err != nil && !errors.Is(err, wire.Gone) {
+				return err
+			}
+			return use(&unpaced)
+		}, func(staged api.Staged) api.Write {
+			return api.Write{Address: address, Abandon: &api.Abandon{Upload: staged.Upload}}
+		})
+		return true, err
+	})
+}
+
 // relink uploads the revision again, by reference.
 func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*record.Version, error) {
-	return r.upload(r.ctx, begin, func(u *uploader) error {
-		return r.leaves(Span{To: r.version.Size}, func(leaf record.Extent, offset int64) error {
-			if r.options.Pace != nil && !leaf.Hole() {
-				r.options.Pace(r.ctx, int(leaf.Size))
-			}
-			return u.link(leaf, r.version.Content.Ref(r.owner, leaf, offset))
-		})
-	}, finish)
+	return r.upload(r.ctx, begin, r.linkAll, finish)
+}
+
+func (r *reading) linkAll(u *uploader) error {
+	return r.leaves(Span{To: r.version.Size}, func(leaf record.Extent, offset int64) error {
+		if r.options.Pace != nil && !leaf.Hole() {
+			r.options.Pace(r.ctx, int(leaf.Size))
+		}
+		return u.link(leaf, r.version.Content.Ref(r.owner, leaf, offset))
+	})
 }

@@ -3,6 +3,7 @@ package session
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -26,6 +27,8 @@ type uploader struct {
 	upload  *api.Upload
 	tree    *manifest.Builder
 	puts    *sched.Group
+	// lenient passes over sources that are gone, in an upload that will not commit.
+	lenient bool
 }
 
 // upload begins an upload, lets fill store its chunks, and ends it with the write
@@ -112,6 +115,9 @@ func (u *uploader) send(put api.PutChunk) error {
 	put.Name = u.address.Name
 	return u.puts.Go(func() error {
 		_, err := ask(u.ctx, u.Session, api.PutChunkMethod, u.toChunk(put.Ref.Chunk), put, nil)
+		if u.lenient && errors.Is(err, wire.Gone) {
+			return nil
+		}
 		return err
 	})
 }

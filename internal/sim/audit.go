@@ -58,7 +58,7 @@ func (w *world) audit() (objects int, err error) {
 
 func (a *audit) read(n *node) error {
 	ctx, shelf := context.Background(), n.core.Store.Shelf(storage.DefaultClass)
-	records, refs, addresses := 0, 0, map[storage.Hash]bool{}
+	records, refs, shards, addresses := 0, 0, 0, map[storage.Hash]bool{}
 	for sector := range ring.Sector(a.state.Layout().Sectors()) {
 		held, _, err := shelf.RecordsIn(sector, nil)
 		if err != nil {
@@ -95,12 +95,16 @@ func (a *audit) read(n *node) error {
 			if a.pieces[slot.Chunk] == nil {
 				a.pieces[slot.Chunk] = map[ring.NodeID]*local.Piece{}
 			}
-			a.pieces[slot.Chunk][n.id], addresses[piece.Address] = piece, true
+			if a.pieces[slot.Chunk][n.id] = piece; piece.Index == erasure.Whole {
+				addresses[piece.Address] = true
+			} else {
+				shards++
+			}
 		}
 	}
 	keys := n.disk.count()
-	if keys['V'] != records || keys['N'] != records || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['T'] != 0 {
-		return fmt.Errorf("the keys %v do not fit %d records, %d references and %d stored pieces", keys, records, refs, len(addresses))
+	if keys['V'] != records || keys['N'] != records || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] != 0 {
+		return fmt.Errorf("the keys %v do not fit %d records, %d references, %d shards and %d whole copies", keys, records, refs, shards, len(addresses))
 	}
 	return nil
 }

@@ -36,6 +36,11 @@ type disk struct {
 	// lies makes the disk answer before its sync, which the checker must catch.
 	lies      bool
 	fullUntil time.Duration
+	// brimming disks have only the room that clients must leave free.
+	brimming bool
+	// steady disks have no slow syncs.
+	steady bool
+	erased []storage.Class
 }
 
 func newDisk(lies bool) *disk {
@@ -70,7 +75,7 @@ func (d *disk) Apply(batch *storage.Batch) error {
 		return nil
 	}
 	sync := user.between(100*time.Microsecond, 2*time.Millisecond)
-	if user.chance(0.02) {
+	if user.chance(0.02) && !d.steady {
 		sync = user.between(10*time.Millisecond, 100*time.Millisecond)
 	}
 	defer func() {
@@ -124,7 +129,18 @@ func (d *disk) Classes() (classes []storage.Class, err error) {
 	return slices.Compact(classes), nil
 }
 
-func (d *disk) Usage() storage.Usage { return storage.Usage{Free: 1 << 40} }
+// EraseClass only notes the request, since nothing here is encrypted.
+func (d *disk) EraseClass(class storage.Class) error {
+	d.erased = append(d.erased, class)
+	return nil
+}
+
+func (d *disk) Usage() storage.Usage {
+	if d.brimming {
+		return storage.Usage{Used: 1 << 40, Free: 1 << 30}
+	}
+	return storage.Usage{Free: 1 << 40}
+}
 
 func (d *disk) Compact() error { return nil }
 

@@ -202,15 +202,15 @@ func (u *user) settle() error {
 	for {
 		for _, n := range u.nodes {
 			// A node that missed the news of its own leaving is switched off by hand.
-			if n.joined && u.latest.Member(n.id) == nil {
+			if n.joined && u.latest.Member(n.id) == nil && (n.core == nil || n.core.Starting() || n.core.Catalog.State().Member(n.id) != nil) {
 				u.retire(n)
 			}
 		}
 		version := u.latest.Version
-		if _, err := u.session.WaitHealthy(ctx, func(_ *api.Status, reason string) { u.logf("waiting for %s", reason) }); err != nil {
+		if _, err := u.session.WaitHealthy(ctx, u.logWait); err != nil {
 			return err
 		}
-		left, err := u.session.Collect(ctx, nil)
+		left, err := u.session.Collect(ctx, u.logPass)
 		if err != nil {
 			return err
 		}
@@ -225,6 +225,10 @@ func (u *user) settle() error {
 	}
 }
 
+func (w *world) logWait(_ *api.Status, reason string) { w.logf("waiting for %s", reason) }
+
+func (w *world) logPass(kind work.Kind, state api.TaskState) { w.logf("%s: %+v", kind, state.Counts) }
+
 // rotAndScrub damages one node's data, which must neither show nor last.
 func (u *user) rotAndScrub() error {
 	members := u.latest.Nodes()
@@ -233,7 +237,7 @@ func (u *user) rotAndScrub() error {
 	}
 	victim := u.node(members[u.random.IntN(len(members))])
 	u.report.Faults["rotten value"] += victim.disk.rot(func(key string, _ []byte) bool {
-		return (key[0] == 'V' || key[0] == contentData) && u.chance(0.5)
+		return (key[0] == 'V' || key[0] == 'Z' || key[0] == contentData) && u.chance(0.5)
 	})
 	for _, address := range u.hot {
 		if u.get(address) == unknown {

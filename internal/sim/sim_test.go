@@ -2,9 +2,12 @@ package sim
 
 import (
 	"flag"
+	"io"
 	"os"
+	"reflect"
 	"runtime"
 	"runtime/debug"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,9 +15,16 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
-	seedCount = flag.Uint64("seeds", 100, "how many seeds to run")
+	seedCount = flag.Uint64("seeds", 60, "how many seeds to run")
 	logRun    = flag.Bool("log", false, "print each fault, ring version and call; use it with -seeds 1")
 )
+
+func logged() io.Writer {
+	if *logRun {
+		return os.Stdout
+	}
+	return nil
+}
 
 func TestMain(m *testing.M) {
 	// A run's heap is small and short-lived.
@@ -31,10 +41,7 @@ func TestSeeds(t *testing.T) {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < *seedCount && failures.Load() < maxFailures; i = next.Add(1) - 1 {
-				options := Options{Seed: *firstSeed + i}
-				if *logRun {
-					options.Log = os.Stdout
-				}
+				options := Options{Seed: *firstSeed + i, Log: logged()}
 				report, err := Run(options)
 				if err != nil {
 					failures.Add(1)
@@ -54,5 +61,45 @@ func TestSeeds(t *testing.T) {
 	t.Logf("%d calls (%d unanswered), %d ring versions, %d messages, faults %v", total.Operations, total.Failed, total.Versions, total.Messages, total.Faults)
 	if total.Failed*2 > total.Operations {
 		t.Errorf("%d of %d calls got no answer, which leaves little to check", total.Failed, total.Operations)
+	}
+}
+
+// failedSeeds have each found a fault, in the protocols or in the checks.
+var failedSeeds = []uint64{2, 9, 10, 13, 18, 21, 29, 31, 44, 50, 75, 184, 278, 341, 385, 446, 462, 516, 654, 703, 747, 811, 998, 1039}
+
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for _, seed := range failedSeeds {
+		if _, err := Run(Options{Seed: seed}); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
+
+func TestASeedReplaysExactly(t *testing.T) {
+	traces := map[string]bool{}
+	for seed := range uint64(6) {
+		first, _ := Run(Options{Seed: seed})
+		again, _ := Run(Options{Seed: seed})
+		if !reflect.DeepEqual(first, again) {
+			t.Errorf("seed %d gave\n%v\nand then\n%v", seed, first, again)
+		}
+		traces[first.Trace] = true
+	}
+	if len(traces) != 6 {
+		t.Errorf("six seeds gave %d distinct runs", len(traces))
+	}
+}
+
+func TestTheCheckerCatchesSabotage(t *testing.T) {
+	for _, sabotage := range []Sabotage{AnswerBeforeSync, SkipOldQuorum} {
+		t.Run(string(sabotage), func(t *testing.T) {
+			for seed := range uint64(200) {
+				if _, err := Run(Options{Seed: seed, Sabotage: sabotage}); err != nil && strings.Contains(err.Error(), "not linearizable") {
+					t.Logf("caught by seed %d", seed)
+					return
+				}
+			}
+			t.Error("every history was found linearizable")
+		})
 	}
 }

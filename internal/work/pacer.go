@@ -68,3 +68,7 @@ func (p *Pacer) Pay(ctx context.Context, bytes int) {
 	p.mu.Unlock()
 	sched.Sleep(ctx, p.rt, wait)
 }
+
+// Rest is how long to pause after a pass that took the given time and got nowhere,
+// so that work which waits for an absent node takes a bounded share of this one.
+func Rest(took time.Duration) time.Duration { return min(20*took, 10*time.Minute) }
