@@ -25,6 +25,8 @@ type testNode struct {
 	*process
 	t                       testing.TB
 	name, dir, listen, http string
+	// env is added to the environment of its processes.
+	env []string
 }
 
 // newRing starts a ring, and returns when all its nodes are members.
@@ -88,6 +90,7 @@ func (r *testRing) awaitReady() {
 func (n *testNode) start() *testNode {
 	n.t.Helper()
 	p := program(n.t, "node", "--dir", n.dir)
+	p.Env = append(p.Env, n.env...)
 	n.t.Cleanup(func() {
 		if n.t.Failed() {
 			n.t.Logf("the log of %s:\n%s", n.name, tail(p.stderr.String()))

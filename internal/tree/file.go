@@ -82,14 +82,22 @@ func getStaged(ctx context.Context, c *client.Client, bucket, name, dir, base st
 	return object, err
 }
 
-func getDirect(ctx context.Context, c *client.Client, bucket, name, target string, options client.GetOptions, observer Observer) (client.Object, error) {
+func openDirect(target string) (*os.File, error) {
 	flags := os.O_WRONLY
 	if isDescriptor(target) {
 		flags |= os.O_APPEND
 	}
 	out, err := os.OpenFile(target, flags, 0)
 	if err != nil {
-		return client.Object{}, cannotWrite(target, err)
+		return nil, cannotWrite(target, err)
+	}
+	return out, nil
+}
+
+func getDirect(ctx context.Context, c *client.Client, bucket, name, target string, options client.GetOptions, observer Observer) (client.Object, error) {
+	out, err := openDirect(target)
+	if err != nil {
+		return client.Object{}, err
 	}
 	object, err := c.Get(ctx, bucket, name, io.MultiWriter(out, observer), &options)
 	return object, errors.Join(err, out.Close())
