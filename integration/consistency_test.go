@@ -9,6 +9,11 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/peer"
+	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/wire"
 )
 
 func TestOneOfTwentyRacingCreatesWins(t *testing.T) {
@@ -37,7 +42,7 @@ func TestOneOfTwentyRacingCreatesWins(t *testing.T) {
 			if p.wait() == 0 {
 				winners = append(winners, i)
 			} else {
-				p.exits(4, "exists")
+				p.exits(4, address)
 			}
 		}
 		if len(winners) != 1 {
@@ -66,6 +71,38 @@ func (g *gatedReader) Read(p []byte) (int, error) {
 		}
 	}
 	return n, err
+}
+
+// The writes are sent by hand, since a client repeats one only when it is unlucky.
+func TestRepeatedWriteReportsWhatTheFirstDid(t *testing.T) {
+	t.Parallel()
+	r := newRing(t, 1)
+	r.ok("bucket", "create", "b")
+	p, err := profile.Load(r.profile)
+	must(t, err)
+	host, err := peer.Dial(peer.Credential{ID: p.AccessKey, Secret: p.SecretKey}, nil)
+	must(t, err)
+	node := r.introduce(host)
+
+	for _, write := range []api.Write{{Put: &api.Put{}}, {Patch: &api.Patch{Append: true}}, {Delete: &api.Delete{}}} {
+		write.Address, write.Op = api.Address{Bucket: "b", Name: "k"}, record.OpID{Time: uint64(time.Now().UnixNano()), Nonce: 1}
+		send := func() record.Version {
+			reply, err := host.Call(t.Context(), node, wire.Frame{Method: api.WriteMethod.ID, Body: wire.Encode(&write), Bulk: []byte("text")}, patience())
+			must(t, err)
+			written, err := wire.Decode[api.Written](reply.Body)
+			if reply.Failed || err != nil {
+				t.Fatalf("%+v gave %q, %v", write, reply.Body, err)
+			}
+			return written.Version
+		}
+		first := send()
+		r.put("b/k", "newer")
+		write.Retry = true
+		if again := send(); again.Revision != first.Revision || again.Size != first.Size || again.Deleted != first.Deleted {
+			t.Errorf("the write gave %+v, and its repeat %+v", first, again)
+		}
+		r.has("b/k", "newer")
+	}
 }
 
 func TestWithoutQuorumTheAnswerIsUnavailable(t *testing.T) {
