@@ -88,7 +88,14 @@ func Start(ctx context.Context, config Config, options *StartOptions) (*Node, er
 
 func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	config := n.folder.config
-	// The ports come before the store, whose opening may take a while.
+	// Probes are answered while the store opens, which may take a while.
+	httpAddress, err := n.serveHTTP(config.HTTP)
+	if err != nil {
+		return err
+	}
+	if n.store, err = n.openStore(degraded); err != nil {
+		return err
+	}
 	n.host, err = peer.Listen(peer.Config{
 		Identity: n.folder.identity, Listen: config.Listen, Logger: n.log, Starting: n.starting, IsMember: n.isMember,
 		Secret: func(credential string) (string, bool) { return n.core.Load().Secret(credential) },
@@ -99,14 +106,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	if err != nil {
 		return err
 	}
-	httpAddress, err := n.serveHTTP(config.HTTP)
-	if err != nil {
-		return err
-	}
 	n.contact = config.contact(n.host.Addresses(), httpAddress)
-	if n.store, err = n.openStore(degraded); err != nil {
-		return err
-	}
 	protocols := core.Config{
 		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
 		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,

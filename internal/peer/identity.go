@@ -7,11 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/ringstore/ringstore/internal/durable"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -88,30 +88,10 @@ func (i Identity) Save(path string) error {
 	}
 	der, err := x509.MarshalPKCS8PrivateKey(i.key)
 	if err == nil {
-		err = replaceFile(path, pem.EncodeToMemory(&pem.Block{Type: identityBlock, Bytes: der}))
+		err = durable.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: identityBlock, Bytes: der}))
 	}
 	if err != nil {
 		return fmt.Errorf("save the node's identity: %w", err)
 	}
 	return nil
-}
-
-func replaceFile(path string, data []byte) error {
-	file, err := os.CreateTemp(filepath.Dir(path), ".identity-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
