@@ -1,11 +1,13 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/gofrs/flock"
 	"go.yaml.in/yaml/v3"
@@ -31,6 +33,10 @@ const (
 	migrationFile = "migration.yaml"
 )
 
+// lockPatience outlasts a process that was killed during a sync, and has its locks
+// until that ends.
+const lockPatience = 2 * time.Second
+
 // notesFormat is the version of the files that only the node writes.
 const notesFormat = 1
 
@@ -43,8 +49,10 @@ type folder struct {
 
 func lockFolder(config Config) (*folder, error) {
 	lock := flock.New(config.path(lockFile), flock.SetPermissions(0o644))
-	locked, err := lock.TryLock()
-	if err != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), lockPatience)
+	defer cancel()
+	locked, err := lock.TryLockContext(ctx, lockPatience/100)
+	if err != nil && ctx.Err() == nil {
 		return nil, fmt.Errorf("lock the folder %s: %w", config.Dir, err)
 	}
 	if !locked {

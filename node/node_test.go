@@ -25,9 +25,9 @@ func TestAFounderServesAndResumes(t *testing.T) {
 		}
 	}
 	wantError(t, m.tryStart(), "in use")
-	_, err := node.CheckStore(t.Context(), m.config())
-	wantError(t, err, "in use")
-	m.stop()
+	// A process that is only ending is waited for.
+	time.AfterFunc(50*time.Millisecond, func() { _ = m.Close() })
+	m.check()
 
 	for _, address := range []string{m.Address(), m.HTTPAddress()} {
 		squatter, err := net.Listen("tcp", address)
