@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"os"
 	"os/signal"
@@ -48,7 +49,7 @@ func (s *pipeSource) Read(p []byte) (int, error) {
 	}()
 	select {
 	case err := <-ended:
-		if err != io.EOF || !s.interrupted() {
+		if !errors.Is(err, io.EOF) || !s.interrupted() {
 			return copy(p, s.buffer[:n]), err
 		}
 		<-s.ctx.Done()
