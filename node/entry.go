@@ -51,7 +51,7 @@ func (n *Node) enter(ctx context.Context, c *core.Core) error {
 	// A node that was admitted and then killed is a member, whatever has become of
 	// its invitation since.
 	if errors.Is(err, wire.Denied) {
-		if n.askAll(ctx, c, n.seed(token.Nodes)); !c.Starting() {
+		if _, _ = n.askAll(ctx, c, n.seed(token.Nodes)); !c.Starting() {
 			return nil
 		}
 		return fmt.Errorf("%w\nthen start the node with --join and that token", err)

@@ -93,5 +93,5 @@ func TestReadYAML(t *testing.T) {
 			good[wide] = "größe"
 		}
 	}
-	parses(t, read, good, "", "# nothing", "just words", "name: gr\xf6\xdfe", "\ufeffname: gr\xf6\xdfe", "name: a\n---\nname: b", "name: [a]", "name: a\nname: b", "format: 2", "nmae: a", "name: \"a")
+	parses(t, read, good, "", "# nothing", "just words", "name: gr\xf6\xdfe", "\ufeffname: gr\xf6\xdfe", "name: a\n---\nname: b", "name: [a]", "name: a\nname: b", "format: 2", "title: a", "name: \"a")
 }

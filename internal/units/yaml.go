@@ -116,6 +116,23 @@ func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset],
 // be meant as a space.
 var oddSpaces = regexp.MustCompile(`(?m)^[\p{Zs}-]*(\w+:\p{Zs}+)?`)
 
+var errNotText = errors.New("not text in UTF-8 or UTF-16: save it as UTF-8")
+
+// DecodeText takes off a byte-order mark, and turns UTF-16 into UTF-8.
+func DecodeText(text []byte) (_ []byte, err error) {
+	// Without a byte-order mark, UTF-16 shows in the zero half of its first character.
+	var unmarked transform.Transformer = transform.Nop
+	if len(text) >= 2 && text[0] == 0 {
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	} else if len(text) >= 2 && text[1] == 0 {
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	if text, _, err = transform.Bytes(unicode.BOMOverride(unmarked), text); err != nil || bytes.ContainsRune(text, 0) {
+		return nil, errNotText
+	}
+	return text, nil
+}
+
 // ReadText returns a file of settings as UTF-8 with line feeds.
 func ReadText(path string) ([]byte, error) {
 	file, err := os.Open(path)
@@ -130,15 +147,11 @@ func ReadText(path string) ([]byte, error) {
 	if len(text) > maxFileBytes {
 		return nil, fmt.Errorf("%s is too large to be a file of settings", path)
 	}
-	// Without a byte-order mark, UTF-16 shows in the zero half of its first character.
-	var unmarked transform.Transformer = transform.Nop
-	if len(text) >= 2 && text[0] == 0 {
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	} else if len(text) >= 2 && text[1] == 0 {
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	if text, err = DecodeText(text); err != nil {
+		return nil, fmt.Errorf("%s is %w", path, err)
 	}
-	if text, _, err = transform.Bytes(unicode.BOMOverride(unmarked), text); err != nil || !utf8.Valid(text) || bytes.ContainsRune(text, 0) {
-		return nil, fmt.Errorf("%s is not text in UTF-8 or UTF-16: save it as UTF-8", path)
+	if !utf8.Valid(text) {
+		return nil, fmt.Errorf("%s is %w", path, errNotText)
 	}
 	text = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)))
 	return oddSpaces.ReplaceAllFunc(text, func(start []byte) []byte { return bytes.ReplaceAll(start, []byte("\u00a0"), []byte(" ")) }), nil
