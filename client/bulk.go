@@ -23,9 +23,10 @@ type Item struct {
 // Result is how one object of a bulk call fared.
 type Result struct {
 	Object Object
-	// Data is set by GetMany.
-	Data []byte
-	Err  error
+	// Data is set by GetMany and GetTogether, and References by the latter.
+	Data       []byte
+	References int64
+	Err        error
 }
 
 // PutMany puts the items in parallel, each on its own: some may succeed while

@@ -34,18 +34,10 @@ func (c *Client) List(ctx context.Context, bucket string, options *ListOptions) 
 	o := orZero(options)
 	return func(yield func(Entry, error) bool) {
 		request := api.List{Address: address(bucket, o.Prefix), Start: o.After, Delimiter: o.Delimiter, Deleted: o.Deleted}
-		for {
-			page, err := c.session.List(ctx, request)
+		for listed, err := range c.session.All(ctx, request) {
 			if err != nil {
 				yield(Entry{}, err)
-				return
-			}
-			for _, listed := range page.Entries {
-				if listed.Name > o.After && !yield(entryOf(bucket, listed), nil) {
-					return
-				}
-			}
-			if request.Start = page.Next; page.Next == "" {
+			} else if listed.Name > o.After && !yield(entryOf(bucket, listed), nil) {
 				return
 			}
 		}

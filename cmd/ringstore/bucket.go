@@ -14,7 +14,7 @@ import (
 
 func bucketCommand(a *app) *cobra.Command {
 	command := &cobra.Command{Use: "bucket", Short: "Create, list, change and delete buckets"}
-	command.AddCommand(bucketCreateCommand(a), bucketListCommand(a), bucketSetCommand(a), bucketRemoveCommand(a))
+	command.AddCommand(bucketCreateCommand(a), bucketListCommand(a), bucketSetCommand(a), bucketEmptyCommand(a), bucketRemoveCommand(a))
 	return command
 }
 
@@ -128,6 +128,23 @@ func bucketListCommand(a *app) *cobra.Command {
 // deletedReport is the JSON of a deleted bucket or key.
 type deletedReport struct {
 	Deleted string `json:"deleted"`
+}
+
+func bucketEmptyCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use:               "empty NAME",
+		Short:             "Have the nodes delete all of a bucket's objects",
+		Long:              "Have the nodes delete all of a bucket's objects, and wait for that. They go on if\nthis command is interrupted. Blobs, tables and the history of objects stay.",
+		Args:              arguments(1, 1),
+		ValidArgsFunction: completeEach(a.completeBuckets),
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+			task, err := c.EmptyBucket(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			return c.WaitTask(ctx, task)
+		}),
+	}
 }
 
 func bucketRemoveCommand(a *app) *cobra.Command {

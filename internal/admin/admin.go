@@ -14,16 +14,18 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/work"
 )
 
 // Parts are the parts of a node that the commands work with.
 type Parts struct {
-	Endpoint  *rpc.Endpoint
-	Catalog   *catalog.Catalog
-	Registers *registers.Registers
-	Census    *census.Census
-	Runner    *work.Runner
+	Endpoint     *rpc.Endpoint
+	Catalog      *catalog.Catalog
+	Registers    *registers.Registers
+	Transactions *txn.Manager
+	Census       *census.Census
+	Runner       *work.Runner
 }
 
 type server struct{ Parts }

@@ -7,6 +7,7 @@ import (
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -68,7 +69,13 @@ func (s *server) checkEmpty(ctx context.Context, bucket *cluster.Bucket) error {
 			return err
 		}
 		for _, entry := range entries {
-			if entry.Summary.Versions > 0 {
+			// Even a deleted object may be the home of a commit that others have yet to take.
+			if entry.Summary.InTransaction {
+				if entry.Summary, err = s.finish(ctx, record.Place{Bucket: bucket.ID, Name: entry.Name}); err != nil {
+					return err
+				}
+			}
+			if entry.Summary.Versions > 0 || entry.Summary.InTransaction {
 				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: delete them, or use --force to delete them with it", bucket.Name)
 			}
 		}
@@ -76,4 +83,15 @@ func (s *server) checkEmpty(ctx context.Context, bucket *cluster.Bucket) error {
 			return nil
 		}
 	}
+}
+
+func (s *server) finish(ctx context.Context, at record.Place) (record.Summary, error) {
+	rec, err := s.Registers.Read(ctx, registers.Own(at.Bucket, at.Name))
+	if err == nil {
+		rec, err = s.Transactions.Tend(ctx, at, rec)
+	}
+	if err != nil {
+		return record.Summary{}, err
+	}
+	return rec.Summary(), nil
 }

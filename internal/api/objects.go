@@ -45,7 +45,7 @@ type Address struct {
 }
 
 func (a Address) String() string {
-	return a.Bucket + "/" + strings.TrimPrefix(a.Name, record.BlobPrefix)
+	return a.Bucket + "/" + strings.TrimPrefix(strings.TrimPrefix(a.Name, record.BlobPrefix), record.Hidden)
 }
 
 // Write changes an object's record. Exactly one of its kinds is set.
@@ -160,6 +160,8 @@ type Read struct {
 	// History asks for all revisions, and Data for inline data too.
 	History bool `cbor:"5,keyasint,omitempty"`
 	Data    bool `cbor:"6,keyasint,omitempty"`
+	// Query asks for some entries of a map.
+	Query *record.Query `cbor:"7,keyasint,omitempty"`
 }
 
 // Object is the outcome of a Read.
@@ -170,6 +172,9 @@ type Object struct {
 	// Blob is set for a blob, without its referrers, which Referrers counts.
 	Blob      *record.Blob `cbor:"3,keyasint,omitempty"`
 	Referrers int          `cbor:"4,keyasint,omitempty"`
+	// Entries answers a Query.
+	Entries    []record.Entry `cbor:"5,keyasint,omitempty"`
+	References int64          `cbor:"6,keyasint,omitempty"`
 }
 
 // List asks for one page of the names that begin with Address.Name.

@@ -20,6 +20,7 @@ import (
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/work"
 )
 
@@ -36,15 +37,23 @@ const (
 	objectsAtOnce = 32
 )
 
+// Parts are the parts of a node that a Collector works with.
+type Parts struct {
+	Endpoint     *rpc.Endpoint
+	Catalog      *catalog.Catalog
+	Store        *local.Store
+	Registers    *registers.Registers
+	Transactions *txn.Manager
+	Chunks       *chunks.Chunks
+	Feed         *feed.Feed
+	Runner       *work.Runner
+	// Errand has a record's errand seen to. It must not wait.
+	Errand func(record.Place)
+}
+
 // Collector is one node's part in freeing space.
 type Collector struct {
-	ep        *rpc.Endpoint
-	catalog   *catalog.Catalog
-	store     *local.Store
-	registers *registers.Registers
-	chunks    *chunks.Chunks
-	feed      *feed.Feed
-	runner    *work.Runner
+	Parts
 
 	leases leases
 	mu     sync.Mutex
@@ -54,17 +63,14 @@ type Collector struct {
 }
 
 // New serves the node's part, and offers its passes to the runner.
-func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, regs *registers.Registers, chunkStore *chunks.Chunks, changes *feed.Feed, runner *work.Runner) *Collector {
-	c := &Collector{
-		ep: ep, catalog: cat, store: store, registers: regs, chunks: chunkStore, feed: changes, runner: runner,
-		leases: leases{heard: map[record.OpID]lease{}}, finalizing: map[record.Owner]*record.Record{},
-	}
-	rpc.Handle(ep, judgeMethod, c.serveJudge)
-	rpc.Handle(ep, renewMethod, c.serveRenew)
+func New(parts Parts) *Collector {
+	c := &Collector{Parts: parts, leases: leases{heard: map[record.OpID]lease{}}, finalizing: map[record.Owner]*record.Record{}}
+	rpc.Handle(c.Endpoint, judgeMethod, c.serveJudge)
+	rpc.Handle(c.Endpoint, renewMethod, c.serveRenew)
 	const all = ^paxos.Ballot(0)
-	runner.Offer(work.Confirm, c.confirm(all, requestedPatience))
-	runner.Offer(work.Sweep, c.sweep(sweep{own: all, purge: all, patience: requestedPatience}))
-	runner.Offer(work.SweepAll, c.sweep(sweep{own: all, any: all, purge: all, patience: requestedPatience}))
+	c.Runner.Offer(work.Confirm, c.confirm(all, requestedPatience))
+	c.Runner.Offer(work.Sweep, c.sweep(sweep{own: all, purge: all, patience: requestedPatience}))
+	c.Runner.Offer(work.SweepAll, c.sweep(sweep{own: all, any: all, purge: all, patience: requestedPatience}))
 	return c
 }
 
@@ -74,17 +80,17 @@ func (c *Collector) Run(ctx context.Context) {
 	var marks [tombstoneSweeps + 2]paxos.Ballot
 	for pause := sweepEvery; ; {
 		copy(marks[1:], marks[:])
-		marks[0] = paxos.Ballot(c.ep.Clock.Next())
-		if !sched.Sleep(ctx, c.ep.Runtime, pause) {
+		marks[0] = paxos.Ballot(c.Endpoint.Clock.Next())
+		if !sched.Sleep(ctx, c.Endpoint.Runtime, pause) {
 			return
 		}
-		began := c.ep.Runtime.Now()
+		began := c.Endpoint.Runtime.Now()
 		c.leases.forget(began)
-		if c.catalog.Votes(c.catalog.State()) {
-			c.runner.Run(work.Confirm, c.confirm(marks[0], unaskedPatience))
-			counts := c.runner.Run(work.Sweep, c.sweep(sweep{own: marks[0], purge: marks[tombstoneSweeps-1], any: marks[len(marks)-1], patience: unaskedPatience}))
+		if c.Catalog.Votes(c.Catalog.State()) {
+			c.Runner.Run(work.Confirm, c.confirm(marks[0], unaskedPatience))
+			counts := c.Runner.Run(work.Sweep, c.sweep(sweep{own: marks[0], purge: marks[tombstoneSweeps-1], any: marks[len(marks)-1], patience: unaskedPatience}))
 			if pause = sweepEvery; counts.Waiting > counts.Released+counts.Purged {
-				pause = max(pause, work.Rest(c.ep.Runtime.Now().Sub(began)))
+				pause = max(pause, work.Rest(c.Endpoint.Runtime.Now().Sub(began)))
 			}
 		}
 	}

@@ -23,8 +23,12 @@ const (
 	maxPinnedGarbage = 128
 )
 
-// AfterWrite releases a record's garbage in the background.
-func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record.Record) {
+// AfterWrite releases a record's garbage, and has its errand run, in the background.
+func (c *Collector) AfterWrite(at record.Place, rec *record.Record) {
+	if rec != nil && rec.Errand != "" {
+		c.Errand(at)
+	}
+	bucket, name := at.Bucket, at.Name
 	if rec == nil || !rec.Unfinished() {
 		return
 	}
@@ -39,10 +43,10 @@ func (c *Collector) AfterWrite(bucket cluster.BucketID, name string, rec *record
 		return
 	}
 	c.finalizing[owner] = nil
-	c.ep.Runtime.Go(func() {
+	c.Endpoint.Runtime.Go(func() {
 		for rec != nil {
 			// The garbage stays in the record until this succeeds.
-			_, _ = c.finalize(c.ep.Life(), bucket, name, rec)
+			_, _ = c.finalize(c.Endpoint.Life(), bucket, name, rec)
 			c.mu.Lock()
 			if rec, c.finalizing[owner] = c.finalizing[owner], nil; rec == nil {
 				delete(c.finalizing, owner)
@@ -59,10 +63,10 @@ func (c *Collector) finalize(ctx context.Context, bucket cluster.BucketID, name 
 	if err != nil || len(rec.Garbage) == 0 {
 		return rec, err
 	}
-	owner, done := record.OwnerOf(bucket, name), sched.NewMailbox[record.Garbage](c.ep.Runtime)
-	failure := sched.Each(c.ep.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) (err error) {
+	owner, done := record.OwnerOf(bucket, name), sched.NewMailbox[record.Garbage](c.Endpoint.Runtime)
+	failure := sched.Each(c.Endpoint.Runtime, objectsAtOnce, rec.Garbage, func(g record.Garbage) (err error) {
 		if kin := rec.Kin(g.Content.Origin); len(kin) == 0 {
-			err = c.chunks.ReleaseLineage(ctx, owner, g.Content)
+			err = c.Chunks.ReleaseLineage(ctx, owner, g.Content)
 		} else {
 			err = c.releaseUnshared(ctx, pruning{owner, g.Content, kin, len(rec.Garbage) > maxPinnedGarbage}, g.Content.Extents, 0)
 		}
@@ -106,7 +110,7 @@ func (c *Collector) releaseUnshared(ctx context.Context, p pruning, list []recor
 			continue
 		}
 		if e.Level > 0 {
-			children, err := c.chunks.Loader(ctx, p.owner, p.dead)(e, ref.Offset)
+			children, err := c.Chunks.Loader(ctx, p.owner, p.dead)(e, ref.Offset)
 			if err == nil {
 				err = c.releaseUnshared(ctx, p, children, ref.Offset)
 			} else if errors.Is(err, wire.Gone) {
@@ -118,7 +122,7 @@ func (c *Collector) releaseUnshared(ctx context.Context, p pruning, list []recor
 		}
 		refs = append(refs, ref)
 	}
-	return c.chunks.Release(ctx, refs, p.unpin)
+	return c.Chunks.Release(ctx, refs, p.unpin)
 }
 
 var errManifestGone = wire.Errorf(wire.Unavailable, "the object changed while its chunks were being checked")
@@ -130,7 +134,7 @@ func (c *Collector) reaches(ctx context.Context, contents []record.Content, ref 
 		if content.Form != ref.Chunk.Form {
 			continue
 		}
-		found, err := manifest.Reaches(content.Extents, ref, c.chunks.Loader(ctx, ref.Owner, content))
+		found, err := manifest.Reaches(content.Extents, ref, c.Chunks.Loader(ctx, ref.Owner, content))
 		if errors.Is(err, wire.Gone) {
 			err = errManifestGone
 		}

@@ -58,7 +58,7 @@ var judgeMethod = rpc.Method[judgeRequest, judgeReply]{ID: 40, Timeout: time.Min
 
 func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judgeRequest) (*judgeReply, error) {
 	target := registers.Own(request.Bucket, request.Name)
-	rec, err := c.registers.Read(ctx, target)
+	rec, err := c.Registers.Read(ctx, target)
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +105,7 @@ func (c *Collector) serveJudge(ctx context.Context, _ rpc.Origin, request *judge
 
 // explainGone tells an object that was replaced from one that has lost a manifest.
 func (c *Collector) explainGone(ctx context.Context, target registers.Target, kin []record.Content) error {
-	rec, err := c.registers.Read(ctx, target)
+	rec, err := c.Registers.Read(ctx, target)
 	if err == nil && slices.EqualFunc(rec.Kin(kin[0].Origin), kin, record.Content.Same) {
 		return wire.Errorf(wire.Damaged, "too little is left of a manifest of %q: delete or replace the object", target.Name)
 	}
@@ -121,7 +121,9 @@ func (c *Collector) abortSilent(ctx context.Context, target registers.Target, re
 		if !rec.Awaits(write) {
 			continue
 		}
-		if verdict := c.leases.assess(write, c.ep.Runtime.Now(), patience); verdict == Dead {
+		if verdict := c.leases.assess(write, c.Endpoint.Runtime.Now(), patience); rec.Intends(write) {
+			pending[write] = Busy
+		} else if verdict == Dead {
 			silent = append(silent, write)
 		} else {
 			pending[write] = verdict
@@ -131,28 +133,34 @@ func (c *Collector) abortSilent(ctx context.Context, target registers.Target, re
 		return rec, pending, nil
 	}
 	for _, write := range silent {
-		c.ep.Clock.Observe(write.Time)
+		c.Endpoint.Clock.Observe(write.Time)
 	}
 	// This is written even if it changes nothing: an empty record's floor binds
 	// only once a quorum has voted for it.
-	written, err := c.registers.Write(ctx, target, registers.Change{Frees: true, Apply: func(rec *record.Record, e record.Edit) error {
+	written, err := c.Registers.Write(ctx, target, registers.Change{Frees: true, Apply: func(rec *record.Record, e record.Edit) error {
 		for _, write := range silent {
 			rec.Abort(write, e.Stamp)
 		}
 		return nil
 	}})
+	for _, write := range silent {
+		// An intent may have come first.
+		if err == nil && written.Record.Awaits(write) {
+			pending[write] = Busy
+		}
+	}
 	return written.Record, pending, err
 }
 
 // judge asks a holder of the object's record, since those know its writes' leases.
 func (c *Collector) judge(ctx context.Context, request *judgeRequest) (reply *judgeReply, err error) {
-	state := c.catalog.State()
+	state := c.Catalog.State()
 	bucket, err := registers.Own(request.Bucket, request.Name).Bucket(state)
 	if err != nil {
 		return nil, err
 	}
-	for _, node := range c.ep.LiveFirst(state.RecordHolding(bucket, request.Name).Nodes()) {
-		reply, err = rpc.Try(ctx, c.ep, judgeMethod, node, state.Version, request)
+	for _, node := range c.Endpoint.LiveFirst(state.RecordHolding(bucket, request.Name).Nodes()) {
+		reply, err = rpc.Try(ctx, c.Endpoint, judgeMethod, node, state.Version, request)
 		if wire.CodeOf(err) != wire.Unavailable {
 			break
 		}
@@ -177,7 +185,7 @@ func (c *Collector) Judge(ctx context.Context, uses []local.Use, terms Terms, me
 		}
 		runs[at] = append(runs[at], use)
 	}
-	_ = sched.Each(c.ep.Runtime, objectsAtOnce, runs, func(run []local.Use) error {
+	_ = sched.Each(c.Endpoint.Runtime, objectsAtOnce, runs, func(run []local.Use) error {
 		reply, err := c.judge(ctx, &judgeRequest{Bucket: run[0].Ref.Owner.Bucket, Name: run[0].Name, Refs: local.Refs(run), Terms: terms})
 		for verdict := Alive; verdict <= Deferred && err == nil; verdict++ {
 			var alike []local.Use
@@ -198,14 +206,14 @@ func (c *Collector) Judge(ctx context.Context, uses []local.Use, terms Terms, me
 // Recheck frees those of a page of this node's references that are dead.
 func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []local.Use, terms Terms, meter *work.Meter) error {
 	// A future holder is not told of releases, so its references stay unconfirmed.
-	state, alive := c.catalog.State(), sched.NewMailbox[[]local.Use](c.ep.Runtime)
-	uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !slices.Contains(use.Ref.Chunk.Holding(state).Old, c.ep.Self) })
+	state, alive := c.Catalog.State(), sched.NewMailbox[[]local.Use](c.Endpoint.Runtime)
+	uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !slices.Contains(use.Ref.Chunk.Holding(state).Old, c.Endpoint.Self) })
 	c.Judge(ctx, uses, terms, meter, func(verdict Verdict, uses []local.Use) error {
 		switch verdict {
 		case Alive:
 			alive.Send(uses)
 		case Dead:
-			released, err := c.chunks.ReleaseHere(ctx, local.Refs(uses))
+			released, err := c.Chunks.ReleaseHere(ctx, local.Refs(uses))
 			meter.Add(work.Counts{Released: int64(released)})
 			return err
 		case Busy, Deferred:
@@ -225,7 +233,7 @@ func (c *Collector) Recheck(ctx context.Context, shelf *local.Shelf, uses []loca
 // the mark.
 func (c *Collector) confirm(before paxos.Ballot, patience time.Duration) work.Pass {
 	return func(ctx context.Context, meter *work.Meter) error {
-		for _, shelf := range c.store.Shelves() {
+		for _, shelf := range c.Store.Shelves() {
 			err := local.Pages(shelf.Unconfirmed, func(uses []local.Use) error {
 				uses = slices.DeleteFunc(uses, func(use local.Use) bool { return use.Ref.Write.Time >= uint64(before) })
 				return c.Recheck(ctx, shelf, uses, Terms{Patience: patience}, meter)

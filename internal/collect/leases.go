@@ -36,9 +36,9 @@ type leases struct {
 
 // Renew tells the holders of an object's record that a write to it is alive.
 func (c *Collector) Renew(ctx context.Context, bucket *cluster.Bucket, name string, write record.OpID) {
-	state := c.catalog.State()
+	state := c.Catalog.State()
 	if bucket = state.Bucket(bucket.ID); bucket != nil {
-		rpc.Broadcast(ctx, c.ep, renewMethod, state.RecordHolding(bucket, name).Nodes(), state.Version, &renewRequest{Write: write})
+		rpc.Broadcast(ctx, c.Endpoint, renewMethod, state.RecordHolding(bucket, name).Nodes(), state.Version, &renewRequest{Write: write})
 	}
 }
 
@@ -47,7 +47,7 @@ func (c *Collector) serveRenew(_ context.Context, _ rpc.Origin, request *renewRe
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if _, known := l.heard[request.Write]; known || len(l.heard) < maxLeases {
-		l.heard[request.Write] = lease{at: c.ep.Runtime.Now(), renewed: true}
+		l.heard[request.Write] = lease{at: c.Endpoint.Runtime.Now(), renewed: true}
 	}
 	return &wire.Empty{}, nil
 }

@@ -13,7 +13,7 @@ import (
 
 // tidyUp makes a change that frees something, and is safe to repeat.
 func (c *Collector) tidyUp(ctx context.Context, bucket cluster.BucketID, name string, change func(*record.Record) (changed bool)) (*record.Record, error) {
-	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
+	written, err := c.Registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
 		Apply: func(rec *record.Record, _ record.Edit) error { return record.ChangedIf(change(rec)) },
 	})
@@ -25,9 +25,9 @@ func (c *Collector) tidyUp(ctx context.Context, bucket cluster.BucketID, name st
 func (c *Collector) unlink(ctx context.Context, bucket cluster.BucketID, name string, rec *record.Record) (*record.Record, error) {
 	parent, _ := record.BlobOf(name)
 	for _, life := range rec.Ended {
-		err := sched.Each(c.ep.Runtime, objectsAtOnce, life.Links, func(link storage.Hash) error {
+		err := sched.Each(c.Endpoint.Runtime, objectsAtOnce, life.Links, func(link storage.Hash) error {
 			child, err := c.tidyUp(ctx, bucket, record.BlobName(link), func(child *record.Record) bool { return child.Unlink(parent, life.Upload) })
-			c.AfterWrite(bucket, record.BlobName(link), child)
+			c.AfterWrite(record.Place{Bucket: bucket, Name: record.BlobName(link)}, child)
 			return err
 		})
 		if err != nil {
@@ -49,7 +49,7 @@ func (c *Collector) unlink(ctx context.Context, bucket cluster.BucketID, name st
 func (c *Collector) checkEdges(ctx context.Context, bucket cluster.BucketID, name string, rec *record.Record) (*record.Record, error) {
 	var alive, dead []record.Edge
 	for _, edge := range rec.UnconfirmedEdges() {
-		parent, err := c.registers.Read(ctx, registers.Own(bucket, record.BlobName(edge.Parent)))
+		parent, err := c.Registers.Read(ctx, registers.Own(bucket, record.BlobName(edge.Parent)))
 		if err != nil {
 			return nil, err
 		}

@@ -27,11 +27,11 @@ type sweep struct {
 
 func (c *Collector) sweep(s sweep) work.Pass {
 	return func(ctx context.Context, meter *work.Meter) error {
-		now := c.ep.Runtime.Now().UnixNano()
-		for _, shelf := range c.store.Shelves() {
+		now := c.Endpoint.Runtime.Now().UnixNano()
+		for _, shelf := range c.Store.Shelves() {
 			due := func(from local.Position) ([]local.Chore, local.Position, error) { return shelf.Chores(now, from) }
 			err := local.Pages(due, func(chores []local.Chore) error {
-				return sched.Each(c.ep.Runtime, objectsAtOnce, chores, func(chore local.Chore) error {
+				return sched.Each(c.Endpoint.Runtime, objectsAtOnce, chores, func(chore local.Chore) error {
 					meter.Fail(c.doChore(ctx, shelf, chore, s, meter))
 					return ctx.Err()
 				})
@@ -45,13 +45,13 @@ func (c *Collector) sweep(s sweep) work.Pass {
 }
 
 func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local.Chore, s sweep, meter *work.Meter) error {
-	state := c.catalog.State()
+	state := c.Catalog.State()
 	key := local.KeyOf(state, chore.Bucket, chore.Name)
 	holders := key.Holding(state).Old
-	if !slices.Contains(holders, c.ep.Self) {
+	if !slices.Contains(holders, c.Endpoint.Self) {
 		return nil
 	}
-	first := c.ep.LiveFirst(holders)[0] == c.ep.Self
+	first := c.Endpoint.LiveFirst(holders)[0] == c.Endpoint.Self
 	if chore.Touched >= s.any && (!first || chore.Touched >= s.own && chore.Due == record.DueNow) {
 		return nil
 	}
@@ -69,10 +69,10 @@ func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local
 	if err != nil || !rec.Purgeable() || chore.Touched >= s.purge {
 		return err
 	}
-	if at := slices.IndexFunc(holders, c.ep.Suspect); at >= 0 {
+	if at := slices.IndexFunc(holders, c.Endpoint.Suspect); at >= 0 {
 		return waitsFor(state, holders[at])
 	}
-	purged, err := c.registers.Purge(ctx, target)
+	purged, err := c.Registers.Purge(ctx, target)
 	if purged {
 		meter.Add(work.Counts{Purged: 1})
 	}
@@ -87,12 +87,20 @@ func waitsFor(state *cluster.State, node ring.NodeID) error {
 // garbage. It returns the record after that.
 func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.Duration, meter *work.Meter) (*record.Record, error) {
 	target := registers.Own(chore.Bucket, chore.Name)
+	place := record.Place{Bucket: chore.Bucket, Name: chore.Name}
 	rec, err := c.Prune(ctx, chore.Bucket, chore.Name)
+	if err == nil {
+		rec, err = c.Transactions.Tend(ctx, place, rec)
+	}
 	if err == nil {
 		rec, err = c.checkEdges(ctx, chore.Bucket, chore.Name, rec)
 	}
 	if err != nil {
 		return nil, err
+	}
+	if meter.Add(work.Counts{Quiet: int64(len(rec.Intents))}); rec.Errand != "" {
+		meter.Add(work.Counts{Busy: 1})
+		c.Errand(place)
 	}
 	uploads := make([]record.OpID, len(rec.Uploads))
 	for i, upload := range rec.Uploads {
@@ -120,7 +128,7 @@ func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.D
 // and returns the record.
 func (c *Collector) Prune(ctx context.Context, bucket cluster.BucketID, name string) (*record.Record, error) {
 	var expired uint64
-	written, err := c.registers.Write(ctx, registers.Own(bucket, name), registers.Change{
+	written, err := c.Registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
 		Apply: func(rec *record.Record, e record.Edit) error {
 			if head := rec.Head(); head != nil && head.Expired(e.Now) {
@@ -131,7 +139,7 @@ func (c *Collector) Prune(ctx context.Context, bucket cluster.BucketID, name str
 	})
 	if expired != 0 {
 		certain := err == nil && written.Stamp == expired
-		c.feed.Publish(bucket, api.Event{Name: name, Revision: expired, Deleted: certain, Missed: !certain})
+		c.Feed.Publish(bucket, api.Event{Name: name, Revision: expired, Deleted: certain, Missed: !certain})
 	}
 	return written.Record, err
 }

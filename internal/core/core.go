@@ -16,6 +16,7 @@ import (
 	"github.com/ringstore/ringstore/internal/chunks"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/collect"
+	"github.com/ringstore/ringstore/internal/errand"
 	"github.com/ringstore/ringstore/internal/feed"
 	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/local"
@@ -26,6 +27,7 @@ import (
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
 	"github.com/ringstore/ringstore/join"
@@ -103,7 +105,15 @@ func New(life context.Context, config Config) (*Core, error) {
 	runner, pacer, changes := work.NewRunner(life, rt), work.NewPacer(rt, config.Rate), feed.New(rt)
 	cached := cache.New(rt, config.Engine, config.ChunkCacheBytes, config.Directory)
 	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, cached, notes.Note)
-	collector := collect.New(ep, cat, store, regs, chunkStore, changes, runner)
+	transactions := txn.New(ep, regs)
+	errands := errand.New(ep, cat, regs, func(key string) *session.Session {
+		return session.Within(ep, cat.State, key, session.Options{Shape: config.Shape})
+	})
+	collector := collect.New(collect.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Transactions: transactions, Chunks: chunkStore,
+		Feed: changes, Runner: runner, Errand: errands.Prompt,
+	})
+	transactions.AfterWrite = collector.AfterWrite
 	mover := transfer.New(transfer.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
 		Runner: runner, Pacer: pacer, Notes: notes, Cache: cached, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
@@ -121,10 +131,10 @@ func New(life context.Context, config Config) (*Core, error) {
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
 	gateway.New(gateway.Parts{
-		Endpoint: ep, Catalog: cat, Registers: regs, Chunks: chunkStore, Collector: collector,
+		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
-	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Census: counter, Runner: runner})
+	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, cached.Run},

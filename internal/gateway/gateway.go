@@ -23,6 +23,7 @@ import (
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
 	"github.com/ringstore/ringstore/ring"
@@ -34,15 +35,16 @@ const maxHops = 3
 
 // Parts are the parts of a node that a Gateway works with.
 type Parts struct {
-	Endpoint  *rpc.Endpoint
-	Catalog   *catalog.Catalog
-	Registers *registers.Registers
-	Chunks    *chunks.Chunks
-	Collector *collect.Collector
-	Census    *census.Census
-	Feed      *feed.Feed
-	Pacer     *work.Pacer
-	Shape     manifest.Shape
+	Endpoint     *rpc.Endpoint
+	Catalog      *catalog.Catalog
+	Registers    *registers.Registers
+	Transactions *txn.Manager
+	Chunks       *chunks.Chunks
+	Collector    *collect.Collector
+	Census       *census.Census
+	Feed         *feed.Feed
+	Pacer        *work.Pacer
+	Shape        manifest.Shape
 	// Patching makes this node's patches to an object take turns.
 	Patching *sched.Locks[record.Owner]
 	// Conform brings one object's chunks into the form that they should have.
@@ -65,6 +67,8 @@ func New(parts Parts) *Gateway {
 	handle(g, api.PutChunkMethod, g.putChunk)
 	handle(g, api.GetChunkMethod, g.getChunk)
 	handle(g, api.HoldMethod, g.hold)
+	handle(g, api.TxnMethod, g.transact)
+	handle(g, api.SnapshotMethod, g.snapshot)
 	access.Handle(g.Endpoint, api.LookupMethod, g.lookup)
 	access.Handle(g.Endpoint, api.WatchMethod, g.watch)
 	return g

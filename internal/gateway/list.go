@@ -8,6 +8,7 @@ import (
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
@@ -39,6 +40,9 @@ func (g *Gateway) list(ctx context.Context, request *api.List) (*api.Listing, er
 		if err != nil {
 			return nil, err
 		}
+		if err := g.settleListed(ctx, s, entries); err != nil {
+			return nil, err
+		}
 		if more := p.add(entries, next); !more {
 			return &p.Listing, nil
 		}
@@ -49,6 +53,24 @@ func (g *Gateway) list(ctx context.Context, request *api.List) (*api.Listing, er
 	}
 	p.Next = p.from
 	return &p.Listing, nil
+}
+
+// settleListed reads the names that a transaction may have changed.
+func (g *Gateway) settleListed(ctx context.Context, s subject, entries []registers.Entry) error {
+	reads := sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce)
+	for i := range entries {
+		if entry, s := &entries[i], s; entry.Summary.Unsettled {
+			s.Name = entry.Name
+			_ = reads.Go(func() error {
+				rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
+				if err == nil {
+					entry.Summary = rec.Summary()
+				}
+				return err
+			})
+		}
+	}
+	return reads.Wait()
 }
 
 // page folds scans into one page of a listing.
@@ -65,7 +87,7 @@ type page struct {
 // listed at its first live name, and the rest of it is skipped, not read.
 func (p *page) add(entries []registers.Entry, next string) (more bool) {
 	for _, entry := range entries {
-		if p.Name != record.BlobPrefix && strings.HasPrefix(entry.Name, record.Hidden) {
+		if !strings.HasPrefix(p.Name, record.Hidden) && strings.HasPrefix(entry.Name, record.Hidden) {
 			return false
 		}
 		live := entry.Summary.Revision != 0 && (entry.Summary.Expires == 0 || entry.Summary.Expires > p.now)

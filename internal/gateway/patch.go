@@ -40,7 +40,7 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 		return nil, err
 	}
 	defer w.Patching.Unlock(w.owner())
-	rec, err := w.Registers.Read(ctx, w.Target)
+	rec, err := w.Transactions.Read(ctx, w.place(), w.Target)
 	if err != nil {
 		return nil, err
 	}
@@ -74,16 +74,21 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 			}
 			rec.Abort(staged.Upload, e.Stamp)
 		}
-		v := fresh(w.Patch.Put, built.Size, e)
-		v.ETag, v.Inline, v.Content = built.ETag, built.Inline, built.Content
-		if head != nil && v.Metadata == nil {
-			v.Metadata = head.Metadata
-		}
-		if head != nil && w.Patch.TTL == 0 {
-			v.Expires = head.Expires
-		}
-		return v, nil
+		return w.patched(built, head, e), nil
 	})
+}
+
+// patched gives what was built the attributes of the patch, or else of the base.
+func (w *writing) patched(built record.Version, base *record.Version, e record.Edit) record.Version {
+	v := fresh(w.Patch.Put, built.Size, e)
+	v.ETag, v.Inline, v.Content = built.ETag, built.Inline, built.Content
+	if base != nil && v.Metadata == nil {
+		v.Metadata = base.Metadata
+	}
+	if base != nil && w.Patch.TTL == 0 {
+		v.Expires = base.Expires
+	}
+	return v
 }
 
 func (w *writing) checkPatch() error {
@@ -116,6 +121,9 @@ func (w *writing) build(ctx context.Context, rec *record.Record, base *record.Ve
 			return record.Version{}, errNoObject
 		}
 		base = &record.Version{}
+	}
+	if base.Map {
+		return record.Version{}, wire.Errorf(wire.Conflict, "%s is a map, which changes only by its entries", w.Address)
 	}
 	offset, length := p.Offset, int64(len(w.Data))
 	if p.Append {

@@ -20,11 +20,13 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		return reply, err
 	}
 	now := g.Endpoint.Runtime.Now()
-	rec, err := g.Registers.Read(ctx, s.Target)
+	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
 	if err == nil && rec.Ripens != 0 && rec.Ripens <= now.UnixNano() {
 		// Expiry is written down before it is shown, or a node with a slower clock
 		// could show the object again.
-		rec, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name)
+		if _, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name); err == nil {
+			rec, err = g.Transactions.Read(ctx, s.place(), s.Target)
+		}
 	}
 	if wire.CodeOf(err) == wire.Unavailable && request.Stale {
 		noQuorum := err
@@ -40,14 +42,20 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 	if err != nil {
 		return nil, wire.Errorf(wire.CodeOf(err), "%s: %v", request.Address, err)
 	}
+	object := &api.Object{Owner: s.owner(), References: rec.References}
+	if request.Query != nil {
+		if !versions[0].Map {
+			return nil, wire.Errorf(wire.Conflict, "%s is not a map", request.Address)
+		}
+		object.Entries = record.Entries(versions[0].Inline).Select(*request.Query, now)
+	}
 	if !request.Data {
 		versions = slices.Clone(versions)
 		for i := range versions {
 			versions[i].Inline = nil
 		}
 	}
-	object := &api.Object{Owner: s.owner(), Versions: versions}
-	if rec.Blob != nil {
+	if object.Versions = versions; rec.Blob != nil {
 		blob := *rec.Blob
 		object.Blob, object.Referrers, blob.Referrers = &blob, len(blob.Referrers), nil
 	}

@@ -48,6 +48,8 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 	switch hash, blob := record.BlobOf(request.Name); {
 	case blob:
 		return w.writeBlob(ctx, hash)
+	case record.IsStructure(request.Name) && request.As != api.System:
+		return nil, wire.Errorf(wire.Invalid, "the name %q is not UTF-8", request.Name)
 	case request.Put != nil:
 		return w.put(ctx)
 	case request.Begin != nil:
@@ -85,12 +87,16 @@ func (w *writing) name() string { return w.Address.Name }
 func (w *writing) apply(ctx context.Context, change registers.Change) (registers.Written, error) {
 	change.ID, change.Retry = w.Op, w.Retry
 	change.Conditional = change.Conditional || w.If != record.Condition{}
-	written, err := w.Registers.Write(ctx, w.Target, change)
-	w.Collector.AfterWrite(w.bucket.ID, w.name(), written.Record)
+	written, err := w.Transactions.Write(ctx, w.place(), w.Target, w.Op.Time, change)
 	if code := wire.CodeOf(err); code == wire.NotFound || code == wire.Condition {
 		err = wire.Errorf(code, "%s: %v", w.Address, err)
 	}
 	return written, err
+}
+
+// admit reports a transaction that the write must not overtake.
+func (w *writing) admit(rec *record.Record, e record.Edit) error {
+	return rec.Admit(&record.Step{Bump: true, Delete: w.Delete != nil}, w.Op.Time, e)
 }
 
 // revise makes the revision that next returns, which is given the present one,
@@ -102,6 +108,9 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 	var made record.Version
 	var growth int64
 	change.Apply = func(rec *record.Record, e record.Edit) error {
+		if err := w.admit(rec, e); err != nil {
+			return err
+		}
 		head := rec.Live(e.Now)
 		if err := w.If.Check(head); err != nil {
 			return err
@@ -173,23 +182,14 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 	if err := checkPut(*w.Put); err != nil {
 		return nil, err
 	}
-	size, inline := int64(len(w.Data)), w.Data
-	var content *record.Content
-	if len(w.Data) > w.inlineLimit() {
-		// A retry must reach the record, which alone knows how the write ended.
-		if err := w.checkLimits(w.bucket.Policy, size, 0); err != nil && !w.Retry {
-			return nil, err
-		}
-		content, inline = &record.Content{Origin: w.Op, Form: w.bucket.Form}, nil
-		leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
-		if errors.Is(err, wire.Gone) {
-			// The next attempt takes the bucket's new form.
-			err = wire.Errorf(wire.Unavailable, "%v", err)
-		}
-		if err != nil {
-			return nil, err
-		}
-		content.Extents = []record.Extent{leaf}
+	size := int64(len(w.Data))
+	// A retry must reach the record, which alone knows how the write ended.
+	if err := checkSize(w.bucket.Policy, size); err != nil && !w.Retry {
+		return nil, err
+	}
+	inline, content, err := w.store(ctx)
+	if err != nil {
+		return nil, err
 	}
 	return w.revise(ctx, registers.Change{Stored: content}, func(_ *record.Record, _ *record.Version, e record.Edit) (record.Version, error) {
 		v := fresh(*w.Put, size, e)
@@ -198,8 +198,23 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 	})
 }
 
+// store makes the write's data inline data, or one chunk.
+func (w *writing) store(ctx context.Context) (inline []byte, content *record.Content, err error) {
+	if len(w.Data) <= w.inlineLimit() {
+		return w.Data, nil, nil
+	}
+	content = &record.Content{Origin: w.Op, Form: w.bucket.Form}
+	leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
+	if errors.Is(err, wire.Gone) {
+		// The next attempt takes the bucket's new form.
+		err = wire.Errorf(wire.Unavailable, "%v", err)
+	}
+	content.Extents = []record.Extent{leaf}
+	return nil, content, err
+}
+
 func (w *writing) inlineLimit() int {
-	return min(record.InlineLimit(w.bucket.Policy), w.Shape.ChunkBytes/2)
+	return min(record.InlineLimit(record.PolicyFor(w.bucket, w.name())), w.Shape.ChunkBytes/2)
 }
 
 func (w *writing) begin(ctx context.Context) (*api.Written, error) {
@@ -212,7 +227,8 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 	}
 	w.used = w.usedQuota(ctx, w.bucket)
 	written, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
-		if err := w.If.Check(rec.Live(e.Now)); err != nil {
+		// With an intent there, only the commit can tell.
+		if err := w.If.Check(rec.Live(e.Now)); err != nil && len(rec.Intents) == 0 {
 			return err
 		}
 		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.Summary().TotalSize); err != nil {
@@ -257,9 +273,9 @@ func (w *writing) recode(ctx context.Context) (*api.Written, error) {
 	if w.As != api.System {
 		return nil, wire.Errorf(wire.Denied, "only the ring itself recodes")
 	}
-	_, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, _ record.Edit) error {
+	_, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
 		content, err := stagedContent(rec, w.Commit.Staged)
-		if err != nil {
+		if err = cmp.Or(w.admit(rec, e), err); err != nil {
 			return err
 		}
 		if !rec.Recode(*w.Commit.Recodes, content) {
@@ -310,7 +326,7 @@ func (w *writing) restore(ctx context.Context) (*api.Written, error) {
 			return record.Version{}, err
 		}
 		v := fresh(api.Put{Attributes: old.Attributes}, old.Size, e)
-		v.Inline, v.Content = old.Inline, old.Content
+		v.Inline, v.Content, v.Map, v.EntryRipens = old.Inline, old.Content, old.Map, old.EntryRipens
 		return v, nil
 	})
 }

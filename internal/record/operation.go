@@ -46,6 +46,8 @@ type Op struct {
 	Retry bool
 	// Stored is content whose chunks were stored for this operation alone.
 	Stored *Content
+	// Binding has a failure written down, because others will act on it.
+	Binding bool
 	// Change must leave the record as it was if it fails.
 	Change func(r *Record, stamp uint64) error
 }
@@ -85,7 +87,7 @@ func (r *Record) Execute(op Op, stamp, firstProposed uint64) Result {
 	err := op.Change(r, stamp)
 	// A failure is written down where another attempt could still succeed, or
 	// where chunks are to be freed on the strength of it.
-	if err != nil && !op.Retry && op.Stored == nil {
+	if blocked := new(Blocked); errors.As(err, &blocked) || err != nil && !op.Retry && !op.Binding && op.Stored == nil {
 		return Result{Err: err}
 	}
 	if err != nil && op.Stored != nil {
@@ -122,12 +124,13 @@ func (r *Record) remember(outcome Outcome) {
 // Awaits reports whether the write may still add chunks to the object.
 func (r *Record) Awaits(write OpID) bool {
 	_, ended := r.Outcome(write)
-	return r.upload(write) >= 0 || !ended && write.Time > r.Floor
+	return r.upload(write) >= 0 || r.Intends(write) || !ended && write.Time > r.Floor
 }
 
-// Abort makes sure that the write never commits, unless it has already.
+// Abort makes sure that the write never commits, unless it has already. An intent
+// is for its home to abort.
 func (r *Record) Abort(write OpID, stamp uint64) (changed bool) {
-	if !r.Awaits(write) {
+	if !r.Awaits(write) || r.Intends(write) {
 		return false
 	}
 	if at := r.upload(write); at >= 0 {

@@ -37,6 +37,14 @@ type Record struct {
 	// earlier lives whose links have yet to be taken away.
 	Blob  *Blob  `cbor:"8,keyasint,omitempty"`
 	Ended []Life `cbor:"9,keyasint,omitempty"`
+	// Intents, Decisions and Claim belong to transactions.
+	Intents   []Intent   `cbor:"10,keyasint,omitempty"`
+	Decisions []Decision `cbor:"11,keyasint,omitempty"`
+	Claim     *Claim     `cbor:"12,keyasint,omitempty"`
+	// References counts the pointers to the object, if it is counted at all.
+	References int64 `cbor:"13,keyasint,omitempty"`
+	// Errand is the key under which work that must follow a write is to run.
+	Errand string `cbor:"14,keyasint,omitempty"`
 }
 
 // Upload is a write of many chunks that has begun.
@@ -67,8 +75,11 @@ func (r *Record) Version(revision uint64) *Version {
 
 // Purgeable reports whether nothing is left but the memory of operations.
 func (r *Record) Purgeable() bool {
-	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished()
+	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished() && !r.InTransaction()
 }
+
+// InTransaction reports whether a transaction has left something to finish.
+func (r *Record) InTransaction() bool { return len(r.Intents) > 0 || len(r.Decisions) > 0 }
 
 // Unfinished reports whether a write has left something to release.
 func (r *Record) Unfinished() bool { return len(r.Garbage) > 0 || len(r.Ended) > 0 }
@@ -91,11 +102,14 @@ type Summary struct {
 	Form cluster.FormID `cbor:"8,keyasint,omitempty"`
 	// Due is when the record next needs a sweep, or zero for never.
 	Due int64 `cbor:"9,keyasint,omitempty"`
+	// Unsettled says that a transaction may have made the rest out of date.
+	Unsettled     bool `cbor:"10,keyasint,omitempty"`
+	InTransaction bool `cbor:"11,keyasint,omitempty"`
 }
 
 // Summary describes the record.
 func (r *Record) Summary() Summary {
-	s := Summary{Versions: len(r.Versions), Due: r.Ripens}
+	s := Summary{Versions: len(r.Versions), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction()}
 	if head := r.Head(); head != nil {
 		s.Revision, s.Size, s.Modified, s.ETag, s.Expires = head.Revision, head.Size, head.Modified, head.ETag, head.Expires
 		if head.Content != nil {
@@ -105,7 +119,7 @@ func (r *Record) Summary() Summary {
 	for _, v := range r.Versions {
 		s.TotalSize += v.Size
 	}
-	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 {
+	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
 		s.Due = DueNow
 	}
 	return s

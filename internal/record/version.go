@@ -3,6 +3,7 @@ package record
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -24,10 +25,32 @@ const (
 // text, so such names sort last and no user's name meets them.
 const Hidden = "\xff"
 
-// CheckName checks a name that a client gave: an object's, or a blob's.
+// The names of tables' and tasks' objects begin with these.
+const (
+	TablePrefix = Hidden + "t"
+	TaskPrefix  = Hidden + "w"
+)
+
+// IsStructure reports whether the name belongs to a table or a task.
+func IsStructure(name string) bool {
+	return strings.HasPrefix(name, TablePrefix) || strings.HasPrefix(name, TaskPrefix)
+}
+
+// PolicyFor is the policy that applies to a name. The ring's own objects have no
+// history, and do not expire with the bucket's.
+func PolicyFor(bucket *cluster.Bucket, name string) cluster.Policy {
+	policy := bucket.Policy
+	if strings.HasPrefix(name, Hidden) {
+		policy.History, policy.HistoryAge, policy.TTL = 0, 0, 0
+	}
+	return policy
+}
+
+// CheckName checks a name that a client gave: an object's, a blob's or a
+// structure's.
 func CheckName(name string) error {
 	switch _, blob := BlobOf(name); {
-	case blob:
+	case blob, IsStructure(name) && len(name) <= MaxNameBytes:
 	case name == "":
 		return wire.Errorf(wire.Invalid, "an object's name cannot be empty")
 	case len(name) > MaxNameBytes:
@@ -84,6 +107,9 @@ type Version struct {
 	Expires int64    `cbor:"7,keyasint,omitempty"`
 	// Deleted marks the point in the history at which the object was deleted.
 	Deleted bool `cbor:"8,keyasint,omitempty"`
+	// Map says that Inline is Entries, of which one next expires at EntryRipens.
+	Map         bool  `cbor:"9,keyasint,omitempty"`
+	EntryRipens int64 `cbor:"10,keyasint,omitempty"`
 }
 
 // FormatRevision is a revision's text, which sorts as the revisions do.
@@ -144,6 +170,9 @@ func (r *Record) Live(now time.Time) *Version {
 // Push makes v the present revision.
 func (r *Record) Push(v Version, e Edit) {
 	v.Revision, v.Modified = e.Stamp, e.Now.UnixNano()
+	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Now) && len(r.Intents) == 0 {
+		r.References, r.Errand, r.Claim = 0, "", nil
+	}
 	r.Versions = append([]Version{v}, r.Versions...)
 	r.Prune(e)
 }
@@ -152,15 +181,23 @@ func (r *Record) Push(v Version, e Edit) {
 // policy does not keep.
 func (r *Record) Prune(e Edit) (changed bool) {
 	// A revision that this same edit made is left for a later one, since no two
-	// revisions may have one number.
-	if head := r.Head(); head != nil && head.Expired(e.Now) && head.Revision != e.Stamp {
-		r.Push(Version{Deleted: true}, e)
-		return true
+	// revisions may have one number, and so is one that a transaction relies on.
+	if head := r.Head(); head != nil && head.Revision < e.Stamp && len(r.Intents) == 0 {
+		if head.Expired(e.Now) {
+			r.Push(Version{Deleted: true}, e)
+			return true
+		}
+		if head.EntryRipens != 0 && head.EntryRipens <= e.Now.UnixNano() {
+			r.setEntries(head, nil, e.Stamp, e)
+			return true
+		}
 	}
 	ripens := r.Ripens
 	r.Ripens = 0
 	if head := r.Head(); head != nil {
-		r.Ripens = head.Expires
+		if r.Ripens = head.Expires; r.Ripens == 0 || head.EntryRipens != 0 && head.EntryRipens < r.Ripens {
+			r.Ripens = head.EntryRipens
+		}
 	}
 	keep := min(1, len(r.Versions))
 	for ; keep < len(r.Versions) && keep <= historyLimit(e.Policy); keep++ {

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/catalog"
-	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/rpc"
@@ -20,10 +19,11 @@ const lastHolderPatience = 30 * time.Millisecond
 
 // Change is a write to a record.
 type Change struct {
-	// ID, Retry and Stored are as in record.Op.
-	ID     record.OpID
-	Retry  bool
-	Stored *record.Content
+	// ID, Retry, Binding and Stored are as in record.Op.
+	ID      record.OpID
+	Retry   bool
+	Binding bool
+	Stored  *record.Content
 	// Frees marks a change that adds no data, which a full ring must take.
 	Frees bool
 	// Conditional marks a change that is likely to fail, and is better tried on
@@ -33,9 +33,9 @@ type Change struct {
 	Apply func(*record.Record, record.Edit) error
 }
 
-func (r *Registers) op(c Change, bucket *cluster.Bucket) record.Op {
-	return record.Op{ID: c.ID, Retry: c.Retry, Stored: c.Stored, Change: func(rec *record.Record, stamp uint64) error {
-		return c.Apply(rec, record.Edit{Policy: bucket.Policy, Stamp: stamp, Now: r.ep.Runtime.Now()})
+func (r *Registers) op(c Change, at place) record.Op {
+	return record.Op{ID: c.ID, Retry: c.Retry, Binding: c.Binding, Stored: c.Stored, Change: func(rec *record.Record, stamp uint64) error {
+		return c.Apply(rec, record.Edit{Policy: record.PolicyFor(at.bucket, at.key.Name), Stamp: stamp, Now: r.ep.Runtime.Now()})
 	}}
 }
 
@@ -77,7 +77,7 @@ func (r *Registers) propose(ctx context.Context, t Target, c Change, p *proposal
 
 // ballot makes one attempt at the proposal.
 func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal) error {
-	op, quorum := r.op(c, at.bucket), at.holding.Quorum()
+	op, quorum := r.op(c, at), at.holding.Quorum()
 	own := r.ownReport(ctx, at)
 	if own != nil {
 		p.known, p.knownValue = own.Acceptor.Vote, own.Value

@@ -137,28 +137,32 @@ func (s *Session) newOp() record.OpID {
 	return record.OpID{Time: s.ep.Clock.Next(), Nonce: s.rt.Random()}
 }
 
-// write runs a write to its end. One that the ring says can never take effect is
-// sent again as a new operation.
 func (s *Session) write(ctx context.Context, request api.Write) (*api.Written, error) {
 	if err := record.CheckName(request.Name); err != nil {
 		return nil, err
 	}
+	return once(ctx, s, func(op record.OpID, retried *bool) (*api.Written, error) {
+		request.Op = op
+		return ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry, *retried = true, true })
+	})
+}
+
+// once runs an operation to its end. One that the ring says can never take effect
+// is sent again under a new ID.
+func once[Reply any](ctx context.Context, s *Session, send func(op record.OpID, retried *bool) (*Reply, error)) (*Reply, error) {
 	began := s.rt.Now()
-	for pause := time.Duration(0); ; pause = min(2*pause+time.Millisecond, maxPause) {
-		request.Op = s.newOp()
+	for tries := 0; s.rt.Now().Sub(began) < contentionPatience; tries++ {
 		retried := false
-		written, err := ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry, retried = true, true })
+		reply, err := send(s.newOp(), &retried)
 		if retried && errors.Is(err, wire.Denied) {
 			err = wire.Errorf(wire.Unknown, "the write may have taken effect before this stopped it: %v", err)
 		}
 		if !errors.Is(err, wire.StaleOp) {
-			return written, err
+			return reply, err
 		}
-		if s.rt.Now().Sub(began) > contentionPatience {
-			return nil, wire.Errorf(wire.Unavailable, "%s is being changed too often for this write to get in: try again", request.Address)
-		}
-		if !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
-			return nil, ctx.Err()
+		if err := s.Pause(ctx, tries); err != nil {
+			return nil, err
 		}
 	}
+	return nil, wire.Errorf(wire.Unavailable, "others keep overtaking this write: try again")
 }

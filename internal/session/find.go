@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"iter"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
@@ -11,6 +12,25 @@ import (
 // List fetches one page of a listing.
 func (s *Session) List(ctx context.Context, request api.List) (*api.Listing, error) {
 	return ask(ctx, s, api.ListMethod, s.anyNode, request, nil)
+}
+
+// All yields a whole listing, a page at a time.
+func (s *Session) All(ctx context.Context, request api.List) iter.Seq2[api.Listed, error] {
+	return func(yield func(api.Listed, error) bool) {
+		for more := true; more; more = request.Start != "" {
+			page, err := s.List(ctx, request)
+			if err != nil {
+				yield(api.Listed{}, err)
+				return
+			}
+			for _, listed := range page.Entries {
+				if !yield(listed, nil) {
+					return
+				}
+			}
+			request.Start = page.Next
+		}
+	}
 }
 
 // Lookup finds where an object lives, by way of any node.

@@ -29,6 +29,9 @@ const (
 	verbAppend   verb = "append"
 	verbWriteAt  verb = "write"
 	verbTruncate verb = "truncate"
+	// In a transaction, an object may be deleted if it is there, or only held.
+	verbClear verb = "clear"
+	verbHold  verb = "hold"
 )
 
 // call is what a client asked for.
@@ -54,7 +57,7 @@ const (
 // outcome is what the client was told.
 type outcome struct {
 	ending ending
-	seen   object
+	seen   pair
 }
 
 // apply is the object after the call, if that can be made on this one.
@@ -71,50 +74,75 @@ func (c call) apply(o object) (next object, allowed bool) {
 		return object{c.writer, o.data + c.data}, true
 	case verbWriteAt:
 		return object{c.writer, padded[:c.offset] + c.data + padded[c.offset+len(c.data):]}, true
+	case verbHold:
+		return o, true
 	case verbTruncate:
 		return object{c.writer, padded[:c.offset]}, true
 	}
 	return object{}, true
 }
 
+// The model is of a pair of names, so that it can tell whether a transaction on both
+// took effect at one moment. An operation has a call for either, or for both.
+type (
+	pair  [2]object
+	calls [2]*call
+)
+
 var model = porcupine.Model{
-	Init: func() any { return object{} },
+	Init: func() any { return pair{} },
 	Step: func(state, input, output any) (bool, any) {
-		o, c, result := state.(object), input.(call), output.(outcome)
-		if c.verb == verbGet {
-			return result.seen == o, o
+		before, result := state.(pair), output.(outcome)
+		after, allowed := before, true
+		for slot, c := range input.(calls) {
+			switch {
+			case c == nil:
+			case c.verb == verbGet && result.seen[slot] != before[slot]:
+				return false, before
+			case c.verb == verbGet:
+			default:
+				next, ok := c.apply(before[slot])
+				after[slot], allowed = next, allowed && ok
+			}
 		}
-		next, allowed := c.apply(o)
-		return result.ending == unknown || allowed == (result.ending == done), next
+		if !allowed {
+			return result.ending != done, before
+		}
+		return result.ending != refused, after
 	},
 }
 
-// history is the calls on each name.
-type history map[api.Address][]porcupine.Operation
+// history is the operations on each pair, which is one name in both buckets.
+type history map[string][]porcupine.Operation
 
-func (h history) add(address api.Address, c call, result outcome, from, to time.Duration) {
+func slotOf(address api.Address) int { return slices.Index(buckets, address.Bucket) }
+
+func (h history) add(name string, input calls, result outcome, from, to time.Duration) {
 	if result.ending == unknown {
 		to = math.MaxInt64
 	}
-	h[address] = append(h[address], porcupine.Operation{Input: c, Output: result, Call: int64(from), Return: int64(to)})
+	h[name] = append(h[name], porcupine.Operation{Input: input, Output: result, Call: int64(from), Return: int64(to)})
 }
 
-// check reports a name whose calls fit no order that respects real time.
+// check reports a pair whose operations fit no order that respects real time.
 func (h history) check() error {
-	for _, address := range slices.SortedFunc(maps.Keys(h), func(a, b api.Address) int { return strings.Compare(a.String(), b.String()) }) {
-		if porcupine.CheckOperations(model, h[address]) {
+	for _, name := range slices.Sorted(maps.Keys(h)) {
+		if porcupine.CheckOperations(model, h[name]) {
 			continue
 		}
 		var text strings.Builder
-		for _, op := range h[address] {
-			c, result := op.Input.(call), op.Output.(outcome)
-			fmt.Fprintf(&text, "\n  %12s %12s  %s #%d of %d bytes at %d, if absent %t, if #%d: %s", time.Duration(op.Call), time.Duration(op.Return),
-				c.verb, c.writer, len(c.data), c.offset, c.ifAbsent, c.ifWriter, result.ending)
-			if c.verb == verbGet {
-				fmt.Fprintf(&text, ", saw #%d of %d bytes", result.seen.writer, len(result.seen.data))
+		for _, op := range h[name] {
+			result := op.Output.(outcome)
+			fmt.Fprintf(&text, "\n  %12s %12s  %s", time.Duration(op.Call), time.Duration(op.Return), result.ending)
+			for slot, c := range op.Input.(calls) {
+				if c != nil && c.verb == verbGet {
+					fmt.Fprintf(&text, "; %s has #%d of %d bytes", buckets[slot], result.seen[slot].writer, len(result.seen[slot].data))
+				} else if c != nil {
+					fmt.Fprintf(&text, "; in %s %s #%d of %d bytes at %d, if absent %t, if #%d", buckets[slot], c.verb, c.writer, len(c.data), c.offset, c.ifAbsent, c.ifWriter)
+				}
 			}
 		}
-		return fmt.Errorf("the history of %s is not linearizable:%s", address, &text)
+		return fmt.Errorf("the history of %s is not linearizable:%s", name, &text)
 	}
 	return nil
 }

@@ -24,8 +24,8 @@ type scheduler struct {
 	now     time.Duration
 	events  eventHeap
 	serial  uint64
-	current *task
-	idle    []*task
+	current *coroutine
+	idle    []*coroutine
 	// failure is the first panic of a task.
 	failure error
 }
@@ -34,9 +34,9 @@ type event struct {
 	at     time.Duration
 	serial uint64
 	// An event either resumes a task, if that is still in the same wait, or acts.
-	task *task
-	wait uint64
-	act  func()
+	coroutine *coroutine
+	wait      uint64
+	act       func()
 }
 
 type eventHeap []event
@@ -71,8 +71,8 @@ func (s *scheduler) between(least, most time.Duration) time.Duration {
 
 func (s *scheduler) chance(p float64) bool { return s.random.Float64() < p }
 
-func (s *scheduler) wakeSoon(t *task) {
-	s.push(s.between(0, 20*time.Microsecond), event{task: t, wait: t.wait})
+func (s *scheduler) wakeSoon(t *coroutine) {
+	s.push(s.between(0, 20*time.Microsecond), event{coroutine: t, wait: t.wait})
 }
 
 // run takes events until done, or a task fails, or the time limit passes.
@@ -85,20 +85,20 @@ func (s *scheduler) run(limit time.Duration, done func() bool) error {
 		heap.Pop(&s.events)
 		s.now = e.at
 		switch {
-		case e.task == nil:
+		case e.coroutine == nil:
 			e.act()
-		case e.task.wait != e.wait:
-		case e.task.process.frozenUntil > s.now:
-			s.push(e.task.process.frozenUntil-s.now, e)
+		case e.coroutine.wait != e.wait:
+		case e.coroutine.process.frozenUntil > s.now:
+			s.push(e.coroutine.process.frozenUntil-s.now, e)
 		default:
-			s.resume(e.task)
+			s.resume(e.coroutine)
 		}
 	}
 	return s.failure
 }
 
-// task is a coroutine. It is used again when its work is done, stack and all.
-type task struct {
+// coroutine runs a task. It is used again when its work is done, stack and all.
+type coroutine struct {
 	process *process
 	work    func()
 	id      uint64
@@ -112,7 +112,7 @@ type task struct {
 // killed unwinds the tasks of a process that has died.
 type killed struct{}
 
-func (s *scheduler) resume(t *task) {
+func (s *scheduler) resume(t *coroutine) {
 	outer := s.current
 	s.current = t
 	t.wait++
@@ -120,13 +120,13 @@ func (s *scheduler) resume(t *task) {
 	s.current = outer
 }
 
-func (s *scheduler) newTask() *task {
+func (s *scheduler) newTask() *coroutine {
 	if n := len(s.idle); n > 0 {
 		t := s.idle[n-1]
 		s.idle = s.idle[:n-1]
 		return t
 	}
-	t := &task{}
+	t := &coroutine{}
 	t.next, t.stop = iter.Pull(func(yield func(struct{}) bool) {
 		for t.yield = yield; ; {
 			s.perform(t)
@@ -139,7 +139,7 @@ func (s *scheduler) newTask() *task {
 	return t
 }
 
-func (s *scheduler) perform(t *task) {
+func (s *scheduler) perform(t *coroutine) {
 	defer func() {
 		delete(t.process.tasks, t.id)
 		t.work = nil
@@ -164,13 +164,13 @@ type process struct {
 	*scheduler
 	name        string
 	skew        time.Duration
-	tasks       map[uint64]*task
+	tasks       map[uint64]*coroutine
 	dead        bool
 	frozenUntil time.Duration
 }
 
 func (s *scheduler) newProcess(name string, skew time.Duration) *process {
-	return &process{scheduler: s, name: name, skew: skew, tasks: map[uint64]*task{}}
+	return &process{scheduler: s, name: name, skew: skew, tasks: map[uint64]*coroutine{}}
 }
 
 func (p *process) Now() time.Time { return epoch.Add(p.now + p.skew) }
@@ -203,7 +203,7 @@ func (p *process) kill() {
 type signal struct {
 	*scheduler
 	notified bool
-	waiter   *task
+	waiter   *coroutine
 }
 
 func (g *signal) Notify() {
@@ -219,7 +219,7 @@ func (g *signal) Wait(ctx context.Context, timeout time.Duration) bool {
 	t := g.current
 	if !g.notified && ctx.Err() == nil && !t.process.dead {
 		if timeout != sched.Forever {
-			g.push(timeout, event{task: t, wait: t.wait})
+			g.push(timeout, event{coroutine: t, wait: t.wait})
 		}
 		g.waiter = t
 		t.yield(struct{}{})

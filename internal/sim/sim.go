@@ -129,6 +129,10 @@ func (l *workload) direct(self *process) error {
 		return errors.New("a healthy ring did not take a write")
 	}
 
+	if err := director.openBankAndTable(); err != nil {
+		return err
+	}
+
 	l.storm(self)
 	director.session = l.connect(self, session.Options{})
 	if err := director.settle(); err != nil {
@@ -140,6 +144,9 @@ func (l *workload) direct(self *process) error {
 		}
 	}
 	director.list()
+	if err := director.checkBankAndTable(); err != nil {
+		return err
+	}
 	// A read may have made a write, which is still on its way to some holder.
 	self.sleep(time.Second)
 	if l.report.Objects, err = l.audit(); err != nil {
@@ -266,6 +273,9 @@ func (u *user) emptyUnasked() error {
 				return err
 			}
 		}
+	}
+	if err := u.closeBankAndTable(); err != nil {
+		return err
 	}
 	for _, address := range u.addresses() {
 		if u.writers++; u.change(address, call{verb: verbDelete, writer: u.writers}) == refused {

@@ -12,6 +12,7 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/table"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
@@ -36,6 +37,11 @@ type workload struct {
 	// blocks are the chunks that objects are made of, few so that they are shared.
 	blocks       []string
 	templateData string
+
+	// txnShare is the percentage of calls that are on several objects or a table.
+	txnShare int
+	// inTable says of each key that was sent to the table whether that was acknowledged.
+	inTable map[string]bool
 }
 
 type coldName struct {
@@ -57,12 +63,13 @@ type revision struct {
 
 func newWorkload(w *world) *workload {
 	l := &workload{world: w, history: history{}, revisions: map[revisionOf]revision{}, lastSeen: map[api.Address][]uint64{}}
-	for i := range 1 + w.random.IntN(5) {
-		l.hot = append(l.hot, api.Address{Bucket: buckets[i%len(buckets)], Name: fmt.Sprintf("hot/%d", i)})
+	for i := range 2 + 2*w.random.IntN(3) {
+		l.hot = append(l.hot, api.Address{Bucket: buckets[i%len(buckets)], Name: fmt.Sprintf("hot/%d", i/len(buckets))})
 	}
 	for i := range 5 {
 		l.blocks = append(l.blocks, strings.Repeat(string(rune('a'+i)), shape.ChunkBytes))
 	}
+	l.txnShare, l.inTable = []int{0, 15, 15, 35}[w.random.IntN(4)], map[string]bool{}
 	l.templateData = strings.Join(l.blocks, "") + "end"
 	return l
 }
@@ -88,6 +95,7 @@ type user struct {
 	*workload
 	self    *process
 	session *session.Session
+	table   *table.Table
 }
 
 func (u *user) work(until time.Duration, calls int) {
@@ -110,6 +118,8 @@ func (u *user) work(until time.Duration, calls int) {
 			u.touchCold()
 		case pick < 45:
 			u.list()
+		case pick < 45+u.txnShare:
+			u.transactSomehow(address.Name)
 		default:
 			u.change(address, u.someCall())
 		}
@@ -135,16 +145,30 @@ func (u *user) someCall() call {
 	return c
 }
 
-func (u *user) change(address api.Address, c call) ending {
-	ctx, condition := context.Background(), record.Condition{Absent: c.ifAbsent}
+func (u *user) someCondition(address api.Address, c *call) record.Condition {
+	condition := record.Condition{Absent: c.ifAbsent}
 	if seen := u.lastSeen[address]; len(seen) > 0 && !c.ifAbsent && u.chance(0.25) {
 		condition.Revision = seen[len(seen)-1]
 		c.ifWriter = u.revisions[revisionOf{address, condition.Revision}].writer
 	}
-	o := session.PutOptions{If: condition, Metadata: map[string]string{"writer": strconv.Itoa(c.writer)}}
+	return condition
+}
+
+func (c call) metadata() map[string]string {
+	return map[string]string{"writer": strconv.Itoa(c.writer)}
+}
+
+func (c call) on(address api.Address) (input calls) {
+	input[slotOf(address)] = &c
+	return input
+}
+
+func (u *user) change(address api.Address, c call) ending {
+	ctx, condition := context.Background(), u.someCondition(address, &c)
+	o := session.PutOptions{If: condition, Metadata: c.metadata()}
 	source, began, result := strings.NewReader(c.data), u.now, outcome{ending: unknown}
 	// If the client dies during the call, its outcome stays unknown.
-	defer func() { u.history.add(address, c, result, began, u.now) }()
+	defer func() { u.history.add(address.Name, c.on(address), result, began, u.now) }()
 
 	var made *record.Version
 	var err error
@@ -207,21 +231,27 @@ func (u *user) fetch(address api.Address, number uint64) (found object, err erro
 		return &data, nil
 	})
 	if err == nil {
-		found.writer, _ = strconv.Atoi(version.Metadata["writer"])
-		found.data = data.String()
-		u.saw(address, version.Revision, revision{object: found, read: true})
+		found = u.found(address, &version, data.String())
 	}
 	return found, err
+}
+
+func (u *user) found(address api.Address, v *record.Version, data string) object {
+	writer, _ := strconv.Atoi(v.Metadata["writer"])
+	u.saw(address, v.Revision, revision{object: object{writer, data}, read: true})
+	return object{writer, data}
 }
 
 func (u *user) get(address api.Address) ending {
 	began, c := u.now, call{verb: verbGet}
 	found, err := u.fetch(address, 0)
-	result := outcome{ending: u.judge(address, c, err), seen: found}
-	if result.ending != unknown {
-		u.history.add(address, c, result, began, u.now)
+	result := outcome{ending: u.judge(address, c, err)}
+	ending := result.ending
+	if result.seen[slotOf(address)] = found; ending != unknown {
+		result.ending = done
+		u.history.add(address.Name, c.on(address), result, began, u.now)
 	}
-	return result.ending
+	return ending
 }
 
 func (u *user) getEarlier(address api.Address) {

@@ -1,0 +1,157 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/txn"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// stepsAtOnce bounds the objects of one command that are worked on together.
+const stepsAtOnce = 16
+
+func (s subject) place() record.Place { return record.Place{Bucket: s.bucket.ID, Name: s.Name} }
+
+// homeOf picks the most redundant of the objects, in the same way on every node.
+func homeOf(subjects []subject) int {
+	home := slices.MinFunc(subjects, func(a, b subject) int {
+		return cmp.Or(b.bucket.Records.Holders-a.bucket.Records.Holders, cmp.Compare(a.bucket.ID, b.bucket.ID), cmp.Compare(a.Name, b.Name))
+	})
+	return slices.IndexFunc(subjects, func(s subject) bool { return s.place() == home.place() })
+}
+
+func homeFirst(parts []*txn.Part, home int) []*txn.Part {
+	return slices.Concat(parts[home:home+1], parts[:home], parts[home+1:])
+}
+
+func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Committed, err error) {
+	if err := request.Validate(); err != nil {
+		return nil, err
+	}
+	subjects := make([]subject, len(request.Steps))
+	for i := range request.Steps {
+		if subjects[i], err = g.authorize(ctx, &request.Sender, request.Steps[i].Address, rightsFor(&request.Steps[i])); err != nil {
+			return nil, err
+		}
+	}
+	home := homeOf(subjects)
+	if reply, forwarded, err := forward(ctx, g, api.TxnMethod, g.route(subjects[home], true), request); forwarded {
+		return reply, err
+	}
+	if err := g.checkOp(request.Op); err != nil {
+		return nil, err
+	}
+
+	// Transactions that would only abort each other here take turns instead.
+	done := func() {}
+	if step := &request.Steps[home]; len(step.Entries) == 0 {
+		owner := subjects[home].owner()
+		if err := g.Patching.Lock(ctx, owner); err != nil {
+			return nil, err
+		}
+		done = func() { g.Patching.Unlock(owner) }
+	}
+	parts, failure := g.prepareParts(ctx, request, subjects)
+	err = g.Transactions.Commit(ctx, txn.Attempt{
+		ID: request.Op, Retry: request.Retry, Born: request.Born, Claim: request.Claim, Parts: homeFirst(parts, home), Failure: failure,
+	}, done)
+
+	committed := &api.Committed{Stamps: make([]uint64, len(parts))}
+	for i, p := range parts {
+		if committed.Stamps[i] = p.Stamp; p.Step.Revises() || p.Step.References < 0 {
+			g.publishStep(p, err)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return committed, nil
+}
+
+// rightsFor asks the right to read for a requirement, whose failure tells something.
+func rightsFor(step *api.Step) cluster.Rights {
+	if step.Writes() {
+		return cluster.Write
+	}
+	return cluster.Read
+}
+
+func (g *Gateway) publishStep(p *txn.Part, err error) {
+	event := api.Event{Name: p.Place.Name, Revision: p.Stamp, Deleted: p.Step.Delete}
+	switch code := wire.CodeOf(err); {
+	case code == wire.Unavailable || code == wire.Unknown || code == wire.NoSpace || err == nil && p.Seen == nil:
+		event = api.Event{Name: p.Place.Name, Missed: true}
+	case err != nil:
+		return
+	case p.Step.References != 0 && p.Seen.References+p.Step.References == 0:
+		event.Deleted = true
+	case !p.Step.Revises() || p.Step.Delete && p.Seen.Head() == nil:
+		return
+	case p.Step.Next != nil:
+		event.Size = p.Step.Next.Size
+	}
+	g.Feed.Publish(p.Place.Bucket, event)
+}
+
+// prepareParts stores the steps' chunks.
+func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects []subject) ([]*txn.Part, error) {
+	parts, puts, data := make([]*txn.Part, len(subjects)), sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce), request.Data
+	for i, s := range subjects {
+		step := &request.Steps[i]
+		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.Address.String(), Step: record.Step{
+			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries,
+		}}
+		if parts[i] = p; step.Errand != nil {
+			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
+				p.Step.Wake = &record.Wake{As: request.As, Above: *step.Errand}
+			}
+		}
+		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
+		w := &writing{Gateway: g, Write: write, subject: s}
+		if data = data[step.Length:]; step.Put != nil {
+			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
+		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete {
+			w.used = g.usedQuota(ctx, s.bucket)
+			p.Check = func(_ *record.Record, e record.Edit) error { return w.checkLimits(e.Policy, 0, p.Step.Growth()) }
+		}
+	}
+	return parts, puts.Wait()
+}
+
+// prepareNext builds the revision that a put or an append will make.
+func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (err error) {
+	if err := checkPut(*w.Put); err != nil {
+		return err
+	}
+	now := record.Edit{Policy: record.PolicyFor(w.bucket, w.name()), Now: w.Endpoint.Runtime.Now()}
+	next := fresh(*w.Put, int64(len(w.Data)), now)
+	var base *record.Version
+	if !appends {
+		next.Inline, next.Content, err = w.store(ctx)
+	} else if rec, readErr := w.Transactions.Read(ctx, w.place(), w.Target); readErr != nil {
+		return readErr
+	} else {
+		w.Patch, base = &api.Patch{Append: true, Put: *w.Put}, rec.Live(now.Now)
+		next, err = w.build(ctx, rec, base)
+		if next = w.patched(next, base, now); wire.CodeOf(err) == wire.Damaged {
+			// Chunks that have gone mean that the base has moved.
+			err = errBaseMoved
+		}
+	}
+	w.used = w.usedQuota(ctx, w.bucket)
+	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) error {
+		if appends && !sameContent(rec.Live(e.Now), base) {
+			return errBaseMoved
+		}
+		draft := rec.Clone()
+		draft.Push(next, e)
+		return w.checkLimits(e.Policy, next.Size, draft.Summary().TotalSize-rec.Summary().TotalSize)
+	}
+	return err
+}

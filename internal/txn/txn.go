@@ -1,0 +1,200 @@
+// Package txn commits steps on several records atomically, and finishes what other
+// coordinators have left.
+//
+// Every record but one gets an intent, which keeps what the step relies on from
+// changing. One write to the remaining record, the home, then commits or aborts.
+// An intent is made or dropped only on the home's word, and the home keeps a
+// commit until every intent has been made.
+package txn
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+const (
+	// abandonedAfter is the age at which any contender may abort a transaction.
+	abandonedAfter = 2 * time.Second
+	// blockedPatience is how long a write waits for one transaction after another.
+	blockedPatience = 20 * time.Second
+	firstPause      = 2 * time.Millisecond
+	maxPause        = 50 * time.Millisecond
+	// stepsAtOnce bounds the records of one transaction that are written together.
+	stepsAtOnce = 32
+	// rememberedCommits bounds the commits that are known to have been taken.
+	rememberedCommits = 8192
+)
+
+// Manager is one node's part in transactions.
+type Manager struct {
+	// AfterWrite is told of each record that the manager has changed. It is set
+	// before any use, and must not wait.
+	AfterWrite func(record.Place, *record.Record)
+
+	ep        *rpc.Endpoint
+	registers *registers.Registers
+	// taken lets the next commit at a home strike the earlier ones for free.
+	taken *lru.Cache[record.OpID, bool]
+}
+
+// New makes a manager.
+func New(ep *rpc.Endpoint, regs *registers.Registers) *Manager {
+	taken, _ := lru.New[record.OpID, bool](rememberedCommits) // fails only on a size below one
+	return &Manager{ep: ep, registers: regs, taken: taken}
+}
+
+func own(p record.Place) registers.Target { return registers.Own(p.Bucket, p.Name) }
+
+type fate uint8
+
+const (
+	pending fate = iota
+	committed
+	// over is an abort, or a commit that has no intents left to make.
+	over
+)
+
+func fateAt(home *record.Record, txn record.OpID) fate {
+	switch {
+	case home.Committed(txn):
+		return committed
+	case home.Awaits(txn):
+		return pending
+	}
+	return over
+}
+
+// settle makes or drops an intent if its transaction has ended, which with force it
+// first sees to. It reports whether it has.
+func (m *Manager) settle(ctx context.Context, at record.Place, intent *record.Intent, force bool) (bool, error) {
+	home, err := m.registers.Read(ctx, own(intent.Home))
+	if err == nil && force && fateAt(home, intent.Txn) == pending {
+		m.ep.Clock.Observe(intent.Txn.Time)
+		var written registers.Written
+		written, err = m.registers.Write(ctx, own(intent.Home), registers.Change{Frees: true, Apply: func(home *record.Record, e record.Edit) error {
+			home.Abort(intent.Txn, e.Stamp)
+			return nil
+		}})
+		home = written.Record
+	}
+	outcome := over
+	if err == nil {
+		outcome = fateAt(home, intent.Txn)
+	} else if !errors.Is(err, wire.NoBucket) {
+		return false, err
+	}
+	if outcome == pending {
+		return false, nil
+	}
+	return true, m.resolve(ctx, at, intent.Txn, outcome == committed)
+}
+
+func (m *Manager) resolve(ctx context.Context, at record.Place, txn record.OpID, commit bool) error {
+	written, err := m.registers.Write(ctx, own(at), registers.Change{Frees: true, Conditional: true, Apply: func(rec *record.Record, e record.Edit) error {
+		return record.ChangedIf(rec.Resolve(txn, commit, e))
+	}})
+	if errors.Is(err, wire.NoBucket) {
+		return nil
+	}
+	m.AfterWrite(at, written.Record)
+	return err
+}
+
+func (m *Manager) resolveAll(ctx context.Context, places []record.Place, txn record.OpID, commit bool) error {
+	return sched.Each(m.ep.Runtime, stepsAtOnce, places, func(at record.Place) error { return m.resolve(ctx, at, txn, commit) })
+}
+
+func (m *Manager) abandoned(intent *record.Intent) bool {
+	return m.ep.Clock.Next() > intent.Stamp+uint64(abandonedAfter)
+}
+
+// Read is registers.Read, with every transaction that has committed made. One that
+// has not is not waited for: the read comes before it.
+func (m *Manager) Read(ctx context.Context, at record.Place, t registers.Target) (*record.Record, error) {
+	for began := m.ep.Runtime.Now(); m.ep.Runtime.Now().Sub(began) < blockedPatience; {
+		rec, err := m.registers.Read(ctx, t)
+		if err != nil {
+			return nil, err
+		}
+		current := true
+		for i := range rec.Intents {
+			if intent := &rec.Intents[i]; intent.Step.Revises() || intent.Step.References != 0 {
+				ended, err := m.settle(ctx, at, intent, false)
+				if err != nil {
+					return nil, err
+				}
+				current = current && !ended
+			}
+		}
+		if current {
+			return rec, nil
+		}
+	}
+	return nil, errContended
+}
+
+var errContended = wire.Errorf(wire.Unavailable, "too many transactions are contending for the object: try again")
+
+// Write is registers.Write for a change that may be blocked. It aborts a younger
+// transaction that is in the way, and waits for an older one, so the oldest never
+// waits for long and no two wait for each other.
+func (m *Manager) Write(ctx context.Context, at record.Place, t registers.Target, born uint64, change registers.Change) (registers.Written, error) {
+	rt := m.ep.Runtime
+	began := rt.Now()
+	for pause := firstPause; rt.Now().Sub(began) < blockedPatience; {
+		written, err := m.registers.Write(ctx, t, change)
+		var blocked *record.Blocked
+		if !errors.As(err, &blocked) {
+			m.AfterWrite(at, written.Record)
+			return written, err
+		}
+		change.Conditional = true
+		ended, err := m.settle(ctx, at, blocked.By, born < blocked.By.Born || m.abandoned(blocked.By))
+		if err != nil {
+			return registers.Written{}, err
+		}
+		if ended {
+			continue
+		}
+		if !sched.Sleep(ctx, rt, sched.Jitter(rt, pause)) {
+			return registers.Written{}, ctx.Err()
+		}
+		pause = min(2*pause, maxPause)
+	}
+	return registers.Written{}, errContended
+}
+
+// Tend finishes what coordinators have left in a record, and returns it after that.
+func (m *Manager) Tend(ctx context.Context, at record.Place, rec *record.Record) (*record.Record, error) {
+	if len(rec.Intents) == 0 && len(rec.Decisions) == 0 {
+		return rec, nil
+	}
+	for i := range rec.Intents {
+		if _, err := m.settle(ctx, at, &rec.Intents[i], m.abandoned(&rec.Intents[i])); err != nil {
+			return nil, err
+		}
+	}
+	for _, d := range rec.Decisions {
+		if !m.taken.Contains(d.Txn) {
+			if err := m.resolveAll(ctx, d.Others, d.Txn, true); err != nil {
+				return nil, err
+			}
+		}
+	}
+	written, err := m.registers.Write(ctx, own(at), registers.Change{Frees: true, Conditional: true, Apply: func(latest *record.Record, _ record.Edit) error {
+		before := len(latest.Decisions)
+		latest.Decisions = slices.DeleteFunc(latest.Decisions, func(d record.Decision) bool { return rec.Committed(d.Txn) })
+		return record.ChangedIf(len(latest.Decisions) < before)
+	}})
+	return written.Record, err
+}
