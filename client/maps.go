@@ -10,8 +10,8 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// MapEntry is a key and its value, in a map object or a table. A key is any bytes,
-// and a value has up to 16 KiB.
+// MapEntry is a key and its value, in a map object or a table. A key is any bytes, up
+// to 2 KiB in a map and 1 KiB in a table, and a value has up to 16 KiB.
 type MapEntry struct {
 	Key   string
 	Value []byte

@@ -108,7 +108,7 @@ func (t TableTx) Get(key string) (MapEntry, error) {
 	return foundEntry(key, found, err)
 }
 
-// Set sets an entry.
+// Set sets an entry. If it or Delete fails, the transaction cannot commit.
 func (t TableTx) Set(entry MapEntry) error { return t.table.WriteIn(t.tx.tx, entry.write()) }
 
 // Delete deletes an entry, if it exists.

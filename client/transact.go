@@ -2,7 +2,7 @@ package client
 
 import (
 	"context"
-	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -16,14 +16,19 @@ type Pointer struct{ Bucket, Name string }
 
 func (p Pointer) String() string { return p.Bucket + "/" + p.Name }
 
-// MarshalText is the pointer's text.
-func (p Pointer) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
+// MarshalText is the pointer's text, which is empty for the zero Pointer.
+func (p Pointer) MarshalText() ([]byte, error) {
+	if p == (Pointer{}) {
+		return nil, nil
+	}
+	return []byte(p.String()), nil
+}
 
-// UnmarshalText reads BUCKET/NAME.
+// UnmarshalText reads what MarshalText wrote.
 func (p *Pointer) UnmarshalText(text []byte) error {
 	bucket, name, _ := strings.Cut(string(text), "/")
-	if bucket == "" || name == "" {
-		return wire.Errorf(wire.Invalid, "%q is not BUCKET/NAME", text)
+	if len(text) > 0 && (bucket == "" || name == "") {
+		return wire.Errorf(wire.Invalid, "%.80q is not BUCKET/NAME", text)
 	}
 	*p = Pointer{bucket, name}
 	return nil
@@ -38,8 +43,12 @@ type Tx struct{ tx *transact.Tx }
 // changed. Otherwise it calls build again, so build must have no other effects. The
 // oldest of those that contend goes first, and none starves.
 //
-// If build returns an error, nothing is committed. The result has the new revision of
-// each object that was written, or for a map the timestamp of its new entries.
+// Reads may disagree with each other in a call of build that is going to be repeated.
+// If build returns an error, nothing is committed, and the error is returned once the
+// reads are known to have held together.
+//
+// The result has the new revision of each object that was put, appended to or bumped,
+// and for each map that was changed the timestamp of its new entries.
 func (c *Client) Transact(ctx context.Context, build func(*Tx) error) (map[Pointer]Revision, error) {
 	stamps, err := transact.Run(ctx, c.session, func(tx *transact.Tx) error { return build(&Tx{tx}) })
 	if err != nil {
@@ -59,7 +68,7 @@ func (t *Tx) Context() context.Context { return t.tx.Context() }
 
 func errAbsent(p Pointer) error { return wire.Errorf(wire.NotFound, "%s: no such object", p) }
 
-// Get reads a whole object, or fails with ErrNotFound.
+// Get reads a whole object that is not a map, or fails with ErrNotFound.
 func (t *Tx) Get(p Pointer) ([]byte, error) {
 	found, err := t.tx.Get(api.Address(p))
 	if err == nil && found.Version == nil {
@@ -95,35 +104,39 @@ func (t *Tx) Bump(p Pointer) { t.tx.Bump(api.Address(p)) }
 
 // Allocate stores data under a new name in the bucket, with one reference.
 func (t *Tx) Allocate(bucket string, data []byte) Pointer {
-	s := t.tx.Session
-	p := Pointer{bucket, fmt.Sprintf(".objects/%016x%016x", s.Tick(), s.Runtime().Random())}
-	t.Put(p, data, &PutOptions{If: Condition{Absent: true}})
-	t.AddReferences(p, 1)
-	return p
+	return Pointer(t.tx.Allocate(bucket, data))
 }
 
 // AddReferences changes the object's count of references, but not its revision. An
 // object that has been counted is deleted when its count returns to zero.
-func (t *Tx) AddReferences(p Pointer, delta int64) { t.tx.Step(api.Address(p)).References += delta }
+func (t *Tx) AddReferences(p Pointer, delta int64) { t.tx.AddReferences(api.Address(p), delta) }
 
 // GetTogether reads up to 100 objects, of up to 64 MiB in all, as they all were at one
 // moment, so it never shows half a transaction. An absent object's Result has
 // ErrNotFound, which is no error of the call.
 func (c *Client) GetTogether(ctx context.Context, pointers ...Pointer) ([]Result, error) {
-	addresses := make([]api.Address, len(pointers))
-	for i, p := range pointers {
-		addresses[i] = api.Address(p)
+	if len(pointers) == 0 {
+		return nil, nil
+	}
+	var addresses []api.Address
+	for _, p := range pointers {
+		if slices.Contains(addresses, api.Address(p)) {
+			continue
+		}
+		if addresses = append(addresses, api.Address(p)); len(addresses) > api.MaxSteps {
+			return nil, wire.Errorf(wire.Invalid, "at most %d objects are read together, and %s is one more", api.MaxSteps, p)
+		}
 	}
 	loaded, err := c.session.Snapshot(ctx, addresses)
 	if err != nil {
 		return nil, err
 	}
-	results := make([]Result, len(loaded))
-	for i, found := range loaded {
-		if found.Version == nil {
-			results[i].Err = errAbsent(pointers[i])
+	results := make([]Result, len(pointers))
+	for i, p := range pointers {
+		if found := loaded[slices.Index(addresses, api.Address(p))]; found.Version == nil {
+			results[i].Err = errAbsent(p)
 		} else {
-			results[i] = Result{Object: objectOf(addresses[i], found.Version), Data: found.Data, References: found.References}
+			results[i] = Result{Object: objectOf(api.Address(p), found.Version), Data: found.Data, References: found.References}
 		}
 	}
 	return results, nil

@@ -1,8 +1,8 @@
 package table
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"iter"
 	"slices"
 	"strings"
@@ -12,10 +12,8 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-const (
-	// scanAtOnce bounds the entries that a scan takes from a leaf at a time.
-	scanAtOnce = 2048
-)
+// scanAtOnce bounds the entries that a scan takes from a leaf at a time.
+const scanAtOnce = 2048
 
 func checkKey(key string) error {
 	if len(key) > MaxKeyBytes {
@@ -75,10 +73,19 @@ type Write struct {
 	Delete  bool
 }
 
-// WriteIn adds a change to a transaction.
+func (w Write) check() error {
+	return cmp.Or(checkKey(w.Key), record.CheckEntryChanges([]record.EntryChange{{Key: w.Key, Value: w.Value}}))
+}
+
+// WriteIn adds a change to a transaction, or fails it, so that it never commits with
+// only some of its changes.
 func (t *Table) WriteIn(tx *transact.Tx, w Write) error {
-	n, err := t.leaf(tx, w.Key, record.Query{})
+	var n *node
+	err := w.check()
 	if err == nil {
+		n, err = t.leaf(tx, w.Key, record.Query{})
+	}
+	if tx.Fail(err); err == nil {
 		t.writeTo(tx, n, w)
 	}
 	return err
@@ -91,7 +98,7 @@ func (t *Table) writeTo(tx *transact.Tx, n *node, w Write) {
 	}
 	tx.SetEntry(n.address(), itemKey+w.Key, w.Value, w.Expires)
 	tx.Step(n.address()).Errand = &t.NodeBytes
-	tx.WhenFull(n.address(), func() error { return Tend(tx.Context(), t.session, n.address()) })
+	tx.WhenFull(n.address(), func() error { return makeRoom(tx, n.address()) })
 }
 
 // Write makes the changes, in one transaction for each run of them in one leaf.
@@ -99,7 +106,7 @@ func (t *Table) Write(ctx context.Context, writes []Write) error {
 	writes = slices.Clone(writes)
 	slices.SortStableFunc(writes, func(a, b Write) int { return strings.Compare(a.Key, b.Key) })
 	for _, w := range writes {
-		if err := errors.Join(checkKey(w.Key), record.CheckEntryChanges([]record.EntryChange{{Key: w.Key, Value: w.Value}})); err != nil {
+		if err := w.check(); err != nil {
 			return err
 		}
 	}

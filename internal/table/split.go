@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -16,12 +17,14 @@ import (
 // IsNode reports whether the name is that of a table's node.
 func IsNode(name string) bool { return strings.HasPrefix(name, nodePrefix) }
 
+var allItems = record.Query{From: itemKey, Limit: math.MaxInt32}
+
 // Tend is a node's errand: it tells the tier above of the node if that is still to
 // do, and splits the node until it is small enough. Any number may run at once.
 func Tend(ctx context.Context, s *session.Session, at api.Address) error {
 	for more := true; more; {
 		_, err := transact.Run(ctx, s, func(tx *transact.Tx) error {
-			n, err := read(ctx, s, at, record.Query{From: itemKey, Limit: math.MaxInt32})
+			n, err := read(ctx, s, at, allItems)
 			if err != nil {
 				return err
 			}
@@ -29,8 +32,7 @@ func Tend(ctx context.Context, s *session.Session, at api.Address) error {
 				return adopt(tx, n)
 			}
 			if half := n.middle(); half > 0 {
-				tx.SawRevision(at, n.revision)
-				split(tx, n, half)
+				split(tx, n, n.items[half].Key)
 				return nil
 			}
 			// Should a write have filled it since, the next one wakes it again.
@@ -47,14 +49,41 @@ func Tend(ctx context.Context, s *session.Session, at api.Address) error {
 	return nil
 }
 
+// makeRoom prepares a leaf for what a transaction has failed to put into it. If that
+// would crowd even an empty leaf, the leaf is split among the keys that are to come.
+func makeRoom(failed *transact.Tx, leaf api.Address) error {
+	ctx, s := failed.Context(), failed.Session
+	if err := Tend(ctx, s, leaf); err != nil {
+		return err
+	}
+	coming := &node{items: failed.Setting(leaf)}
+	if coming.size() < record.MaxMapBytes/2 {
+		return nil
+	}
+	key := strings.TrimPrefix(coming.items[coming.middle()].Key, itemKey)
+	_, err := transact.Run(ctx, s, func(tx *transact.Tx) error {
+		n, err := read(ctx, s, leaf, allItems)
+		if err == nil && key > n.Low && n.covers(key) {
+			split(tx, n, key)
+		}
+		return err
+	})
+	return err
+}
+
+func sizeOf(item record.Entry) int64 { return int64(len(item.Key)+len(item.Value)) + 13 }
+
+func (n *node) size() (total int64) {
+	for _, item := range n.items {
+		total += sizeOf(item)
+	}
+	return total
+}
+
 // middle is the first item of the upper half, or zero if the node needs no split.
 // An upper node keeps at least two children, or the tree could grow for ever.
 func (n *node) middle() int {
-	size := func(item record.Entry) int64 { return int64(len(item.Key)+len(item.Value)) + 13 }
-	var total, lower int64
-	for _, item := range n.items {
-		total += size(item)
-	}
+	total, lower := n.size(), int64(0)
 	least := min(n.Tier+1, 2)
 	// The margin keeps a node from being woken again by the very next write.
 	if total < n.Table.NodeBytes*3/4 || len(n.items) < 2*least {
@@ -62,7 +91,7 @@ func (n *node) middle() int {
 	}
 	half := 0
 	for ; half < least || lower < total/2 && half < len(n.items)-least; half++ {
-		lower += size(n.items[half])
+		lower += sizeOf(n.items[half])
 	}
 	return half
 }
@@ -84,9 +113,11 @@ func adopt(tx *transact.Tx, n *node) error {
 	return nil
 }
 
-// split moves the items from half on to a new right neighbour. The root moves both
+// split moves the keys from low on to a new right neighbour. The root moves both
 // halves down instead, and so grows the tree by a tier.
-func split(tx *transact.Tx, n *node, half int) {
+func split(tx *transact.Tx, n *node, low string) {
+	tx.SawRevision(n.address(), n.revision)
+	half, _ := slices.BinarySearchFunc(n.items, low, func(item record.Entry, key string) int { return strings.Compare(item.Key, key) })
 	create := func(h *header, items []record.Entry) {
 		h.store(tx)
 		tx.Step(h.address()).Errand = new(int64(0))
@@ -97,7 +128,7 @@ func split(tx *transact.Tx, n *node, half int) {
 	}
 	newID := func() uint64 { return tx.Session.Runtime().Random() | 1<<63 }
 	left, right := n.header, n.header
-	right.ID, right.Low = newID(), n.items[half].Key
+	right.ID, right.Low = newID(), low
 	left.High, left.Right = right.Low, right.ID
 	if n.ID != rootID {
 		right.Orphan = true

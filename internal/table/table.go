@@ -159,7 +159,11 @@ func Undefine(tx *transact.Tx, at api.Address) (Definition, error) {
 		return Definition{}, err
 	}
 	tx.Delete(address)
-	tx.Delete(d.address(1, rootID))
+	// The bucket of the upper tiers may have been deleted, with the root in it.
+	root := d.address(1, rootID)
+	if _, err := tx.Session.Stat(tx.Context(), root, session.ReadOptions{}); !errors.Is(err, wire.NoBucket) {
+		tx.Delete(root)
+	}
 	return *d, nil
 }
 

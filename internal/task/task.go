@@ -54,7 +54,7 @@ func CheckKind(kind string) error {
 
 // Start makes a task part of the transaction, and returns its ID.
 func Start(tx *transact.Tx, bucket, kind string, state []byte) string {
-	id := fmt.Sprintf("%s/%016x%016x", kind, tx.Session.Tick(), tx.Session.Runtime().Random())
+	id := kind + "/" + tx.NewID()
 	tx.Put(addressOf(bucket, id), wire.Seal(format, &stored{State: state}), api.Put{})
 	return id
 }

@@ -2,6 +2,7 @@ package transact
 
 import (
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -23,11 +24,6 @@ func (tx *Tx) entry(address api.Address, key string) *entry {
 // RequireEntry adds the requirements of an EntryChange.
 func (tx *Tx) RequireEntry(address api.Address, more record.EntryChange) {
 	e := tx.entry(address, more.Key)
-	e.explicit = true
-	tx.require(address, e, more)
-}
-
-func (tx *Tx) require(address api.Address, e *entry, more record.EntryChange) {
 	c := &e.change
 	clash := c.Stamp != 0 && more.Stamp != 0 && c.Stamp != more.Stamp
 	c.Absent, c.Exists, c.Stamp = c.Absent || more.Absent, c.Exists || more.Exists, max(c.Stamp, more.Stamp)
@@ -35,8 +31,31 @@ func (tx *Tx) require(address api.Address, e *entry, more record.EntryChange) {
 		c.Before = more.Before
 	}
 	if clash || c.Absent && (c.Exists || c.Stamp != 0) {
-		tx.Fail(wire.Errorf(wire.Condition, "the entry %.40q of %s cannot meet two requirements that contradict each other", c.Key, address))
+		tx.Fail(wire.Errorf(wire.Invalid, "the entry %.40q of %s has two requirements that contradict each other", c.Key, address))
 	}
+	tx.checkReadEntry(address, e)
+}
+
+// checkReadEntry holds the entry's requirements against what has been read of it.
+func (tx *Tx) checkReadEntry(address api.Address, e *entry) {
+	switch c, found := e.change, e.found; {
+	case !e.read:
+	case found == nil && (c.Exists || c.Stamp != 0):
+		tx.Fail(wire.Errorf(wire.Condition, "%s: the entry %.40q does not exist", address, c.Key))
+	case found != nil && (c.Absent || c.Stamp != 0 && c.Stamp != found.Stamp || c.Before != 0 && found.Stamp >= c.Before):
+		tx.Fail(wire.Errorf(wire.Condition, "%s: the entry %.40q exists, with the timestamp %s", address, c.Key, record.FormatRevision(found.Stamp)))
+	}
+}
+
+// request is the change, with the read for its requirement if there has been one.
+func (e *entry) request() record.EntryChange {
+	c := e.change
+	if e.read && e.found == nil {
+		c.Absent = true
+	} else if e.read {
+		c.Stamp = e.found.Stamp
+	}
+	return c
 }
 
 func (tx *Tx) change(address api.Address, key string) *record.EntryChange {
@@ -47,20 +66,17 @@ func (tx *Tx) change(address api.Address, key string) *record.EntryChange {
 // it has been read before, that earlier read stands.
 func (tx *Tx) Saw(address api.Address, key string, found *record.Entry) {
 	e := tx.entry(address, key)
-	if e.read {
-		return
-	}
-	if e.read, e.found = true, found; found == nil {
-		tx.require(address, e, record.EntryChange{Absent: true})
-	} else {
-		tx.require(address, e, record.EntryChange{Stamp: found.Stamp})
+	if !e.read {
+		e.read, e.found = true, found
+		tx.checkReadEntry(address, e)
 	}
 }
 
 // Known is an entry as the transaction has left it, if it has read or written it.
 func (tx *Tx) Known(address api.Address, key string) (found *record.Entry, known bool) {
-	if tx.objects[address] == nil || tx.objects[address].entries[key] == nil {
-		return nil, false
+	o := tx.objects[address]
+	if o == nil || o.entries[key] == nil || o.step.Delete {
+		return nil, o != nil && o.step.Delete
 	}
 	switch e := tx.entry(address, key); {
 	case e.change.Set:
@@ -93,6 +109,17 @@ func (tx *Tx) Entry(address api.Address, key string) (*record.Entry, error) {
 func (tx *Tx) SetEntry(address api.Address, key string, value []byte, expires int64) {
 	c := tx.change(address, key)
 	c.Set, c.Delete, c.Value, c.Expires = true, false, slices.Clone(value), expires
+}
+
+// Setting lists the entries of a map that the transaction sets, in order of key.
+func (tx *Tx) Setting(address api.Address) (entries []record.Entry) {
+	o := tx.object(address)
+	for _, key := range slices.Sorted(maps.Keys(o.entries)) {
+		if c := o.entries[key].change; c.Set {
+			entries = append(entries, record.Entry{Key: key, Value: c.Value})
+		}
+	}
+	return entries
 }
 
 // DeleteEntry deletes an entry of a map, if it exists.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -53,11 +54,11 @@ func (tx *Tx) overtaken(born uint64) (bool, error) {
 // onlyReadsRequire reports whether every requirement comes from a read.
 func (tx *Tx) onlyReadsRequire() bool {
 	for _, o := range tx.objects {
-		explicit := o.step.If != o.read || o.step.Bump || o.step.References != 0
+		explicit := o.step.If != (record.Condition{}) && !o.wasRead() || o.step.Bump || o.step.References != 0
 		for _, e := range o.entries {
-			explicit = explicit || e.explicit
+			explicit = explicit || !e.read && (e.change.Absent || e.change.Exists || e.change.Stamp != 0 || e.change.Before != 0)
 		}
-		if explicit {
+		if explicit && (!o.allocated || o.step.References < 0) {
 			return false
 		}
 	}

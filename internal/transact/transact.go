@@ -9,6 +9,7 @@ import (
 	"context"
 	"crypto/md5"
 	"encoding/hex"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -16,6 +17,12 @@ import (
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
+)
+
+const (
+	// MaxReferenceChange bounds what one transaction adds to a count, or takes from it.
+	MaxReferenceChange = 1 << 32
+	allocatedPrefix    = ".objects/"
 )
 
 // Tx is a transaction that is being built. One task uses it at a time.
@@ -34,19 +41,21 @@ type object struct {
 	entries map[string]*entry
 	// loaded is what a read of the whole object found.
 	loaded *session.Loaded
-	// read is the requirement that reads of the object itself have made.
+	// read is the requirement that reads of the object itself have made. It implies
+	// step.If, or else the transaction has failed.
 	read record.Condition
+	// allocated says that the transaction has made the object's name up.
+	allocated bool
 	// makeRoom, if set, can make room in the map.
 	makeRoom func() error
 }
 
 type entry struct {
+	// change has the requirements that were asked for, and not those of the read.
 	change record.EntryChange
 	// read says that found is what the map has, which is nil if it has nothing.
 	read  bool
 	found *record.Entry
-	// explicit says that it has a requirement which no read has made.
-	explicit bool
 }
 
 // New begins a transaction.
@@ -76,13 +85,28 @@ func (tx *Tx) Fail(err error) {
 
 // Require adds a condition on the object as it is before the transaction.
 func (tx *Tx) Require(address api.Address, c record.Condition) {
-	old := &tx.object(address).step.If
+	o := tx.object(address)
+	old := &o.step.If
 	merged := record.Condition{Absent: old.Absent || c.Absent, Exists: old.Exists || c.Exists, Revision: max(old.Revision, c.Revision)}
 	if old.Revision != 0 && c.Revision != 0 && old.Revision != c.Revision || merged.Absent && merged != (record.Condition{Absent: true}) {
-		tx.Fail(wire.Errorf(wire.Condition, "%s cannot meet two requirements that contradict each other", address))
+		tx.Fail(wire.Errorf(wire.Invalid, "%s has two requirements that contradict each other", address))
 	}
 	*old = merged
+	tx.checkRead(o)
 }
+
+// checkRead holds the object's requirements against what has been read of it.
+func (tx *Tx) checkRead(o *object) {
+	var head *record.Version
+	if o.read.Revision != 0 {
+		head = &record.Version{Revision: o.read.Revision}
+	}
+	if err := o.step.If.Check(head); err != nil && o.wasRead() {
+		tx.Fail(wire.Errorf(wire.Condition, "%s: %v", o.step.Address, err))
+	}
+}
+
+func (o *object) wasRead() bool { return o.read != record.Condition{} }
 
 // Get reads an object as the transaction has left it. An absent one has no Version.
 func (tx *Tx) Get(address api.Address) (session.Loaded, error) {
@@ -98,6 +122,9 @@ func (tx *Tx) Get(address api.Address) (session.Loaded, error) {
 			return session.Loaded{}, err
 		}
 		var revision uint64
+		if v := loaded[0].Version; v != nil && v.Map {
+			return session.Loaded{}, wire.Errorf(wire.Conflict, "%s is a map: read it by its entries", address)
+		}
 		if o.loaded = &loaded[0]; o.loaded.Version != nil {
 			revision = o.loaded.Version.Revision
 		}
@@ -115,7 +142,7 @@ func (tx *Tx) Get(address api.Address) (session.Loaded, error) {
 func (tx *Tx) SawRevision(address api.Address, revision uint64) {
 	o := tx.object(address)
 	o.read = record.Condition{Absent: revision == 0, Revision: revision}
-	tx.Require(address, o.read)
+	tx.checkRead(o)
 }
 
 // WhenFull names what Run is to do before it tries again, if some map is too full.
@@ -153,18 +180,46 @@ func (tx *Tx) Bump(address api.Address) {
 	o.step.Bump = o.step.Put == nil && !o.step.Delete
 }
 
+// Allocate puts an object under a new name, with one reference.
+func (tx *Tx) Allocate(bucket string, data []byte) api.Address {
+	address := api.Address{Bucket: bucket, Name: allocatedPrefix + tx.NewID()}
+	tx.Put(address, data, api.Put{})
+	o := tx.object(address)
+	o.allocated, o.step.If.Absent, o.step.References = true, true, 1
+	return address
+}
+
+// NewID is a name that has never been used, and that sorts by time.
+func (tx *Tx) NewID() string {
+	return fmt.Sprintf("%016x%016x", tx.Session.Tick(), tx.Session.Runtime().Random())
+}
+
+// AddReferences changes the object's count.
+func (tx *Tx) AddReferences(address api.Address, delta int64) {
+	if delta < -MaxReferenceChange || delta > MaxReferenceChange {
+		tx.Fail(wire.Errorf(wire.Invalid, "the references of %s change by at most %d at once", address, int64(MaxReferenceChange)))
+	}
+	tx.object(address).step.References += delta
+}
+
 func (tx *Tx) request() api.Txn {
 	var request api.Txn
 	for _, address := range tx.order {
 		o := tx.objects[address]
 		step := o.step
+		if o.allocated && (step.Delete || step.References == 0) {
+			continue // it has come and gone within the transaction
+		}
+		if o.wasRead() {
+			step.If = o.read
+		}
 		if step.Put != nil {
 			put, sum := *step.Put, md5.Sum(o.data)
 			put.ETag = hex.EncodeToString(sum[:])
 			step.Put, step.Length, request.Data = &put, len(o.data), append(request.Data, o.data...)
 		}
 		for _, key := range slices.Sorted(maps.Keys(o.entries)) {
-			step.Entries = append(step.Entries, o.entries[key].change)
+			step.Entries = append(step.Entries, o.entries[key].request())
 		}
 		if step.Writes() || step.Hold || step.If != (record.Condition{}) || len(step.Entries) > 0 {
 			request.Steps = append(request.Steps, step)
@@ -174,7 +229,7 @@ func (tx *Tx) request() api.Txn {
 }
 
 // Commit tries the transaction once, and returns the stamp of each object that it
-// changed.
+// left with new data or entries.
 func (tx *Tx) Commit() (map[api.Address]uint64, error) { return tx.commit(tx.request()) }
 
 func (tx *Tx) commit(request api.Txn) (map[api.Address]uint64, error) {
@@ -187,8 +242,8 @@ func (tx *Tx) commit(request api.Txn) (map[api.Address]uint64, error) {
 	}
 	stamps := map[api.Address]uint64{}
 	for i, stamp := range committed.Stamps[:min(len(committed.Stamps), len(request.Steps))] {
-		if request.Steps[i].Writes() {
-			stamps[request.Steps[i].Address] = stamp
+		if s := &request.Steps[i]; s.Put != nil || s.Bump || (&record.Step{Entries: s.Entries}).Revises() {
+			stamps[s.Address] = stamp
 		}
 	}
 	return stamps, nil
