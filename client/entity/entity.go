@@ -117,9 +117,8 @@ func (s *Store) Slice(entity, name string) *Slice {
 
 // header is what every change to a slice reads, and so depends on.
 type header struct {
-	Frozen   bool          `cbor:"1,keyasint,omitempty"`
-	Snapshot client.BlobID `cbor:"2,keyasint,omitempty"`
-	Indexes  []index       `cbor:"3,keyasint,omitempty"`
+	Frozen  bool    `cbor:"1,keyasint,omitempty"`
+	Indexes []index `cbor:"2,keyasint,omitempty"`
 }
 
 func (s *Slice) header(tx *client.Tx) (*header, error) {

@@ -2,7 +2,6 @@ package entity
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/binary"
@@ -16,8 +15,8 @@ import (
 
 const (
 	// A snapshot is made and read in memory, so it has bounds.
-	maxSnapshotBytes  = 64 << 20
-	maxSnapshotTuples = 100_000
+	maxSnapshotBytes = 64 << 20
+	maxSnapshotItems = 100_000
 	// signedAs keeps a snapshot's signature from being good for anything else.
 	signedAs = "ringstore snapshot 1\x00"
 )
@@ -47,11 +46,11 @@ type envelope struct {
 	Signature []byte `cbor:"2,keyasint,omitempty"`
 }
 
-var errTooLarge = wire.Errorf(wire.OverLimit, "a snapshot has at most %d tuples and %d bytes", maxSnapshotTuples, maxSnapshotBytes)
+var errTooLarge = wire.Errorf(wire.OverLimit, "a snapshot has at most %d tuples, as many arrays, and %d bytes", maxSnapshotItems, maxSnapshotBytes)
 
 // Freeze stops all change to the slice, and stores it as a pinned blob in the table's
-// bucket, signed with the key unless that is nil. A slice that has been frozen returns
-// the blob that it has. If this fails for want of a quorum, call it again.
+// bucket, signed with the key unless that is nil. It can be called again, after a
+// failure or for another key's signature: the same key always gives the same blob.
 func (s *Slice) Freeze(ctx context.Context, key ed25519.PrivateKey) (client.BlobID, error) {
 	if key != nil && len(key) != ed25519.PrivateKeySize {
 		return "", wire.Errorf(wire.Invalid, "that is not an Ed25519 private key")
@@ -60,15 +59,12 @@ func (s *Slice) Freeze(ctx context.Context, key ed25519.PrivateKey) (client.Blob
 	if _, err := s.read(ctx); err != nil {
 		return "", err
 	}
-	h, err := s.changeHeader(ctx, func(h *header) error {
+	_, err := s.changeHeader(ctx, func(h *header) error {
 		h.Frozen = true
 		return nil
 	})
 	if err != nil {
 		return "", err
-	}
-	if h.Snapshot != "" {
-		return h.Snapshot, nil
 	}
 	snapshot, err := s.read(ctx)
 	if err != nil {
@@ -78,17 +74,7 @@ func (s *Slice) Freeze(ctx context.Context, key ed25519.PrivateKey) (client.Blob
 	if key != nil {
 		sealed.Signature = ed25519.Sign(key, append([]byte(signedAs), sealed.Snapshot...))
 	}
-	id, err := s.store.client.PutBlob(ctx, s.store.table.Bucket(), bytes.NewReader(wire.Seal(format, &sealed)))
-	if err == nil {
-		h, err = s.changeHeader(ctx, func(h *header) error {
-			h.Snapshot = cmp.Or(h.Snapshot, id)
-			return nil
-		})
-	}
-	if err != nil {
-		return "", err
-	}
-	return h.Snapshot, nil
+	return s.store.client.PutBlob(ctx, s.store.table.Bucket(), bytes.NewReader(wire.Seal(format, &sealed)))
 }
 
 func (s *Slice) read(ctx context.Context) (*Snapshot, error) {
@@ -135,10 +121,10 @@ func (r *reader) addTuple(ctx context.Context, key string, entry client.MapEntry
 		}
 		r.typeNames[n] = string(name.Value)
 	}
-	if r.size += int64(len(key) + len(entry.Value)); r.size > maxSnapshotBytes || len(r.snapshot.Tuples) == maxSnapshotTuples {
+	tuple, err := tupleFrom(r.typeNames[n], key[length:], entry)
+	if r.size += int64(len(wire.Encode(&tuple))); r.size > maxSnapshotBytes || len(r.snapshot.Tuples) == maxSnapshotItems {
 		return errTooLarge
 	}
-	tuple, err := tupleFrom(r.typeNames[n], key[length:], entry)
 	r.snapshot.Tuples = append(r.snapshot.Tuples, tuple)
 	return err
 }
@@ -162,7 +148,7 @@ func (r *reader) addArray(key string, value []byte) error {
 		return err
 	}
 	size := a.Length * widths[a.Kind]
-	if r.size += size; size < 0 || r.size > maxSnapshotBytes {
+	if r.size += size + int64(len(key)+len(value)); size < 0 || r.size > maxSnapshotBytes || len(arrays) == maxSnapshotItems {
 		return errTooLarge
 	}
 	r.snapshot.Arrays = append(arrays, Array{Name: name, Kind: a.Kind, Packed: make([]byte, size)})
@@ -179,7 +165,7 @@ func ReadSnapshot(ctx context.Context, c *client.Client, bucket string, id clien
 	if err != nil {
 		return nil, err
 	}
-	// Types' names and CBOR add to what Freeze counts.
+	// The envelope and CBOR add to what Freeze counts.
 	if blob.Size > 2*maxSnapshotBytes {
 		return nil, errTooLarge
 	}

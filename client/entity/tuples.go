@@ -9,13 +9,20 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/ringstore/ringstore/client"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
 // Value is a field of a tuple, in deterministic CBOR, so equal values have equal bytes.
 type Value []byte
 
-var encoder, _ = cbor.CoreDetEncOptions().EncMode() // these options are valid
+var encoder = func() cbor.EncMode {
+	options := cbor.CoreDetEncOptions()
+	// The default would drop the fractions of a second.
+	options.Time, options.TimeTag = cbor.TimeRFC3339NanoUTC, cbor.EncTagRequired
+	mode, _ := options.EncMode() // these options are valid
+	return mode
+}()
 
 // ValueOf encodes a field. It panics on what CBOR cannot hold, such as a function.
 func ValueOf[T any](v T) Value {
@@ -49,7 +56,15 @@ func encodeFields(fields []Value) ([]byte, error) {
 			return nil, wire.Errorf(wire.Invalid, "field %d is not CBOR: make fields with ValueOf", i)
 		}
 	}
-	return wire.Seal(format, &raw), nil
+	value := wire.Seal(format, &raw)
+	if len(value) > record.MaxEntryValueBytes {
+		return nil, wire.Errorf(wire.Invalid, "a tuple's fields have at most %d bytes, and these have %d", record.MaxEntryValueBytes, len(value))
+	}
+	// Stored values are read under stricter rules, as on depth, than CBOR's own.
+	if _, err := wire.Decode[[]cbor.RawMessage](value[1:]); err != nil {
+		return nil, wire.Errorf(wire.Invalid, "the tuple's fields could not be read back: %v", err)
+	}
+	return value, nil
 }
 
 func tupleFrom(typeName, id string, entry client.MapEntry) (Tuple, error) {
