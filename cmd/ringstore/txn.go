@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -55,11 +56,17 @@ does not hold, nothing changes and the exit code is 4.`,
 }
 
 func (a *app) readTransaction(ctx context.Context, path string) (*txnfile.Transaction, error) {
+	if info, err := os.Stat(path); path != "-" && err == nil && info.IsDir() {
+		return nil, usagef("%s is a folder, and a transaction is one file", path)
+	}
 	source, _, err := a.openSource(ctx, path)
 	if err != nil {
 		return nil, err
 	}
 	defer source.Close()
+	if path == "-" {
+		path = "standard input"
+	}
 	raw, err := io.ReadAll(io.LimitReader(source, txnfile.MaxBytes+1))
 	if err != nil {
 		return nil, err

@@ -7,10 +7,13 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/transact"
 	"github.com/ringstore/ringstore/internal/units"
 )
+
+// maxTTL is the nodes' bound, which is checked here to give the fault a position.
+const maxTTL = 100 * 365 * 24 * time.Hour
 
 // item is one element of any of the lists.
 type item struct {
@@ -73,7 +76,9 @@ func (p *parser) field(it *item, key string) (err error) {
 	case "base64":
 		it.data, err = base64.StdEncoding.DecodeString(text)
 	case "ttl":
-		it.ttl, err = units.ParseDuration(text)
+		if it.ttl, err = units.ParseDuration(text); it.ttl > maxTTL {
+			err = errors.New("an object's time to live is at most 100 years")
+		}
 	case "revision":
 		it.revision, err = client.ParseRevision(text)
 	case "timestamp":
@@ -87,9 +92,11 @@ func (p *parser) field(it *item, key string) (err error) {
 	return nil
 }
 
+func (it *item) hasData() bool { return it.has["text"] || it.has["base64"] }
+
 // check reports an item that says too little, or contradicts itself.
 func (it *item) check(list string) error {
-	hasData := it.has["text"] || it.has["base64"]
+	hasData := it.hasData()
 	condition := it.exists || it.absent || it.revision+it.timestamp != 0 || it.before != 0
 	switch {
 	case !it.has["object"]:
@@ -106,76 +113,39 @@ func (it *item) check(list string) error {
 		return errors.New(`it asks for none of "revision", "exists" and "absent"`)
 	case list == "references" && it.add == 0:
 		return errors.New(`it has nothing to "add"`)
-	case list == "entries" && (!it.has["key"] || hasData && it.delete || !hasData && !it.delete && !condition):
+	case it.add < -transact.MaxReferenceChange || it.add > transact.MaxReferenceChange:
+		return fmt.Errorf("references change by at most %d at once", int64(transact.MaxReferenceChange))
+	case list == "entries" && hasData && it.delete:
+		return errors.New(`it has both data and "delete"`)
+	case list == "entries" && (!it.has["key"] || !hasData && !it.delete && !condition):
 		return errors.New(`it needs a "key", and a condition, data or "delete"`)
 	}
-	return errors.Join(record.Attributes{Metadata: it.metadata}.Validate(), it.checkEntry(list))
+	if list == "entries" {
+		return record.CheckEntryChanges([]record.EntryChange{{Key: it.key, Value: it.data}})
+	}
+	return record.Attributes{Metadata: it.metadata}.Validate()
 }
 
-func (it *item) checkEntry(list string) error {
-	if list != "entries" {
-		return nil
-	}
-	return record.CheckEntryChanges([]record.EntryChange{{Key: it.key, Value: it.data}})
-}
-
-func (t *Transaction) add(list, what string, it *item) error {
-	if err := it.check(list); err != nil {
-		return err
-	}
-	if t.objects[it.object] = true; len(t.objects) > api.MaxSteps {
-		return fmt.Errorf("with it the transaction is on more than %d objects", api.MaxSteps)
-	}
-	if t.bytes += len(it.data); t.bytes > api.MaxTxnBytes {
-		return fmt.Errorf("with it the transaction has more than %s of data", units.FormatSize(api.MaxTxnBytes))
-	}
-	p, sets := it.object, it.has["text"] || it.has["base64"]
-	if list != "require" && list != "references" && (list != "entries" || sets || it.delete) {
-		if err := t.change(p, list == "entries", it.key, what); err != nil {
-			return err
+func (it *item) addTo(tx *client.Tx, list string) {
+	switch p := it.object; list {
+	case "require":
+		tx.Require(p, client.Condition{Absent: it.absent, Exists: it.exists, Revision: it.revision})
+	case "put":
+		tx.Put(p, it.data, &client.PutOptions{Metadata: it.metadata, TTL: it.ttl})
+	case "append":
+		tx.Append(p, it.data)
+	case "delete":
+		tx.Delete(p)
+	case "bump":
+		tx.Bump(p)
+	case "references":
+		tx.AddReferences(p, it.add)
+	case "entries":
+		tx.RequireEntry(p, it.key, client.EntryCondition{Absent: it.absent, Exists: it.exists, Timestamp: it.timestamp, Before: it.before})
+		if it.hasData() {
+			tx.SetEntry(p, client.MapEntry{Key: it.key, Value: it.data})
+		} else if it.delete {
+			tx.DeleteEntry(p, it.key)
 		}
 	}
-	t.steps = append(t.steps, func(tx *client.Tx) {
-		switch list {
-		case "require":
-			tx.Require(p, client.Condition{Absent: it.absent, Exists: it.exists, Revision: it.revision})
-		case "put":
-			tx.Put(p, it.data, &client.PutOptions{Metadata: it.metadata, TTL: it.ttl})
-		case "append":
-			tx.Append(p, it.data)
-		case "delete":
-			tx.Delete(p)
-		case "bump":
-			tx.Bump(p)
-		case "references":
-			tx.AddReferences(p, it.add)
-		case "entries":
-			tx.RequireEntry(p, it.key, client.EntryCondition{Absent: it.absent, Exists: it.exists, Timestamp: it.timestamp, Before: it.before})
-			if sets {
-				tx.SetEntry(p, client.MapEntry{Key: it.key, Value: it.data})
-			} else if it.delete {
-				tx.DeleteEntry(p, it.key)
-			}
-		}
-	})
-	return nil
-}
-
-// change refuses a second change to one thing, since the lists have no order.
-func (t *Transaction) change(p client.Pointer, entry bool, key, what string) error {
-	whole, anyEntry := target{object: p}, target{object: p, key: "entries"}
-	clashes, marks := []target{whole, anyEntry}, []target{whole}
-	if entry {
-		this := target{object: p, entry: true, key: key}
-		clashes, marks = []target{whole, this}, []target{anyEntry, this}
-	}
-	for _, clash := range clashes {
-		if earlier := t.changed[clash]; earlier != "" {
-			return fmt.Errorf("%s changes %s already", earlier, p)
-		}
-	}
-	for _, mark := range marks {
-		t.changed[mark] = what
-	}
-	return nil
 }

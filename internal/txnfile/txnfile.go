@@ -9,18 +9,23 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
+	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// MaxBytes bounds a file, which may write its data in six bytes for one.
-const MaxBytes = 32 << 20
+const (
+	// MaxBytes bounds a file, which may write its data in six bytes for one.
+	MaxBytes = 32 << 20
+	// version is the format's. A file that names none is of this one.
+	version = 1
+)
 
 // fields lists what the items of each list may have, beside "object".
 var fields = map[string][]string{
@@ -36,16 +41,9 @@ var fields = map[string][]string{
 // Transaction is a file's steps.
 type Transaction struct {
 	steps   []func(*client.Tx)
-	objects map[client.Pointer]bool
-	// changed has where each object, or each entry of one, is changed.
-	changed map[target]string
-	bytes   int
-}
-
-type target struct {
-	object client.Pointer
-	entry  bool
-	key    string
+	objects map[client.Pointer]*object
+	// dataBytes and entryBytes count toward the transaction's two bounds on size.
+	dataBytes, entryBytes int
 }
 
 // AddTo adds the steps to a transaction.
@@ -77,11 +75,17 @@ func Parse(text []byte) (*Transaction, error) {
 	}
 	var syntax *json.SyntaxError
 	if err := json.Unmarshal(text, new(json.RawMessage)); errors.As(err, &syntax) {
-		return nil, p.fault(int(syntax.Offset)-1, "%v", err)
+		return nil, p.syntaxFault(syntax)
+	}
+	if at := loneSurrogate(text); at >= 0 {
+		return nil, p.fault(at, "%s is half of a character: give data that is not text as base64", text[at:at+escapeBytes])
 	}
 
-	t := &Transaction{objects: map[client.Pointer]bool{}, changed: map[target]string{}}
-	err := p.object("the transaction", slices.Sorted(maps.Keys(fields)), func(list string) error {
+	t := &Transaction{objects: map[client.Pointer]*object{}}
+	err := p.object("the transaction", append(slices.Sorted(maps.Keys(fields)), "version"), func(list string) error {
+		if list == "version" {
+			return p.version()
+		}
 		if err := p.open('[', fmt.Sprintf("%q must be a list", list)); err != nil {
 			return err
 		}
@@ -96,7 +100,57 @@ func Parse(text []byte) (*Transaction, error) {
 	if err == nil && len(t.steps) == 0 {
 		err = p.fault(0, "the transaction has no steps")
 	}
-	return t, err
+	if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// syntaxFault names the character at fault, of which the decoder shows only one byte.
+func (p *parser) syntaxFault(err *json.SyntaxError) error {
+	at := max(int(err.Offset)-1, 0)
+	switch r, size := utf8.DecodeRune(p.text[at:]); {
+	case strings.ContainsRune("“”„‘’", r):
+		return p.fault(at, `%c is not a quote of JSON: use straight ones, as in "put"`, r)
+	case size > 1:
+		return p.fault(at, "invalid character %#U", r)
+	}
+	return p.fault(at, "%v", err)
+}
+
+func (p *parser) version() error {
+	at := p.position()
+	n, err := scalar[int](p, "version", "a whole number")
+	if err == nil && n != version {
+		err = p.fault(at, "the file has version %d, and this release reads version %d", n, version)
+	}
+	return err
+}
+
+const escapeBytes = len(`\u0000`)
+
+// loneSurrogate finds, in valid JSON, an escape that the decoder would silently turn
+// into a replacement character. It returns -1 if there is none.
+func loneSurrogate(text []byte) int {
+	escaped := func(at int) rune {
+		if !bytes.HasPrefix(text[at:], []byte(`\u`)) {
+			return 0
+		}
+		code, _ := strconv.ParseUint(string(text[at+2:at+escapeBytes]), 16, 16)
+		return rune(code)
+	}
+	for at := 0; at < len(text); at++ {
+		switch {
+		case text[at] != '\\':
+		case !utf16.IsSurrogate(escaped(at)):
+			at++
+		case utf16.DecodeRune(escaped(at), escaped(at+escapeBytes)) == utf8.RuneError:
+			return at
+		default:
+			at += 2*escapeBytes - 1
+		}
+	}
+	return -1
 }
 
 // position is where the next token begins.
@@ -113,7 +167,7 @@ func (p *parser) fault(at int, format string, args ...any) error {
 
 func (p *parser) open(delimiter json.Delim, complaint string) error {
 	at := p.position()
-	if token, err := p.decoder.Token(); token != delimiter || errors.Is(err, io.EOF) {
+	if token, err := p.decoder.Token(); err != nil || token != delimiter {
 		return p.fault(at, "%s", complaint)
 	}
 	return nil
@@ -133,9 +187,9 @@ func (p *parser) object(what string, known []string, value func(key string) erro
 		case err != nil:
 			return p.fault(at, "%v", err)
 		case known != nil && !slices.Contains(known, key):
-			return p.fault(at, "%s cannot have %q, only %s", what, key, strings.Join(known, ", "))
+			return p.fault(at, "%s cannot have %.40q, only %s", what, key, strings.Join(known, ", "))
 		case seen[key]:
-			return p.fault(at, "%s has %q twice", what, key)
+			return p.fault(at, "%s has %.40q twice", what, key)
 		}
 		seen[key] = true
 		if err := value(key); err != nil {
@@ -151,7 +205,7 @@ func scalar[T any](p *parser, key, kind string) (T, error) {
 	at := p.position()
 	var value *T
 	if err := p.decoder.Decode(&value); err != nil || value == nil {
-		return *new(T), p.fault(at, "%q must be %s", key, kind)
+		return *new(T), p.fault(at, "%.40q must be %s", key, kind)
 	}
 	return *value, nil
 }
