@@ -10,11 +10,12 @@ import (
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
 )
 
-// deleteIfEmpty closes the bucket to writes before it looks, so that no write can
+// deleteBucket closes the bucket to writes before it looks, so that no write can
 // be acknowledged between the look and the deletion.
-func (s *server) deleteIfEmpty(ctx context.Context, c *api.Change) (*api.Changed, error) {
+func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed, error) {
 	name, random := c.DeleteBucket, s.Endpoint.Runtime.Random
 	if state := s.Catalog.State(); state.Applied(c.ID) {
 		return &api.Changed{Ring: state.Version}, s.Catalog.Fence(ctx, state)
@@ -28,7 +29,7 @@ func (s *server) deleteIfEmpty(ctx context.Context, c *api.Change) (*api.Changed
 	if _, err := access.Current(ctx, s.Catalog, mayDelete); err != nil {
 		return nil, err
 	}
-	if err := s.checkEmpty(ctx, bucket); err != nil {
+	if err := s.checkDeletable(ctx, bucket, c.Force); err != nil {
 		return nil, err
 	}
 
@@ -50,7 +51,7 @@ func (s *server) deleteIfEmpty(ctx context.Context, c *api.Change) (*api.Changed
 	}
 	// The listing hears from a quorum of every sector at the new version, which is
 	// itself the fence against writes under older ones.
-	if err := s.checkEmpty(ctx, bucket); err != nil {
+	if err := s.checkDeletable(ctx, bucket, c.Force); err != nil {
 		// If this fails too, the ring reopens the bucket by itself.
 		_, _ = s.Catalog.Propose(ctx, random(), whileClosed(func(d *cluster.Draft) error { return d.SetClosing(name, false) }))
 		return nil, err
@@ -62,9 +63,18 @@ func (s *server) deleteIfEmpty(ctx context.Context, c *api.Change) (*api.Changed
 	return &api.Changed{Ring: state.Version}, s.Catalog.Fence(ctx, closed)
 }
 
-func (s *server) checkEmpty(ctx context.Context, bucket *cluster.Bucket) error {
+// checkDeletable finishes the bucket's transactions, and without force insists that it
+// is empty. Force also gets rid of a bucket whose records are out of reach.
+func (s *server) checkDeletable(ctx context.Context, bucket *cluster.Bucket, force bool) error {
+	scan := s.Registers.Scan
+	if force {
+		scan = s.Registers.ScanDue
+	}
 	for from := ""; ; {
-		entries, next, err := s.Registers.Scan(ctx, registers.Own(bucket.ID, ""), from, registers.MaxScan/4)
+		entries, next, err := scan(ctx, registers.Own(bucket.ID, ""), from, registers.MaxScan/4)
+		if err != nil && force && s.Catalog.State().Survives(bucket, func(node ring.NodeID) bool { return !s.Endpoint.Suspect(node) }).Nodes < 0 {
+			return nil
+		}
 		if err != nil {
 			return err
 		}
@@ -75,7 +85,7 @@ func (s *server) checkEmpty(ctx context.Context, bucket *cluster.Bucket) error {
 					return err
 				}
 			}
-			if entry.Summary.Versions > 0 || entry.Summary.InTransaction {
+			if !force && (entry.Summary.Versions > 0 || entry.Summary.InTransaction) {
 				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: delete them, or use --force to delete them with it", bucket.Name)
 			}
 		}

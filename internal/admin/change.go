@@ -19,8 +19,8 @@ func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error
 	switch {
 	case c.Recover != nil:
 		return s.recover(ctx, c)
-	case c.DeleteBucket != "" && !c.Force && !c.DryRun:
-		return s.deleteIfEmpty(ctx, c)
+	case c.DeleteBucket != "" && !c.DryRun:
+		return s.deleteBucket(ctx, c)
 	}
 	changed, before := &api.Changed{}, s.Catalog.State()
 	edit := func(d *cluster.Draft) error { return s.edit(d, c, changed) }
@@ -36,7 +36,7 @@ func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error
 		}
 	}
 	state, err := s.Catalog.Propose(ctx, c.ID, edit)
-	if err == nil && (c.DeleteBucket != "" || c.DeleteKey != "" || c.Allow != nil) {
+	if err == nil && (c.DeleteKey != "" || c.Allow != nil) {
 		err = s.Catalog.Fence(ctx, before)
 	}
 	if err != nil {

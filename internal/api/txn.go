@@ -1,8 +1,11 @@
 package api
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/wire"
@@ -33,6 +36,8 @@ type Txn struct {
 	// Claim says that, if a requirement fails, another try follows within this time.
 	Claim time.Duration `cbor:"5,keyasint,omitempty"`
 	Steps []Step        `cbor:"6,keyasint"`
+	// Home is the step whose record decides. Every attempt at an operation has the same.
+	Home int `cbor:"7,keyasint,omitempty"`
 	// Bulk is the steps' data, one after another.
 	wire.Bulk
 }
@@ -54,6 +59,8 @@ type Step struct {
 	// Errand, if set, gives one of the ring's own objects an errand if it ends up
 	// larger than this, or takes it away if this is negative.
 	Errand *int64 `cbor:"11,keyasint,omitempty"`
+	// BucketID keeps a retry from reaching another bucket of the same name.
+	BucketID cluster.BucketID `cbor:"12,keyasint,omitempty"`
 }
 
 // Writes reports whether the step needs the right to write.
@@ -78,10 +85,28 @@ type Objects struct {
 	Objects []Object `cbor:"1,keyasint"`
 }
 
+// Place fixes the steps' buckets, and makes the most redundant object the home.
+func (t *Txn) Place(state *cluster.State) {
+	t.Steps, t.Home = slices.Clone(t.Steps), 0
+	most := 0
+	for i := range t.Steps {
+		step, home := &t.Steps[i], &t.Steps[t.Home]
+		if b, err := state.NamedBucket(step.Bucket); err == nil {
+			step.BucketID = b.ID
+			if cmp.Or(most-b.Records.Holders, cmp.Compare(b.ID, home.BucketID), cmp.Compare(step.Name, home.Name)) < 0 {
+				t.Home, most = i, b.Records.Holders
+			}
+		}
+	}
+}
+
 // Validate checks a transaction as a whole, and names the step at fault.
 func (t *Txn) Validate() error {
 	if len(t.Steps) == 0 || len(t.Steps) > MaxSteps {
 		return wire.Errorf(wire.Invalid, "a transaction is on 1 to %d objects, not %d", MaxSteps, len(t.Steps))
+	}
+	if t.Home < 0 || t.Home >= len(t.Steps) {
+		return wire.Errorf(wire.Invalid, "the transaction has no step %d to be its home", t.Home)
 	}
 	seen, data, entries := map[Address]bool{}, 0, 0
 	for i := range t.Steps {

@@ -113,12 +113,23 @@ func (g *Gateway) authorize(ctx context.Context, sender *api.Sender, address api
 		if err != nil {
 			return nil, err
 		}
-		if need&cluster.Write != 0 && bucket.Closing != 0 {
-			return nil, wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", bucket.Name)
-		}
 		return bucket, access.Check(state, sender, bucket, need)
 	}}
+	if need&cluster.Write != 0 {
+		s.Target = whileOpen(s.Target)
+	}
 	return s, nil
+}
+
+// whileOpen is the target for a write, which a bucket that is being deleted refuses.
+func whileOpen(t registers.Target) registers.Target {
+	return registers.Target{Name: t.Name, Bucket: func(state *cluster.State) (*cluster.Bucket, error) {
+		bucket, err := t.Bucket(state)
+		if err == nil && bucket.Closing != 0 {
+			return nil, wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", bucket.Name)
+		}
+		return bucket, err
+	}}
 }
 
 // object is authorize for a whole name.

@@ -36,7 +36,7 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 	if err := w.checkPatch(); err != nil {
 		return nil, err
 	}
-	if err := w.Patching.Lock(ctx, w.owner()); err != nil {
+	if err := w.Patching.LockOldestFirst(ctx, w.owner(), w.Op.Time); err != nil {
 		return nil, err
 	}
 	defer w.Patching.Unlock(w.owner())

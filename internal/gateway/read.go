@@ -3,6 +3,7 @@ package gateway
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
@@ -20,14 +21,7 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		return reply, err
 	}
 	now := g.Endpoint.Runtime.Now()
-	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
-	if err == nil && rec.Ripens != 0 && rec.Ripens <= now.UnixNano() {
-		// Expiry is written down before it is shown, or a node with a slower clock
-		// could show the object again.
-		if _, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name); err == nil {
-			rec, err = g.Transactions.Read(ctx, s.place(), s.Target)
-		}
-	}
+	rec, err := g.current(ctx, s, now)
 	if wire.CodeOf(err) == wire.Unavailable && request.Stale {
 		noQuorum := err
 		if rec, err = g.Registers.ReadStale(ctx, s.Target); err == nil && rec.Live(now) == nil && request.Revision == 0 {
@@ -60,6 +54,19 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		object.Blob, object.Referrers, blob.Referrers = &blob, len(blob.Referrers), nil
 	}
 	return object, nil
+}
+
+// current reads a record. Expiry is written down before it is shown, or a node with a
+// slower clock could show the object again.
+func (g *Gateway) current(ctx context.Context, s subject, now time.Time) (*record.Record, error) {
+	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
+	if err != nil || rec.Ripens == 0 || rec.Ripens > now.UnixNano() {
+		return rec, err
+	}
+	if _, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name); err != nil {
+		return nil, err
+	}
+	return g.Transactions.Read(ctx, s.place(), s.Target)
 }
 
 func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {

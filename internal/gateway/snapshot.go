@@ -40,16 +40,17 @@ func (g *Gateway) snapshot(ctx context.Context, request *api.Snapshot) (_ *api.O
 	if err == nil && len(subjects) > 1 {
 		var again []*record.Record
 		if again, err = g.readAll(ctx, subjects); err == nil && !slices.EqualFunc(records, again, unchanged) {
-			records, err = g.holdAll(ctx, subjects)
+			check.Place(subjects[0].state)
+			records, err = g.holdAll(ctx, subjects, check.Home)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
 
-	reply, size, now := &api.Objects{Objects: make([]api.Object, len(subjects))}, 0, g.Endpoint.Runtime.Now()
+	reply, size := &api.Objects{Objects: make([]api.Object, len(subjects))}, 0
 	for i, rec := range records {
-		if head := rec.Live(now); head != nil {
+		if head := rec.Head(); head != nil {
 			reply.Objects[i] = api.Object{Owner: subjects[i].owner(), Versions: []record.Version{*head}, References: rec.References}
 			size += len(head.Inline)
 		}
@@ -69,22 +70,22 @@ func (g *Gateway) readAll(ctx context.Context, subjects []subject) ([]*record.Re
 	records, reads := make([]*record.Record, len(subjects)), sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce)
 	for i, s := range subjects {
 		_ = reads.Go(func() (err error) {
-			records[i], err = g.Transactions.Read(ctx, s.place(), s.Target)
+			records[i], err = g.current(ctx, s, g.Endpoint.Runtime.Now())
 			return err
 		})
 	}
 	return records, reads.Wait()
 }
 
-func (g *Gateway) holdAll(ctx context.Context, subjects []subject) ([]*record.Record, error) {
+func (g *Gateway) holdAll(ctx context.Context, subjects []subject, home int) ([]*record.Record, error) {
 	born := g.Endpoint.Clock.Next()
 	for range maxHolds {
 		parts := make([]*txn.Part, len(subjects))
 		for i, s := range subjects {
-			parts[i] = &txn.Part{Place: s.place(), Target: s.Target, Label: s.Name, Step: record.Step{Hold: true}}
+			parts[i] = &txn.Part{Place: s.place(), Target: s.Target, Label: s.Name, Step: record.Step{Hold: true}, Frees: true}
 		}
 		id := record.OpID{Time: g.Endpoint.Clock.Next(), Nonce: g.Endpoint.Runtime.Random()}
-		err := g.Transactions.Commit(ctx, txn.Attempt{ID: id, Born: born, Parts: homeFirst(parts, homeOf(subjects))}, func() {})
+		err := g.Transactions.Commit(ctx, txn.Attempt{ID: id, Born: born, Parts: homeFirst(parts, home)}, func() {})
 		if errors.Is(err, wire.StaleOp) || errors.Is(err, wire.Unknown) {
 			continue
 		}

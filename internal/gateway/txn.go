@@ -1,10 +1,11 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
 	"slices"
+	"strings"
 
+	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
@@ -13,18 +14,14 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// stepsAtOnce bounds the objects of one command that are worked on together.
-const stepsAtOnce = 16
+const (
+	// stepsAtOnce bounds the objects of one command that are worked on together.
+	stepsAtOnce = 16
+	// maxDeletionBytes bounds the state of a task that no limit holds up.
+	maxDeletionBytes = 4 << 10
+)
 
 func (s subject) place() record.Place { return record.Place{Bucket: s.bucket.ID, Name: s.Name} }
-
-// homeOf picks the most redundant of the objects, in the same way on every node.
-func homeOf(subjects []subject) int {
-	home := slices.MinFunc(subjects, func(a, b subject) int {
-		return cmp.Or(b.bucket.Records.Holders-a.bucket.Records.Holders, cmp.Compare(a.bucket.ID, b.bucket.ID), cmp.Compare(a.Name, b.Name))
-	})
-	return slices.IndexFunc(subjects, func(s subject) bool { return s.place() == home.place() })
-}
 
 func homeFirst(parts []*txn.Part, home int) []*txn.Part {
 	return slices.Concat(parts[home:home+1], parts[:home], parts[home+1:])
@@ -39,8 +36,15 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 		if subjects[i], err = g.authorize(ctx, &request.Sender, request.Steps[i].Address, rightsFor(&request.Steps[i])); err != nil {
 			return nil, err
 		}
+		if id := request.Steps[i].BucketID; id != subjects[i].bucket.ID && id != 0 && request.Retry {
+			return nil, wire.Errorf(wire.NoBucket, "the bucket %q was deleted and created again", subjects[i].bucket.Name)
+		} else if id != subjects[i].bucket.ID {
+			return nil, wire.Errorf(wire.StaleOp, "the sender does not know the bucket %q yet", subjects[i].bucket.Name)
+		}
 	}
-	home := homeOf(subjects)
+	// A home keeps the decision, even if the transaction only reads it.
+	home := request.Home
+	subjects[home].Target = whileOpen(subjects[home].Target)
 	if reply, forwarded, err := forward(ctx, g, api.TxnMethod, g.route(subjects[home], true), request); forwarded {
 		return reply, err
 	}
@@ -52,7 +56,7 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 	done := func() {}
 	if step := &request.Steps[home]; len(step.Entries) == 0 {
 		owner := subjects[home].owner()
-		if err := g.Patching.Lock(ctx, owner); err != nil {
+		if err := g.Patching.LockOldestFirst(ctx, owner, request.Born); err != nil {
 			return nil, err
 		}
 		done = func() { g.Patching.Unlock(owner) }
@@ -107,6 +111,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.Address.String(), Step: record.Step{
 			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries,
 		}}
+		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), access.Check(s.state, &request.Sender, s.bucket, cluster.Write) == nil
 		if parts[i] = p; step.Errand != nil {
 			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
 				p.Step.Wake = &record.Wake{As: request.As, Above: *step.Errand}
@@ -114,7 +119,9 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		}
 		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
 		w := &writing{Gateway: g, Write: write, subject: s}
-		if data = data[step.Length:]; step.Put != nil {
+		if data = data[step.Length:]; strings.HasPrefix(s.Name, record.DeletionPrefix) && step.Writes() {
+			_ = puts.Go(func() error { return w.prepareDeletion(p, step, request) })
+		} else if step.Put != nil {
 			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
 		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete {
 			w.used = g.usedQuota(ctx, s.bucket)
@@ -122,6 +129,24 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		}
 	}
 	return parts, puts.Wait()
+}
+
+// prepareDeletion makes a step of a task that deletes. A full ring or bucket must take
+// it. Since it runs with its starter's rights, others may end it but not change it.
+func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn) error {
+	if step.Append || len(step.Entries) > 0 || len(w.Data) > maxDeletionBytes {
+		return wire.Errorf(wire.Invalid, "%s is not the state of a task", w.Address)
+	}
+	if p.Frees = true; step.Put != nil {
+		p.Step.Next = &record.Version{Size: int64(len(w.Data)), Inline: w.Data}
+	}
+	p.Check = func(rec *record.Record, _ record.Edit) error {
+		if cancels := step.Delete && len(request.Steps) == 1; rec.Head() != nil && rec.Errand != request.As && !cancels {
+			return wire.Errorf(wire.Denied, "the task belongs to another key")
+		}
+		return nil
+	}
+	return nil
 }
 
 // prepareNext builds the revision that a put or an append will make.

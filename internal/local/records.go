@@ -240,10 +240,28 @@ func (sh *Shelf) Names(bucket cluster.BucketID, prefix, from string, limit int) 
 	base := newKey(keyName).object(bucket, prefix)
 	start := Position(newKey(keyName).object(bucket, max(prefix, from)))
 	names, next, err := page(sh, base, start, limit, func(key, value []byte) (Named, error) {
-		v := keyReader(value)
-		return Named{Name: string(key[9:]), Vote: v.vote(), Summary: slices.Clone(v)}, nil
+		return named(string(key[9:]), value), nil
 	})
 	return names, next != nil, err
+}
+
+// DueNames is Names for the records that have work waiting.
+func (sh *Shelf) DueNames(bucket cluster.BucketID, from string, limit int) ([]Named, bool, error) {
+	base := Key{Bucket: bucket}.due(record.DueNow)
+	names, next, err := page(sh, base, Key{Bucket: bucket, Name: from}.due(record.DueNow), limit, func(key, _ []byte) (Named, error) {
+		name := string(key[len(base):])
+		value, err := sh.find(Key{Bucket: bucket, Name: name}.under(keyName))
+		if value == nil {
+			return Named{Name: name}, err
+		}
+		return named(name, value), nil
+	})
+	return names, next != nil, err
+}
+
+func named(name string, value keyReader) Named {
+	vote := value.vote()
+	return Named{Name: name, Vote: vote, Summary: slices.Clone(value)}
 }
 
 // Chore is a record that is due for a sweep.

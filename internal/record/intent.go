@@ -74,6 +74,8 @@ func (s *Step) upsets(other *Step) bool {
 		return true
 	case s.Revises() && other.needsRevision():
 		return true
+	case s.Revises() && s.Fresh && (other.If.Exists || other.References != 0):
+		return true
 	}
 	return slices.ContainsFunc(s.Entries, func(c EntryChange) bool {
 		_, shared := slices.BinarySearchFunc(other.Entries, c.Key, func(o EntryChange, key string) int { return cmp.Compare(o.Key, key) })
@@ -141,7 +143,10 @@ func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
 	if head == nil {
 		count = s.References
 	}
-	if s.References != 0 && count == 0 {
+	// An expiry that the step relies on is written down with it, or a node with a
+	// slower clock could show the object again.
+	s.Fresh = head == nil
+	if s.References != 0 && count == 0 || s.Fresh && r.Head() != nil && !s.Revises() && s.References == 0 {
 		s.Next, s.Bump, s.Entries, s.Delete = nil, false, s.keptEntries(), true
 	}
 	if err := r.Admit(&s, born, e); err != nil {
@@ -159,7 +164,6 @@ func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
 	case len(s.Entries) > 0 && head != nil && !head.Map:
 		return s, wire.Errorf(wire.Conflict, "the object is not a map")
 	}
-	s.Fresh = head == nil
 	return s, r.checkEntries(head, s.Entries, e)
 }
 

@@ -29,6 +29,8 @@ const Hidden = "\xff"
 const (
 	TablePrefix = Hidden + "t"
 	TaskPrefix  = Hidden + "w"
+	// DeletionPrefix is for the tasks that nodes run, under their starter's key.
+	DeletionPrefix = TaskPrefix + ".delete/"
 )
 
 // IsStructure reports whether the name belongs to a table or a task.

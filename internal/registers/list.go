@@ -28,6 +28,7 @@ type namesRequest struct {
 	Prefix string           `cbor:"2,keyasint,omitempty"`
 	From   string           `cbor:"3,keyasint,omitempty"`
 	Limit  int              `cbor:"4,keyasint"`
+	Due    bool             `cbor:"5,keyasint,omitempty"`
 }
 
 type namesReply struct {
@@ -47,8 +48,13 @@ func (r *Registers) serveNames(ctx context.Context, from rpc.Origin, n *namesReq
 	if err != nil {
 		return nil, err
 	}
-	names, more, err := r.store.Shelf(bucket.Class).Names(n.Bucket, n.Prefix, n.From, min(max(n.Limit, 1), MaxScan))
-	return &namesReply{Names: names, More: more}, err
+	shelf, limit, reply := r.store.Shelf(bucket.Class), min(max(n.Limit, 1), MaxScan), &namesReply{}
+	if n.Due {
+		reply.Names, reply.More, err = shelf.DueNames(n.Bucket, n.From, limit)
+	} else {
+		reply.Names, reply.More, err = shelf.Names(n.Bucket, n.Prefix, n.From, limit)
+	}
+	return reply, err
 }
 
 // Entry is a name with the summary of its record.
@@ -62,8 +68,20 @@ type Entry struct {
 // acknowledged before the call. The next scan begins at next, unless that is
 // empty. Each node gives up to limit names, so there may be more or fewer.
 func (r *Registers) Scan(ctx context.Context, t Target, from string, limit int) (entries []Entry, next string, err error) {
+	return r.scan(ctx, t, namesRequest{Prefix: t.Name, From: from, Limit: limit})
+}
+
+// ScanDue is Scan of a whole bucket for the records that have work waiting. It may
+// list others too, as if they were empty.
+func (r *Registers) ScanDue(ctx context.Context, t Target, from string, limit int) (entries []Entry, next string, err error) {
+	return r.scan(ctx, t, namesRequest{From: from, Limit: limit, Due: true})
+}
+
+func (r *Registers) scan(ctx context.Context, t Target, request namesRequest) (entries []Entry, next string, err error) {
 	err = r.persist(ctx, t, func(at place) error {
-		replies, err := r.gatherNames(ctx, at, &namesRequest{Bucket: at.bucket.ID, Prefix: t.Name, From: from, Limit: limit})
+		asked := request
+		asked.Bucket = at.bucket.ID
+		replies, err := r.gatherNames(ctx, at, &asked)
 		if err != nil {
 			return err
 		}

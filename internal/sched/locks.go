@@ -11,16 +11,25 @@ type Locks[K comparable] struct {
 	rt Runtime
 	mu sync.Mutex
 	// queues has an entry for each held key: the tasks that wait for it.
-	queues map[K][]Signal
+	queues map[K][]waiter
+}
+
+type waiter struct {
+	turn Signal
+	born uint64
 }
 
 // NewLocks makes a set of locks, all free.
 func NewLocks[K comparable](rt Runtime) *Locks[K] {
-	return &Locks[K]{rt: rt, queues: map[K][]Signal{}}
+	return &Locks[K]{rt: rt, queues: map[K][]waiter{}}
 }
 
 // Lock takes the key's lock, unless the context ends first.
-func (l *Locks[K]) Lock(ctx context.Context, key K) error {
+func (l *Locks[K]) Lock(ctx context.Context, key K) error { return l.LockOldestFirst(ctx, key, 0) }
+
+// LockOldestFirst is Lock for work that began at a logical time. It goes ahead of
+// younger work that is waiting.
+func (l *Locks[K]) LockOldestFirst(ctx context.Context, key K, born uint64) error {
 	l.mu.Lock()
 	queue, held := l.queues[key]
 	if !held {
@@ -28,15 +37,18 @@ func (l *Locks[K]) Lock(ctx context.Context, key K) error {
 		l.mu.Unlock()
 		return nil
 	}
-	turn := l.rt.NewSignal()
-	l.queues[key] = append(queue, turn)
+	self, at := waiter{l.rt.NewSignal(), born}, len(queue)
+	for at > 0 && queue[at-1].born > born {
+		at--
+	}
+	l.queues[key] = slices.Insert(queue, at, self)
 	l.mu.Unlock()
-	if turn.Wait(ctx, Forever) {
+	if self.turn.Wait(ctx, Forever) {
 		return nil
 	}
 
 	l.mu.Lock()
-	at := slices.Index(l.queues[key], turn)
+	at = slices.Index(l.queues[key], self)
 	if at >= 0 {
 		l.queues[key] = slices.Delete(l.queues[key], at, at+1)
 	}
@@ -48,7 +60,7 @@ func (l *Locks[K]) Lock(ctx context.Context, key K) error {
 	return ctx.Err()
 }
 
-// Unlock hands the key's lock to the task that has waited longest.
+// Unlock hands the key's lock to the task that is first in line.
 func (l *Locks[K]) Unlock(key K) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -58,7 +70,7 @@ func (l *Locks[K]) Unlock(key K) {
 		return
 	}
 	l.queues[key] = queue[1:]
-	queue[0].Notify()
+	queue[0].turn.Notify()
 }
 
 // LockAll takes the locks of distinct keys, which every caller must list in

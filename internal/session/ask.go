@@ -154,7 +154,7 @@ func once[Reply any](ctx context.Context, s *Session, send func(op record.OpID, 
 	for tries := 0; s.rt.Now().Sub(began) < contentionPatience; tries++ {
 		retried := false
 		reply, err := send(s.newOp(), &retried)
-		if retried && errors.Is(err, wire.Denied) {
+		if retried && (errors.Is(err, wire.Denied) || errors.Is(err, wire.NoBucket)) {
 			err = wire.Errorf(wire.Unknown, "the write may have taken effect before this stopped it: %v", err)
 		}
 		if !errors.Is(err, wire.StaleOp) {

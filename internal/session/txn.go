@@ -8,11 +8,9 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/ring"
 )
 
 // maxSnapshotBytes bounds the data of one read of several objects.
@@ -35,21 +33,9 @@ func (s *Session) Commit(ctx context.Context, request api.Txn) (*api.Committed, 
 	}
 	return once(ctx, s, func(op record.OpID, retried *bool) (*api.Committed, error) {
 		request.Op = op
-		return ask(ctx, s, api.TxnMethod, s.toHome(request.Steps), request, func(t *api.Txn) { t.Retry, *retried = true, true })
+		request.Place(s.view())
+		return ask(ctx, s, api.TxnMethod, s.toRecord(request.Steps[request.Home].Address), request, func(t *api.Txn) { t.Retry, *retried = true, true })
 	})
-}
-
-// toHome guesses which object is the transaction's home. A wrong guess costs a hop.
-func (s *Session) toHome(steps []api.Step) router {
-	return func(state *cluster.State) []ring.NodeID {
-		first := steps[0].Address
-		for _, step := range steps {
-			if step.Bucket == first.Bucket && step.Name < first.Name {
-				first = step.Address
-			}
-		}
-		return s.toRecord(first)(state)
-	}
 }
 
 // Loaded is an object with its data. An absent one has no Version.

@@ -14,6 +14,7 @@ import (
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/table"
@@ -239,5 +240,104 @@ func TestATableGrowsTiersInTheirOwnBucketAndStaleHandlesFindEveryKey(t *testing.
 		s.must(errors.Join(err, task.Wait(ctx, s.session, "b", id)))
 		s.fails(stale.Write(ctx, []table.Write{{Key: "late"}}), wire.NotFound, "a write to the dropped table")
 		s.rest(0)
+	})
+}
+
+// pauseUntil waits for something to hold of the second clone of a record.
+func (s *scene) pauseUntil(what, name string, holds func(*record.Record) bool) {
+	s.await(what, func() bool {
+		holder := s.holder(name, 1)
+		bucket, err := s.latest.NamedBucket(at(name).Bucket)
+		s.must(err)
+		report, err := holder.core.Store.Shelf(0).Report(ctx, local.KeyOf(s.latest, bucket.ID, at(name).Name), paxos.Vote{})
+		s.must(err)
+		rec, err := registers.Copy{Report: report}.Record()
+		return err == nil && holds(rec)
+	})
+}
+
+func TestAnObjectExistsAsSoonAsItsTransactionIsAcknowledged(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		for i := range 10 {
+			name := fmt.Sprint("z", i)
+			s.must(s.commit(func(tx *transact.Tx) {
+				tx.Put(at("a"), nil, api.Put{})
+				tx.Put(at(name), nil, api.Put{})
+			}))
+			s.must(s.commit(func(tx *transact.Tx) { tx.Step(at(name)).References = 1 }))
+		}
+	})
+}
+
+func TestForcingABucketAwayLeavesNoHalfTransactionInOthers(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.bucket("kept", cloned)
+		client, coordinator := s.spawn("client"), s.holder("home", 0)
+		client.Go(func() {
+			tx := transact.New(ctx, s.connect(client, session.Options{}))
+			for _, name := range []string{"home", "kept:y", "kept:z"} {
+				tx.Put(at(name), []byte("new"), api.Put{})
+			}
+			_, _ = tx.Commit()
+		})
+		s.pauseUntil("the decision", "home", func(rec *record.Record) bool { return len(rec.Decisions) > 0 })
+		client.kill()
+		s.crash(coordinator)
+		s.holds("home", "new")
+		s.edit(api.Change{DeleteBucket: "b", Force: true})
+		s.holds("kept:y", "new")
+		s.holds("kept:z", "new")
+	})
+}
+
+func TestARequirementOfAbsenceWritesAnExpiryDown(t *testing.T) {
+	r, later := record.Empty(0), record.Edit{Stamp: 2, Now: time.Unix(20, 0)}
+	r.Push(record.Version{Expires: time.Unix(10, 0).UnixNano()}, record.Edit{Stamp: 1, Now: time.Unix(1, 0)})
+	step, err := r.Vote(record.Step{If: record.Condition{Absent: true}}, 2, later)
+	if r.Make(step, 2, 2, record.Edit{Stamp: 3, Now: time.Unix(5, 0)}); err != nil || r.Head() != nil {
+		t.Errorf("a slower clock still finds %+v: %v", r.Head(), err)
+	}
+}
+
+func TestATaskDoesNotLendItsStartersRights(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.edit(api.Change{CreateKey: &cluster.Key{ID: "u", Name: "u", Secret: secret}})
+		s.edit(api.Change{Allow: &api.Allow{Key: "u", Bucket: "b", Rights: cluster.Read | cluster.Write}})
+		s.must(sched.Each(s.self, 16, make([]int, 400), func(int) error { return errOf(s.tryPut(fmt.Sprint(s.random.Uint64()), "", session.PutOptions{})) }))
+		other := s.as("u", nil)
+		id, err := task.EmptyBucket(ctx, s.session, "b")
+		s.must(err)
+		tx := transact.New(ctx, other)
+		tx.Put(at(record.TaskPrefix+id), []byte("another plan"), api.Put{})
+		s.fails(errOf(tx.Commit()), wire.Denied, "a change to the task")
+		s.must(task.Wait(ctx, s.session, "b", id))
+		s.rest(0)
+	})
+}
+
+func TestABucketAtItsQuotaCanBeEmptied(t *testing.T) {
+	play(t, 3, cluster.Policy{Quota: 20}, func(s *scene) {
+		s.put("full", strings.Repeat("x", 20))
+		id, err := task.EmptyBucket(ctx, s.session, "b")
+		s.must(errors.Join(err, task.Wait(ctx, s.session, "b", id)))
+		s.rest(0)
+	})
+}
+
+func TestARetryKeepsItsHomeAndItsBuckets(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.bucket("other", cloned)
+		request := api.Txn{Op: record.OpID{Time: s.session.Tick()}, Steps: []api.Step{{Address: at("other:y"), Put: &api.Put{}}, {Address: at("x"), Put: &api.Put{}}}}
+		request.Place(s.latest)
+		s.expect(request.Home == 1, "the home is step %d", request.Home)
+		send := func() error {
+			return errOf(session.AskNode(ctx, s.session, api.TxnMethod, s.latest.Nodes()[0], request))
+		}
+		s.must(send())
+		s.edit(api.Change{DeleteBucket: "b", Force: true})
+		s.bucket("b", cloned)
+		request.Retry = true
+		s.fails(send(), wire.NoBucket, "a retry in a bucket of the same name")
+		s.fails(s.tryGet("x"), wire.NotFound, "the new bucket's object")
 	})
 }

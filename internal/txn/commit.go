@@ -24,6 +24,9 @@ type Part struct {
 	Step  record.Step
 	// Check, if set, has a last word on the record as it is when the step is voted on.
 	Check func(*record.Record, record.Edit) error
+	// Frees says that a full ring must take the step, and MayClaim that the sender may
+	// ask other writers of the record to stand back.
+	Frees, MayClaim bool
 
 	// Commit sets these. Stamp is the revision that the step makes, and Seen the
 	// record that it was voted on, unless an earlier attempt did that.
@@ -75,10 +78,10 @@ func (m *Manager) Commit(ctx context.Context, a Attempt, done func()) error {
 	if a.Failure == nil {
 		a.Failure = m.intend(ctx, a)
 	}
-	var places []record.Place
+	var all, places []record.Place
 	for _, p := range a.Parts[1:] {
 		// An earlier attempt may have left intents that this one has not met.
-		if p.intended || a.Retry {
+		if all = append(all, p.Place); p.intended || a.Retry {
 			places = append(places, p.Place)
 		}
 	}
@@ -87,6 +90,10 @@ func (m *Manager) Commit(ctx context.Context, a Attempt, done func()) error {
 	// meets an intent aborts. A plain refusal that has left no trace needs no record.
 	if wire.CodeOf(err) != wire.Unavailable && (err == nil || len(places) > 0 || a.Retry) {
 		outcome, err = m.decide(ctx, a, places)
+	}
+	if outcome == committed {
+		// A later attempt may have committed, with intents where this one was refused.
+		places = all
 	}
 	if a.Claim > 0 && errors.Is(err, wire.Condition) {
 		m.stake(ctx, a)
@@ -111,7 +118,7 @@ func (m *Manager) intend(ctx context.Context, a Attempt) error {
 	others := a.Parts[1:]
 	_ = sched.Each(m.ep.Runtime, stepsAtOnce, others, func(p *Part) error {
 		written, err := m.Write(ctx, p.Place, p.Target, a.Born, registers.Change{
-			ID: a.ID, Retry: a.Retry, Conditional: true, Frees: p.Step.Frees(),
+			ID: a.ID, Retry: a.Retry, Conditional: true, Frees: p.Frees,
 			Apply: func(rec *record.Record, e record.Edit) error {
 				step, err := p.vote(rec, a.Born, e)
 				if err == nil {
@@ -141,7 +148,7 @@ func (m *Manager) intend(ctx context.Context, a Attempt) error {
 func (m *Manager) decide(ctx context.Context, a Attempt, others []record.Place) (fate, error) {
 	home := a.Parts[0]
 	written, err := m.Write(ctx, home.Place, home.Target, a.Born, registers.Change{
-		ID: a.ID, Retry: a.Retry, Binding: len(others) > 0, Conditional: true, Frees: a.Failure != nil || home.Step.Frees(),
+		ID: a.ID, Retry: a.Retry, Binding: len(others) > 0, Conditional: true, Frees: a.Failure != nil || home.Frees,
 		Apply: func(rec *record.Record, e record.Edit) error {
 			if a.Failure != nil {
 				return a.Failure
@@ -173,11 +180,8 @@ func (m *Manager) decide(ctx context.Context, a Attempt, others []record.Place) 
 // stake claims the objects on which a requirement has failed.
 func (m *Manager) stake(ctx context.Context, a Attempt) {
 	for _, p := range a.Parts {
-		if errors.Is(p.err, wire.Condition) && (p != a.Parts[0] || a.Failure == nil) {
-			// Without the claim the next attempt only has less of a chance.
-			_, _ = m.registers.Write(ctx, p.Target, registers.Change{Conditional: true, Apply: func(rec *record.Record, e record.Edit) error {
-				return record.ChangedIf(rec.Stake(record.Claim{Born: a.Born, Until: e.Stamp + uint64(min(a.Claim, abandonedAfter))}, e.Stamp))
-			}})
+		if p.MayClaim && errors.Is(p.err, wire.Condition) && (p != a.Parts[0] || a.Failure == nil) {
+			m.claim(ctx, p.Target, a.Born, a.Claim)
 		}
 	}
 }

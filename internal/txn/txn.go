@@ -23,8 +23,14 @@ import (
 )
 
 const (
-	// abandonedAfter is the age at which any contender may abort a transaction.
+	// abandonedAfter is the age at which any contender may abort a transaction. One
+	// that has been tried for long gets up to maxAllowance more, in case it is slow.
 	abandonedAfter = 2 * time.Second
+	maxAllowance   = 3 * time.Second
+	// A read that writers have overtaken claimAfter times holds them back, for
+	// claimStep more in each round.
+	claimAfter = 4
+	claimStep  = 25 * time.Millisecond
 	// blockedPatience is how long a write waits for one transaction after another.
 	blockedPatience = 20 * time.Second
 	firstPause      = 2 * time.Millisecond
@@ -115,13 +121,24 @@ func (m *Manager) resolveAll(ctx context.Context, places []record.Place, txn rec
 }
 
 func (m *Manager) abandoned(intent *record.Intent) bool {
-	return m.ep.Clock.Next() > intent.Stamp+uint64(abandonedAfter)
+	allowance := min((intent.Stamp-min(intent.Born, intent.Stamp))/2, uint64(maxAllowance))
+	return m.ep.Clock.Next() > intent.Stamp+uint64(abandonedAfter)+allowance
+}
+
+// claim has no error to give: without the claim, the next try only has less of a chance.
+func (m *Manager) claim(ctx context.Context, t registers.Target, born uint64, long time.Duration) {
+	_, _ = m.registers.Write(ctx, t, registers.Change{Conditional: true, Apply: func(rec *record.Record, e record.Edit) error {
+		return record.ChangedIf(rec.Stake(record.Claim{Born: born, Until: e.Stamp + uint64(min(long, abandonedAfter))}, e.Stamp))
+	}})
 }
 
 // Read is registers.Read, with every transaction that has committed made. One that
 // has not is not waited for: the read comes before it.
 func (m *Manager) Read(ctx context.Context, at record.Place, t registers.Target) (*record.Record, error) {
-	for began := m.ep.Runtime.Now(); m.ep.Runtime.Now().Sub(began) < blockedPatience; {
+	for began, round := m.ep.Runtime.Now(), 0; m.ep.Runtime.Now().Sub(began) < blockedPatience; round++ {
+		if round >= claimAfter {
+			m.claim(ctx, t, 0, time.Duration(round)*claimStep)
+		}
 		rec, err := m.registers.Read(ctx, t)
 		if err != nil {
 			return nil, err
