@@ -94,7 +94,15 @@ type CopyOptions struct {
 func (c *Client) Copy(ctx context.Context, fromBucket, fromName, toBucket, toName string, options *CopyOptions) (Object, error) {
 	o, to := orZero(options), address(toBucket, toName)
 	return revise(to, o.If, func(condition record.Condition) (*record.Version, error) {
-		return c.session.Copy(ctx, address(fromBucket, fromName), to, session.CopyOptions{Revision: uint64(o.Revision), If: condition, Metadata: o.Metadata, TTL: o.TTL})
+		return c.session.Copy(ctx, address(fromBucket, fromName), to, session.CopyOptions{
+			ReadOptions: session.ReadOptions{Revision: uint64(o.Revision)}, If: condition,
+			Adjust: func(_ *record.Version, put *api.Put) error {
+				if put.TTL = o.TTL; o.Metadata != nil {
+					put.Metadata = o.Metadata
+				}
+				return nil
+			},
+		})
 	})
 }
 
@@ -103,7 +111,7 @@ type streamer func(context.Context, api.Address, io.Reader, session.PutOptions) 
 func stream(ctx context.Context, at api.Address, source io.Reader, options *PutOptions, send streamer) (Object, error) {
 	o := orZero(options)
 	return revise(at, o.If, func(condition record.Condition) (*record.Version, error) {
-		return send(ctx, at, liveReader{ctx, source}, session.PutOptions{If: condition, Metadata: o.Metadata, TTL: o.TTL, Size: max(o.SizeHint, 0)})
+		return send(ctx, at, liveReader{ctx, source}, session.PutOptions{If: condition, Put: api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}, Size: max(o.SizeHint, 0)})
 	})
 }
 

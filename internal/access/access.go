@@ -15,12 +15,15 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-var systemKey = &cluster.Key{ID: api.System, Name: "the ring", Admin: true}
+var (
+	systemKey = &cluster.Key{ID: api.System, Name: "the ring", Admin: true}
+	publicKey = &cluster.Key{ID: api.Public, Name: "anonymous"}
+)
 
 // Handle registers a command's handler, which can then trust its Sender.
 func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
 	rpc.Handle(ep, m, func(ctx context.Context, from rpc.Origin, request *Request) (*Reply, error) {
-		if from.Credential == api.System {
+		if from.Credential == api.System || from.Credential == api.Public {
 			return nil, wire.Errorf(wire.Denied, "no client acts as the ring itself")
 		}
 		if from.Credential != "" {
@@ -33,8 +36,11 @@ func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.
 
 // Key finds the sender's access key.
 func Key(state *cluster.State, sender *api.Sender) (*cluster.Key, error) {
-	if sender.As == api.System {
+	switch sender.As {
+	case api.System:
 		return systemKey, nil
+	case api.Public:
+		return publicKey, nil
 	}
 	if key := state.Key(sender.As); key != nil {
 		return key, nil
@@ -54,6 +60,9 @@ func Admin(state *cluster.State, sender *api.Sender) error {
 // Check checks that the sender has the rights in the bucket.
 func Check(state *cluster.State, sender *api.Sender, bucket *cluster.Bucket, need cluster.Rights) error {
 	key, err := Key(state, sender)
+	if key == publicKey && need == cluster.Read && bucket.Settings.PublicRead {
+		return nil
+	}
 	if err == nil && key.Rights(bucket.ID)&need != need {
 		err = wire.Errorf(wire.Denied, "the key %q has no %s right in the bucket %q: an administrator can grant it with `ringstore key allow`", key.Name, need, bucket.Name)
 	}

@@ -66,7 +66,10 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 // checkDeletable finishes the bucket's transactions, and without force insists that it
 // is empty. Force also gets rid of a bucket whose records are out of reach.
 func (s *server) checkDeletable(ctx context.Context, bucket *cluster.Bucket, force bool) error {
-	scan := s.Registers.Scan
+	scan, advice := s.Registers.Scan, "delete them, or use --force to delete them with it"
+	if bucket.Settings.Locking {
+		force, advice = false, "it has object lock, so each version must be deleted by itself, over S3, once its lock has ended"
+	}
 	if force {
 		scan = s.Registers.ScanDue
 	}
@@ -85,8 +88,8 @@ func (s *server) checkDeletable(ctx context.Context, bucket *cluster.Bucket, for
 					return err
 				}
 			}
-			if !force && (entry.Summary.Versions > 0 || entry.Summary.InTransaction) {
-				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: delete them, or use --force to delete them with it", bucket.Name)
+			if !force && (entry.Summary.Versions > 0 && !record.IsMultipart(entry.Name) || entry.Summary.InTransaction) {
+				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: %s", bucket.Name, advice)
 			}
 		}
 		if from = next; from == "" {

@@ -36,7 +36,7 @@ func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error
 		}
 	}
 	state, err := s.Catalog.Propose(ctx, c.ID, edit)
-	if err == nil && (c.DeleteKey != "" || c.Allow != nil) {
+	if err == nil && (c.DeleteKey != "" || c.Allow != nil || c.Configure != nil) {
 		err = s.Catalog.Fence(ctx, before)
 	}
 	if err != nil {
@@ -65,6 +65,15 @@ func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed,
 	return next, count.CheckRoom(changed.Moves)
 }
 
+func configure(d *cluster.Draft, bucket string, c *api.Configure) error {
+	for _, aspect := range c.Aspects {
+		if err := d.Configure(bucket, aspect, c.Settings); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func describe(state *cluster.State, c *api.Change, changed *api.Changed) *api.Changed {
 	changed.Ring = state.Version
 	if policy := cmp.Or(c.CreateBucket, c.SetBucket); policy != nil {
@@ -90,7 +99,12 @@ func (s *server) edit(d *cluster.Draft, c *api.Change, changed *api.Changed) err
 	}
 	switch {
 	case c.CreateBucket != nil && (key.Admin || key.Creator):
-		return d.CreateBucket(c.CreateBucket.Name, c.CreateBucket.Policy, key, now)
+		if err := d.CreateBucket(c.CreateBucket.Name, c.CreateBucket.Policy, key, now); err != nil || c.Configure == nil {
+			return err
+		}
+		return configure(d, c.CreateBucket.Name, c.Configure)
+	case c.CreateBucket == nil && c.Configure != nil:
+		return inBucket(c.Configure.Bucket, func() error { return configure(d, c.Configure.Bucket, c.Configure) })
 	case c.SetBucket != nil:
 		return inBucket(c.SetBucket.Name, func() error { return d.SetPolicy(c.SetBucket.Name, c.SetBucket.Policy) })
 	case c.DeleteBucket != "":

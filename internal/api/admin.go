@@ -68,12 +68,21 @@ type Change struct {
 	// Recover gives up the listed nodes without a quorum, and with them those
 	// that have lost their stores.
 	Recover *Recover `cbor:"16,keyasint,omitempty"`
+	// Configure may also go with CreateBucket, for the new bucket.
+	Configure *Configure `cbor:"17,keyasint,omitempty"`
 }
 
 // BucketPolicy is a bucket's whole policy.
 type BucketPolicy struct {
 	Name   string         `cbor:"1,keyasint"`
 	Policy cluster.Policy `cbor:"2,keyasint"`
+}
+
+// Configure sets some aspects of a bucket's settings, in order.
+type Configure struct {
+	Bucket   string           `cbor:"1,keyasint"`
+	Aspects  []cluster.Aspect `cbor:"2,keyasint"`
+	Settings cluster.Settings `cbor:"3,keyasint"`
 }
 
 // Allow sets a key's rights in a bucket.

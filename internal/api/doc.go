@@ -9,8 +9,12 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// System is the credential of a node's own work, which may do everything.
-const System = "\x00system"
+const (
+	// System is the credential of a node's own work, which may do everything.
+	System = "\x00system"
+	// Public is that of whoever reads a public bucket over HTTP.
+	Public = "\x00public"
+)
 
 // Sender says on whose behalf a command runs.
 type Sender struct {

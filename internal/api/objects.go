@@ -64,6 +64,7 @@ type Write struct {
 	Patch   *Patch   `cbor:"11,keyasint,omitempty"`
 	Restore *Restore `cbor:"12,keyasint,omitempty"`
 	Pin     *Pin     `cbor:"13,keyasint,omitempty"`
+	Amend   *Amend   `cbor:"14,keyasint,omitempty"`
 	// Bulk is the data of a Put, or of a Patch that staged none.
 	wire.Bulk
 }
@@ -72,7 +73,8 @@ type Write struct {
 type Put struct {
 	record.Attributes `cbor:"1,keyasint"`
 	// TTL is the object's life. Zero means the bucket's.
-	TTL time.Duration `cbor:"2,keyasint,omitempty"`
+	TTL  time.Duration `cbor:"2,keyasint,omitempty"`
+	Lock record.Lock   `cbor:"3,keyasint,omitempty"`
 }
 
 // Begin starts an upload, whose ID is that of this operation.
@@ -114,7 +116,19 @@ type Abandon struct {
 }
 
 // Delete deletes the object.
-type Delete struct{}
+type Delete struct {
+	// Mark leaves a deletion in a bucket with S3's versioning even if there is no object.
+	Mark bool `cbor:"1,keyasint,omitempty"`
+}
+
+// Amend changes or removes one revision, which zero makes the present one.
+type Amend struct {
+	Revision         uint64 `cbor:"1,keyasint,omitempty"`
+	record.Amendment `cbor:"2,keyasint"`
+	Remove           bool `cbor:"3,keyasint,omitempty"`
+	// Bypass lifts a retention in governance mode, and needs the admin right.
+	Bypass bool `cbor:"4,keyasint,omitempty"`
+}
 
 // Patch changes part of the object.
 type Patch struct {
@@ -162,6 +176,8 @@ type Read struct {
 	Data    bool `cbor:"6,keyasint,omitempty"`
 	// Query asks for some entries of a map.
 	Query *record.Query `cbor:"7,keyasint,omitempty"`
+	// Deletions gives a deletion that is found in place of a revision, and no error.
+	Deletions bool `cbor:"8,keyasint,omitempty"`
 }
 
 // Object is the outcome of a Read.

@@ -61,6 +61,8 @@ type Step struct {
 	Errand *int64 `cbor:"11,keyasint,omitempty"`
 	// BucketID keeps a retry from reaching another bucket of the same name.
 	BucketID cluster.BucketID `cbor:"12,keyasint,omitempty"`
+	// Staged has a Put commit an upload, in place of data. Only the home can.
+	Staged *Staged `cbor:"13,keyasint,omitempty"`
 }
 
 // Writes reports whether the step needs the right to write.
@@ -121,6 +123,9 @@ func (t *Txn) Validate() error {
 		if err == nil && entries > MaxTxnEntryBytes {
 			err = wire.Errorf(wire.Invalid, "with it the transaction has more than %d bytes of entries", MaxTxnEntryBytes)
 		}
+		if err == nil && s.Staged != nil && (i != t.Home || s.Put == nil || s.Append || s.Length > 0) {
+			err = wire.Errorf(wire.Invalid, "it cannot commit an upload")
+		}
 		if err == nil && seen[s.Address] {
 			err = wire.Errorf(wire.Invalid, "the object has two steps")
 		}
@@ -147,7 +152,7 @@ func (s *Step) validate() error {
 		return wire.Errorf(wire.Invalid, "it can be only one of put or appended to, deleted, bumped, and changed in its entries")
 	case s.Length < 0 || s.Length > MaxTxnBytes || s.Put == nil && (s.Length > 0 || s.Append):
 		return wire.Errorf(wire.Invalid, "its data is out of bounds: a transaction has at most %d bytes", MaxTxnBytes)
-	case s.If.Absent && s.If != record.Condition{Absent: true}:
+	case s.If.Absent && (s.If.Exists || s.If.Found || s.If.Revision != 0 || s.If.ETag != ""):
 		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
 	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
 		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)

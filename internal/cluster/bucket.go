@@ -44,7 +44,10 @@ type Bucket struct {
 	// the bucket is empty.
 	Closing uint64 `cbor:"11,keyasint,omitempty"`
 	// Revised says that the policy has changed, so that objects may not follow it.
-	Revised bool `cbor:"12,keyasint,omitempty"`
+	Revised  bool     `cbor:"12,keyasint,omitempty"`
+	Settings Settings `cbor:"13,keyasint,omitempty"`
+	// Owner is the ID of the key that created it.
+	Owner string `cbor:"14,keyasint,omitempty"`
 }
 
 func (b *Bucket) key() string { return b.Name }
@@ -80,7 +83,7 @@ func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.
 	case len(d.Buckets) >= maxBuckets:
 		return wire.Errorf(wire.Conflict, "the ring has %d buckets, which is the most it takes", maxBuckets)
 	}
-	b := &Bucket{ID: BucketID(d.Version), Name: name, Created: now}
+	b := &Bucket{ID: BucketID(d.Version), Name: name, Created: now, Owner: creator.ID}
 	if policy.Class != "" {
 		if !slices.Contains(d.Classes, policy.Class) {
 			if len(d.Classes) >= maxClasses {

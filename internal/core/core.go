@@ -21,6 +21,7 @@ import (
 	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/manifest"
+	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/recode"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
@@ -134,10 +135,11 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
+	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, config: config,
-		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, cached.Run},
+		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},
 	}, nil
 }
 
@@ -158,6 +160,7 @@ func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) 
 
 // Session runs commands inside the node, on behalf of an access key that the
 // caller has authenticated.
-func (c *Core) Session(key string) *session.Session {
-	return session.Within(c.Endpoint, c.Catalog.State, key, session.Options{Shape: c.config.Shape})
+func (c *Core) Session(key string, options session.Options) *session.Session {
+	options.Shape = c.config.Shape
+	return session.Within(c.Endpoint, c.Catalog.State, key, options)
 }

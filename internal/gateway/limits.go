@@ -13,11 +13,11 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// A bucket's use is counted again after quotaAge, and for every write once less
-// than one part in quotaMargin is left.
+// A bucket's use is counted again after quotaAge, or sooner if writes through other
+// nodes could have used up its room at quotaRate, in bytes a second.
 const (
-	quotaAge    = time.Second
-	quotaMargin = 8
+	quotaAge  = time.Second
+	quotaRate = 1 << 30
 )
 
 // maxObjectBytes leaves sums of offsets and sizes, even over a whole history, far
@@ -63,7 +63,8 @@ func (g *Gateway) usedQuota(ctx context.Context, bucket *cluster.Bucket) int64 {
 		if u == nil {
 			return 0, false
 		}
-		return u.bytes, u.counted.After(asked) || asked.Sub(u.counted) < quotaAge && u.bytes < quota-quota/quotaMargin
+		age := asked.Sub(u.counted)
+		return u.bytes, age < 0 || age < quotaAge && age.Seconds()*quotaRate < float64(quota-u.bytes)
 	}
 	if bytes, fresh := known(); fresh || q.counting.Lock(ctx, bucket.ID) != nil {
 		return bytes

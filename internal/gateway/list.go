@@ -21,7 +21,7 @@ const (
 )
 
 func (g *Gateway) list(ctx context.Context, request *api.List) (*api.Listing, error) {
-	if max(len(request.Name), len(request.Start), len(request.Delimiter)) > record.MaxNameBytes+1 {
+	if max(len(request.Name), len(request.Start), len(request.Delimiter)) > record.MaxHiddenBytes+1 {
 		return nil, wire.Errorf(wire.Invalid, "a prefix, start or delimiter has at most %d bytes", record.MaxNameBytes)
 	}
 	s, err := g.authorize(ctx, &request.Sender, request.Address, cluster.Read)

@@ -82,10 +82,14 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 func (w *writing) patched(built record.Version, base *record.Version, e record.Edit) record.Version {
 	v := fresh(w.Patch.Put, built.Size, e)
 	v.ETag, v.Inline, v.Content = built.ETag, built.Inline, built.Content
-	if base != nil && v.Metadata == nil {
+	v.Checksum, v.Parts, v.Upload = record.Checksum{}, nil, ""
+	if base == nil {
+		return v
+	}
+	if v.Headers, v.Tags = base.Headers, base.Tags; v.Metadata == nil {
 		v.Metadata = base.Metadata
 	}
-	if base != nil && w.Patch.TTL == 0 {
+	if w.Patch.TTL == 0 {
 		v.Expires = base.Expires
 	}
 	return v
@@ -103,7 +107,7 @@ func (w *writing) checkPatch() error {
 	case p.Staged != nil && p.Staged.Size > api.MaxPatchBytes:
 		return wire.Errorf(wire.OverLimit, "one write into an object has at most %d bytes: make it in several", int64(api.MaxPatchBytes))
 	}
-	return checkPut(p.Put)
+	return w.checkPut(p.Put)
 }
 
 func sameContent(a, b *record.Version) bool {

@@ -71,6 +71,10 @@ func (g *Gateway) current(ctx context.Context, s subject, now time.Time) (*recor
 
 func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
 	switch {
+	case request.Deletions && request.Revision == 0 && !request.History && len(rec.Versions) > 0:
+		return rec.Versions[:1], nil
+	case request.Deletions && rec.Version(request.Revision) != nil:
+		return []record.Version{*rec.Version(request.Revision)}, nil
 	case request.Revision != 0:
 		v, err := earlier(rec, request.Revision)
 		if err != nil {

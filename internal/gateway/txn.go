@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -121,6 +122,8 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		w := &writing{Gateway: g, Write: write, subject: s}
 		if data = data[step.Length:]; strings.HasPrefix(s.Name, record.DeletionPrefix) && step.Writes() {
 			_ = puts.Go(func() error { return w.prepareDeletion(p, step, request) })
+		} else if step.Staged != nil {
+			_ = puts.Go(func() error { return w.prepareStaged(p, *step.Staged) })
 		} else if step.Put != nil {
 			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
 		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete {
@@ -149,12 +152,23 @@ func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn)
 	return nil
 }
 
+// prepareStaged completes a multipart upload, whose parts the quota has counted already.
+func (w *writing) prepareStaged(p *txn.Part, staged api.Staged) error {
+	now := w.now()
+	next := fresh(*w.Put, staged.Size, now)
+	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) (err error) {
+		next.Content, err = stagedContent(rec, staged)
+		return cmp.Or(err, checkSize(e.Policy, next.Size))
+	}
+	return w.checkPut(*w.Put)
+}
+
 // prepareNext builds the revision that a put or an append will make.
 func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (err error) {
-	if err := checkPut(*w.Put); err != nil {
+	if err := w.checkPut(*w.Put); err != nil {
 		return err
 	}
-	now := record.Edit{Policy: record.PolicyFor(w.bucket, w.name()), Now: w.Endpoint.Runtime.Now()}
+	now := w.now()
 	next := fresh(*w.Put, int64(len(w.Data)), now)
 	var base *record.Version
 	if !appends {
@@ -176,7 +190,7 @@ func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (e
 		}
 		draft := rec.Clone()
 		draft.Push(next, e)
-		return w.checkLimits(e.Policy, next.Size, draft.Summary().TotalSize-rec.Summary().TotalSize)
+		return w.checkLimits(e.Policy, next.Size, draft.TotalSize()-rec.TotalSize())
 	}
 	return err
 }

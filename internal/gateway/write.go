@@ -34,7 +34,11 @@ type writing struct {
 }
 
 func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, error) {
-	s, err := g.object(ctx, &request.Sender, request.Address, cluster.Write)
+	need := cluster.Write
+	if request.Amend != nil && request.Amend.Bypass {
+		need |= cluster.Admin
+	}
+	s, err := g.object(ctx, &request.Sender, request.Address, need)
 	if err != nil {
 		return nil, err
 	}
@@ -66,6 +70,8 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 		return w.patch(ctx)
 	case request.Restore != nil:
 		return w.restore(ctx)
+	case request.Amend != nil:
+		return w.amend(ctx)
 	}
 	return nil, wire.Errorf(wire.Invalid, "this node does not know that kind of write: it may need an upgrade")
 }
@@ -83,6 +89,11 @@ func (g *Gateway) checkOp(op record.OpID) error {
 
 func (w *writing) name() string { return w.Address.Name }
 
+// now is the setting for what is prepared ahead of the record's change.
+func (w *writing) now() record.Edit {
+	return record.EditOf(w.bucket, w.name(), 0, w.Endpoint.Runtime.Now())
+}
+
 // apply runs a change that makes no revision.
 func (w *writing) apply(ctx context.Context, change registers.Change) (registers.Written, error) {
 	change.ID, change.Retry = w.Op, w.Retry
@@ -96,7 +107,7 @@ func (w *writing) apply(ctx context.Context, change registers.Change) (registers
 
 // admit reports a transaction that the write must not overtake.
 func (w *writing) admit(rec *record.Record, e record.Edit) error {
-	return rec.Admit(&record.Step{Bump: true, Delete: w.Delete != nil}, w.Op.Time, e)
+	return rec.Admit(&record.Step{Bump: true, Delete: w.Delete != nil || w.Amend != nil}, w.Op.Time, e)
 }
 
 // revise makes the revision that next returns, which is given the present one,
@@ -112,7 +123,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		head := rec.Live(e.Now)
-		if err := w.If.Check(head); err != nil {
+		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e)); err != nil {
 			return err
 		}
 		draft := rec.Clone()
@@ -121,7 +132,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		draft.Push(v, e)
-		growth = draft.Summary().TotalSize - rec.Summary().TotalSize
+		growth = draft.TotalSize() - rec.TotalSize()
 		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
 			return err
 		}
@@ -159,16 +170,16 @@ func (w *writing) recalled(rec *record.Record) record.Version {
 	return v
 }
 
-func checkPut(put api.Put) error {
+func (w *writing) checkPut(put api.Put) error {
 	if put.TTL < 0 || put.TTL > maxTTL {
 		return wire.Errorf(wire.Invalid, "an object's time to live is from 0 to 100 years, not %s", put.TTL)
 	}
-	return put.Validate()
+	return cmp.Or(put.Validate(), put.Lock.Check(w.now()))
 }
 
 // fresh is a revision that owes nothing to an earlier one.
 func fresh(put api.Put, size int64, e record.Edit) record.Version {
-	v := record.Version{Size: size, Attributes: put.Attributes}
+	v := record.Version{Size: size, Attributes: put.Attributes, Lock: put.Lock}
 	if put.TTL == 0 {
 		put.TTL = min(e.Policy.TTL, maxTTL)
 	}
@@ -179,7 +190,7 @@ func fresh(put api.Put, size int64, e record.Edit) record.Version {
 }
 
 func (w *writing) put(ctx context.Context) (*api.Written, error) {
-	if err := checkPut(*w.Put); err != nil {
+	if err := w.checkPut(*w.Put); err != nil {
 		return nil, err
 	}
 	size := int64(len(w.Data))
@@ -214,7 +225,8 @@ func (w *writing) store(ctx context.Context) (inline []byte, content *record.Con
 }
 
 func (w *writing) inlineLimit() int {
-	return min(record.InlineLimit(record.PolicyFor(w.bucket, w.name())), w.Shape.ChunkBytes/2)
+	e := w.now()
+	return min(e.InlineLimit(), w.Shape.ChunkBytes/2)
 }
 
 func (w *writing) begin(ctx context.Context) (*api.Written, error) {
@@ -231,7 +243,7 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 		if err := w.If.Check(rec.Live(e.Now)); err != nil && len(rec.Intents) == 0 {
 			return err
 		}
-		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.Summary().TotalSize); err != nil {
+		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.TotalSize()); err != nil {
 			return err
 		}
 		return rec.Begin(upload)
@@ -258,7 +270,7 @@ func stagedContent(rec *record.Record, staged api.Staged) (*record.Content, erro
 }
 
 func (w *writing) commit(ctx context.Context) (*api.Written, error) {
-	if err := checkPut(w.Commit.Put); err != nil {
+	if err := w.checkPut(w.Commit.Put); err != nil {
 		return nil, err
 	}
 	return w.revise(ctx, registers.Change{}, func(rec *record.Record, _ *record.Version, e record.Edit) (v record.Version, err error) {
@@ -296,49 +308,4 @@ func (w *writing) abandon(ctx context.Context) (*api.Written, error) {
 		return nil
 	}})
 	return &api.Written{}, err
-}
-
-var errNoObject = wire.Errorf(wire.NotFound, "no such object")
-
-func (w *writing) delete(ctx context.Context) (*api.Written, error) {
-	return w.revise(ctx, registers.Change{Frees: true, Conditional: true}, func(_ *record.Record, head *record.Version, _ record.Edit) (record.Version, error) {
-		if head == nil {
-			return record.Version{}, errNoObject
-		}
-		return record.Version{Deleted: true}, nil
-	})
-}
-
-func (w *writing) restore(ctx context.Context) (*api.Written, error) {
-	return w.revise(ctx, registers.Change{Conditional: true}, func(rec *record.Record, head *record.Version, e record.Edit) (record.Version, error) {
-		old, err := earlier(rec, w.Restore.Revision)
-		if w.Restore.Revision == 0 {
-			if head != nil {
-				return record.Version{}, wire.Errorf(wire.Condition, "the object is not deleted: name the revision to go back to")
-			}
-			if at := slices.IndexFunc(rec.Versions, func(v record.Version) bool { return !v.Deleted }); at >= 0 {
-				old, err = &rec.Versions[at], nil
-			} else {
-				err = wire.Errorf(wire.NotFound, "no earlier revision is kept")
-			}
-		}
-		if err != nil {
-			return record.Version{}, err
-		}
-		v := fresh(api.Put{Attributes: old.Attributes}, old.Size, e)
-		v.Inline, v.Content, v.Map, v.EntryRipens = old.Inline, old.Content, old.Map, old.EntryRipens
-		return v, nil
-	})
-}
-
-// earlier finds a revision that has data.
-func earlier(rec *record.Record, revision uint64) (*record.Version, error) {
-	v := rec.Version(revision)
-	switch {
-	case v == nil:
-		return nil, wire.Errorf(wire.NotFound, "revision %s has been pruned, or never was: `ringstore history` lists those that are kept", record.FormatRevision(revision))
-	case v.Deleted:
-		return nil, wire.Errorf(wire.NotFound, "revision %s is a deletion", record.FormatRevision(revision))
-	}
-	return v, nil
 }

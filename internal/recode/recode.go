@@ -1,5 +1,5 @@
 // Package recode brings stored objects in line with their bucket's policy: into
-// its form, or with age its cold form, and within its history.
+// its form, or with age its cold form, and within its history and lifecycle rules.
 //
 // An object is recoded by uploading it again by reference, so its old chunks go
 // only after the new ones have been committed, and a crash leaves it as it was.
@@ -8,6 +8,7 @@ package recode
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -84,7 +85,7 @@ func (r *Recoder) Run(ctx context.Context) {
 func (r *Recoder) pass(ctx context.Context, meter *work.Meter) error {
 	state := r.Catalog.State()
 	for _, b := range state.Buckets {
-		if !b.Revised && b.ColdForm == 0 {
+		if !b.Revised && b.ColdForm == 0 && len(b.Settings.Lifecycle) == 0 {
 			continue
 		}
 		for from, more := "", true; more && ctx.Err() == nil; {
@@ -112,8 +113,12 @@ func (r *Recoder) mayNeedWork(state *cluster.State, b *cluster.Bucket, n local.N
 	if err != nil {
 		return false
 	}
-	// A summary does not show how many copies a blob is pinned at.
-	if _, blob := record.BlobOf(n.Name); !blob && s.Versions <= 1 && (s.Form == 0 || s.Form == r.wanted(b, s.Modified)) {
+	newRules := s.Versions > 0 && s.Rules != b.Settings.LifecycleSince && !strings.HasPrefix(n.Name, record.Hidden) &&
+		slices.ContainsFunc(b.Settings.Lifecycle, func(rule cluster.Rule) bool { return strings.HasPrefix(n.Name, rule.Prefix) })
+	// A summary does not show the forms of earlier revisions, or a blob's pin.
+	_, blob := record.BlobOf(n.Name)
+	misfit := (b.Revised || b.ColdForm != 0) && (blob || s.Versions > 1 || s.Form != 0 && s.Form != r.wanted(b, s.Modified))
+	if !newRules && !misfit {
 		return false
 	}
 	return r.Endpoint.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] == r.Endpoint.Self

@@ -60,7 +60,7 @@ func (s *Step) replaces() bool { return s.Next != nil || s.Delete || s.Bump }
 
 // needsRevision reports whether any new revision would upset the step.
 func (s *Step) needsRevision() bool {
-	return s.Hold || s.If.Absent || s.If.Revision != 0 || s.If.ETag != "" || s.replaces()
+	return s.Hold || s.If != Condition{Exists: s.If.Exists} || s.replaces()
 }
 
 // upsets reports whether the step, if it is made, undoes what the other relies on.
@@ -164,6 +164,11 @@ func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
 	case len(s.Entries) > 0 && head != nil && !head.Map:
 		return s, wire.Errorf(wire.Conflict, "the object is not a map")
 	}
+	if s.replaces() {
+		if err := r.CheckRoom(e); err != nil {
+			return s, err
+		}
+	}
 	return s, r.checkEntries(head, s.Entries, e)
 }
 
@@ -214,9 +219,13 @@ func (r *Record) Make(s Step, stamp, born uint64, e Edit) {
 	case s.Delete && r.Head() != nil:
 		r.Push(Version{Deleted: true}, voted)
 	case s.Next != nil:
-		r.Push(*s.Next, voted)
+		if r.Push(*s.Next, voted); s.Next.Content != nil {
+			r.Adopt(s.Next.Content.Origin)
+		}
 	case s.Bump:
-		r.Push(*head, voted)
+		bumped := *head
+		bumped.Lock = Lock{}
+		r.Push(bumped, voted)
 	case s.setsEntries():
 		r.setEntries(head, s.Entries, stamp, e)
 	}
@@ -238,7 +247,7 @@ func (r *Record) setEntries(head *Version, changes []EntryChange, stamp uint64, 
 		head = r.Head()
 	}
 	head.Inline, head.EntryRipens = Entries(head.Inline).apply(changes, stamp, e.Now)
-	head.Revision, head.Modified, head.Size = e.Stamp, e.Now.UnixNano(), int64(len(head.Inline))
+	head.First, head.Revision, head.Modified, head.Size = 0, e.Stamp, e.Now.UnixNano(), int64(len(head.Inline))
 	head.ETag = fmt.Sprintf("%032x-1", e.Stamp)
 	r.Prune(e)
 }

@@ -45,6 +45,8 @@ type Record struct {
 	References int64 `cbor:"13,keyasint,omitempty"`
 	// Errand is the key under which work that must follow a write is to run.
 	Errand string `cbor:"14,keyasint,omitempty"`
+	// Rules is the LifecycleSince of the rules that Ripens takes into account.
+	Rules uint64 `cbor:"15,keyasint,omitempty"`
 }
 
 // Upload is a write of many chunks that has begun.
@@ -67,7 +69,7 @@ func (r *Record) Head() *Version {
 
 // Version finds a revision, or returns nil.
 func (r *Record) Version(revision uint64) *Version {
-	if at := slices.IndexFunc(r.Versions, func(v Version) bool { return v.Revision == revision }); at >= 0 {
+	if at := slices.IndexFunc(r.Versions, func(v Version) bool { return v.Is(revision) }); at >= 0 {
 		return &r.Versions[at]
 	}
 	return nil
@@ -105,19 +107,30 @@ type Summary struct {
 	// Unsettled says that a transaction may have made the rest out of date.
 	Unsettled     bool `cbor:"10,keyasint,omitempty"`
 	InTransaction bool `cbor:"11,keyasint,omitempty"`
+	// VersionID is the present revision's ID, if it is Versioned.
+	VersionID uint64 `cbor:"12,keyasint,omitempty"`
+	Rules     uint64 `cbor:"13,keyasint,omitempty"`
+}
+
+// TotalSize adds up the sizes of all revisions.
+func (r *Record) TotalSize() (size int64) {
+	for i := range r.Versions {
+		size += r.Versions[i].Size
+	}
+	return size
 }
 
 // Summary describes the record.
 func (r *Record) Summary() Summary {
-	s := Summary{Versions: len(r.Versions), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction()}
+	s := Summary{Versions: len(r.Versions), TotalSize: r.TotalSize(), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction(), Rules: r.Rules}
 	if head := r.Head(); head != nil {
 		s.Revision, s.Size, s.Modified, s.ETag, s.Expires = head.Revision, head.Size, head.Modified, head.ETag, head.Expires
 		if head.Content != nil {
 			s.Form = head.Content.Form
 		}
-	}
-	for _, v := range r.Versions {
-		s.TotalSize += v.Size
+		if head.Versioned {
+			s.VersionID = head.ID()
+		}
 	}
 	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
 		s.Due = DueNow

@@ -35,7 +35,7 @@ type Change struct {
 
 func (r *Registers) op(c Change, at place) record.Op {
 	return record.Op{ID: c.ID, Retry: c.Retry, Binding: c.Binding, Stored: c.Stored, Change: func(rec *record.Record, stamp uint64) error {
-		return c.Apply(rec, record.Edit{Policy: record.PolicyFor(at.bucket, at.key.Name), Stamp: stamp, Now: r.ep.Runtime.Now()})
+		return c.Apply(rec, record.EditOf(at.bucket, at.key.Name, stamp, r.ep.Runtime.Now()))
 	}}
 }
 
@@ -120,10 +120,15 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	}
 	votes := paxos.NewTally(quorum)
 	answers = send(ctx, r, at, acceptMethod, accept, true)
-	if err := r.catalog.Count(ctx, at.state, votes, answers); err != nil || !p.rewrite {
+	if err := r.catalog.Count(ctx, at.state, votes, answers); err != nil {
 		return err
 	}
-	return r.hearAll(ctx, at, votes, answers)
+	if p.rewrite {
+		return r.hearAll(ctx, at, votes, answers)
+	}
+	// A quota is counted over all holders, and the next write must find this one counted.
+	hearOut(ctx, votes, answers, func() bool { return at.bucket.Policy.Quota == 0 })
+	return nil
 }
 
 // awaitBase hears more promises while the value to build on is damaged on all the

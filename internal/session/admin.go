@@ -90,7 +90,7 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 		var round api.TaskState
 		before := done
 		// Healing brings tombstones to every holder, and finds missed releases.
-		for _, kind := range []work.Kind{work.Heal, work.Sweep, work.Confirm, work.SweepAll} {
+		for _, kind := range []work.Kind{work.Heal, work.Multipart, work.Sweep, work.Confirm, work.SweepAll} {
 			state, err := s.Run(ctx, kind, progress)
 			if err != nil {
 				return api.TaskState{}, err

@@ -60,7 +60,7 @@ func (s *Session) PutBlob(ctx context.Context, bucket string, source io.ReadSeek
 
 	address, again := blobAddress(bucket, hash), newBlobHasher(algorithm)
 	c := &cutter{source: io.TeeReader(source, again), size: s.options.Shape.ChunkBytes, expect: size}
-	_, err = s.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Size: size}}, func(u *uploader) error {
+	_, err = s.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Size: size}}, chunksInFlight, func(u *uploader) error {
 		first, err := c.next()
 		if err == nil {
 			err = u.addAll(first, c)
@@ -69,8 +69,8 @@ func (s *Session) PutBlob(ctx context.Context, bucket string, source io.ReadSeek
 			err = &SourceError{Err: errors.New("it changed while it was being read")}
 		}
 		return err
-	}, func(staged api.Staged) api.Write {
-		return api.Write{Address: address, Commit: &api.Commit{Staged: staged, Links: links}}
+	}, func(staged *api.Staged) (*record.Version, error) {
+		return s.revise(ctx, api.Write{Address: address, Commit: &api.Commit{Staged: *staged, Links: links}})
 	})
 	return hash, err
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -14,22 +13,23 @@ import (
 
 // CopyOptions are the choices for a copy.
 type CopyOptions struct {
-	// Revision is the source's, or zero for the present one.
-	Revision uint64
+	// ReadOptions pick the source's revision.
+	ReadOptions
 	// If is asked of the target.
 	If record.Condition
-	// Metadata, unless it is nil, replaces the source's.
-	Metadata map[string]string
-	TTL      time.Duration
+	// Adjust, if set, may refuse the source, or change what the copy takes from it.
+	Adjust func(source *record.Version, put *api.Put) error
 }
 
 // Copy makes one object a copy of another. Between buckets of one policy no data
 // moves: the copy refers to the same chunks.
 func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions) (version *record.Version, err error) {
-	err = s.withRevision(ctx, from, ReadOptions{Revision: o.Revision}, func(r *reading) (started bool, err error) {
-		put := api.Put{Attributes: r.version.Attributes, TTL: o.TTL}
-		if o.Metadata != nil {
-			put.Metadata = o.Metadata
+	err = s.withRevision(ctx, from, o.ReadOptions, func(r *reading) (started bool, err error) {
+		put := api.Put{Attributes: r.version.Attributes}
+		if put.Upload = ""; o.Adjust != nil {
+			if err := o.Adjust(r.version, &put); err != nil {
+				return false, err
+			}
 		}
 		if r.version.Content == nil {
 			version, err = s.revise(ctx, api.Write{Address: to, If: o.If, Put: &put, Bulk: wire.Bulk{Data: r.version.Inline}})
@@ -74,14 +74,14 @@ func (s *Session) Stage(ctx context.Context, address api.Address, form cluster.F
 		if r.version.Content == nil {
 			return true, use(&unpaced)
 		}
-		_, err = r.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Form: form}}, func(u *uploader) error {
+		_, err = r.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Form: form}}, chunksInFlight, func(u *uploader) error {
 			u.lenient = true
 			if err := cmp.Or(r.linkAll(u), u.puts.Wait()); err != nil && !errors.Is(err, wire.Gone) {
 				return err
 			}
 			return use(&unpaced)
-		}, func(staged api.Staged) api.Write {
-			return api.Write{Address: address, Abandon: &api.Abandon{Upload: staged.Upload}}
+		}, func(staged *api.Staged) (*record.Version, error) {
+			return s.revise(ctx, api.Write{Address: address, Abandon: &api.Abandon{Upload: staged.Upload}})
 		})
 		return true, err
 	})
@@ -89,7 +89,43 @@ func (s *Session) Stage(ctx context.Context, address api.Address, form cluster.F
 
 // relink uploads the revision again, by reference.
 func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*record.Version, error) {
-	return r.upload(r.ctx, begin, r.linkAll, finish)
+	return r.upload(r.ctx, begin, chunksInFlight, r.linkAll, func(staged *api.Staged) (*record.Version, error) {
+		return r.revise(r.ctx, finish(*staged))
+	})
+}
+
+// Source is an object's present revision, for Concatenate.
+type Source struct {
+	*record.Version
+	address api.Address
+	owner   record.Owner
+}
+
+// Source reads an object's record.
+func (s *Session) Source(ctx context.Context, address api.Address) (Source, error) {
+	object, err := s.read(ctx, api.Read{Address: address, Data: true})
+	if err != nil {
+		return Source{}, err
+	}
+	return Source{Version: &object.Versions[0], address: address, owner: object.Owner}, nil
+}
+
+// Concatenate uploads the sources' data, by reference, and has commit end the upload.
+// It fails as wire.Gone if one of them has been replaced.
+func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Source, commit func(*api.Staged) (*record.Version, error)) (*record.Version, error) {
+	return s.upload(ctx, api.Write{Address: to, Begin: &api.Begin{}}, linksInFlight, func(u *uploader) (err error) {
+		for _, source := range sources {
+			if source.Content == nil {
+				err = u.addAll(source.Inline, &cutter{ended: true})
+			} else {
+				err = (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).linkAll(u)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	}, commit)
 }
 
 func (r *reading) linkAll(u *uploader) error {

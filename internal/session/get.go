@@ -23,11 +23,17 @@ type ReadOptions struct {
 	Revision uint64
 	// Stale accepts, when there is no quorum, the newest copy within reach.
 	Stale bool
+	// Deletions is as in api.Read.
+	Deletions bool
+}
+
+func (o ReadOptions) request(address api.Address) api.Read {
+	return api.Read{Address: address, Revision: o.Revision, Stale: o.Stale, Deletions: o.Deletions}
 }
 
 // Stat describes the object.
 func (s *Session) Stat(ctx context.Context, address api.Address, o ReadOptions) (*record.Version, error) {
-	object, err := s.read(ctx, api.Read{Address: address, Revision: o.Revision, Stale: o.Stale})
+	object, err := s.read(ctx, o.request(address))
 	if err != nil {
 		return nil, err
 	}
@@ -81,6 +87,14 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 		if err != nil {
 			return false, err
 		}
+		window := 1
+		if r.version.Content != nil && span.From < span.To {
+			var done func()
+			if window, done, err = s.admit(ctx, max(span.To-span.From, min(r.version.Size, int64(s.options.Shape.ChunkBytes)))); err != nil {
+				return false, err
+			}
+			defer done()
+		}
 		if r.needsPin(span) {
 			if err := r.pin(); err != nil {
 				return false, err
@@ -99,7 +113,7 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 			}
 			return err
 		}
-		if err = r.copy(span, write); err == nil {
+		if err = r.copy(span, window, write); err == nil {
 			err = write(nil)
 		}
 		return started, err
@@ -123,7 +137,8 @@ var errReplaced = wire.Errorf(wire.Gone, "the object was replaced")
 // withRevision calls use with the object's revision, and again with a newer one
 // whenever the chunks of the last have gone before use had started on its output.
 func (s *Session) withRevision(ctx context.Context, address api.Address, o ReadOptions, use func(*reading) (started bool, err error)) error {
-	request := api.Read{Address: address, Revision: o.Revision, Stale: o.Stale, Data: true}
+	request := o.request(address)
+	request.Data = true
 	var last *record.Content
 	var gone error
 	for restarts := range maxRestarts {
@@ -224,7 +239,7 @@ type part struct {
 var zeros [64 << 10]byte
 
 // copy writes the span in order, while it fetches a few chunks ahead.
-func (r *reading) copy(span Span, write func([]byte) error) error {
+func (r *reading) copy(span Span, window int, write func([]byte) error) error {
 	if r.version.Content == nil {
 		if int64(len(r.version.Inline)) != r.version.Size {
 			return wire.Errorf(wire.Damaged, "the record of %s does not have its data", r.request.Address)
@@ -267,7 +282,7 @@ func (r *reading) copy(span Span, write func([]byte) error) error {
 				box.Send(part{data: data, err: err})
 			})
 		}
-		return drain(chunksInFlight - 1)
+		return drain(window - 1)
 	})
 	if err != nil {
 		return err

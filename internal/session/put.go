@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/hex"
@@ -9,7 +10,6 @@ import (
 	"hash"
 	"io"
 	"slices"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
@@ -21,9 +21,11 @@ const firstRead = 16 << 10
 
 // PutOptions are the choices for a write.
 type PutOptions struct {
-	If       record.Condition
-	Metadata map[string]string
-	TTL      time.Duration
+	If record.Condition
+	// Put's ETag is worked out from the data.
+	api.Put
+	// Finish, if set, has the last word on the attributes once the source has ended.
+	Finish func(*record.Attributes) error
 	// Size is the source's length if that is known, and otherwise zero. It only
 	// saves memory, and lets a write that is too large fail early.
 	Size int64
@@ -56,13 +58,22 @@ func (s *Session) Append(ctx context.Context, address api.Address, source io.Rea
 
 // Truncate cuts the object to the size, or extends it with zeros.
 func (s *Session) Truncate(ctx context.Context, address api.Address, size int64, o PutOptions) (*record.Version, error) {
-	put := api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}
-	return s.revise(ctx, api.Write{Address: address, If: o.If, Patch: &api.Patch{Truncate: true, Offset: size, Put: put}})
+	return s.revise(ctx, api.Write{Address: address, If: o.If, Patch: &api.Patch{Truncate: true, Offset: size, Put: o.Put}})
 }
 
 // Delete deletes the object, and returns the revision of the deletion.
 func (s *Session) Delete(ctx context.Context, address api.Address, condition record.Condition) (*record.Version, error) {
 	return s.revise(ctx, api.Write{Address: address, If: condition, Delete: &api.Delete{}})
+}
+
+// Mark is Delete, and in a bucket with S3's versioning needs no object.
+func (s *Session) Mark(ctx context.Context, address api.Address, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Delete: &api.Delete{Mark: true}})
+}
+
+// Amend changes or removes one revision, and returns it.
+func (s *Session) Amend(ctx context.Context, address api.Address, amend api.Amend, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Amend: &amend})
 }
 
 // Restore makes an earlier revision the present one, or with zero undoes a deletion.
@@ -81,29 +92,35 @@ func (s *Session) revise(ctx context.Context, request api.Write) (*record.Versio
 // stream sends a source of at most one chunk with the write itself, and stages a
 // longer one as an upload first. The function shape says which write that is.
 func (s *Session) stream(ctx context.Context, address api.Address, source io.Reader, o PutOptions, shape func(*api.Write, api.Put, *api.Staged)) (*record.Version, error) {
-	put := api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}
-	if err := errors.Join(record.CheckName(address.Name), put.Validate()); err != nil {
+	if err := errors.Join(record.CheckName(address.Name), o.Validate()); err != nil {
 		return nil, err
 	}
+	window, done, err := s.admit(ctx, cmp.Or(o.Size, -1))
+	if err != nil {
+		return nil, err
+	}
+	defer done()
 	c := &cutter{source: source, size: s.options.Shape.ChunkBytes, expect: o.Size, md5: md5.New()}
 	first, err := c.next()
 	if err != nil {
 		return nil, err
 	}
 	request := api.Write{Address: address, If: o.If}
-	if c.ended {
-		put.ETag, request.Data = c.etag(), first
-		shape(&request, put, nil)
+	finish := func(staged *api.Staged) (*record.Version, error) {
+		if o.ETag = c.etag(); o.Finish != nil {
+			if err := o.Finish(&o.Attributes); err != nil {
+				return nil, err
+			}
+		}
+		shape(&request, o.Put, staged)
 		return s.revise(ctx, request)
 	}
-
-	return s.upload(ctx, api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}, func(u *uploader) error {
-		return u.addAll(first, c)
-	}, func(staged api.Staged) api.Write {
-		put.ETag = c.etag()
-		shape(&request, put, &staged)
-		return request
-	})
+	if c.ended {
+		request.Data = first
+		return finish(nil)
+	}
+	begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}
+	return s.upload(ctx, begin, window, func(u *uploader) error { return u.addAll(first, c) }, finish)
 }
 
 // cutter cuts a source into chunks, each in memory of its own.

@@ -35,6 +35,9 @@ type Options struct {
 	Via ring.NodeID
 	// Pace, if set, is called before each chunk that a copy or recoding takes up.
 	Pace func(ctx context.Context, bytes int)
+	// Admit, if set, is asked before a transfer of the given size, or of -1 for one of
+	// unknown size. It says how many chunks that may have on their way.
+	Admit func(ctx context.Context, size int64) (window int, done func(), err error)
 }
 
 // Session runs commands under one access key. It is safe for concurrent use.
@@ -97,6 +100,13 @@ func (s *Session) Via(node ring.NodeID) *Session {
 	via := *s
 	via.options.Via = node
 	return &via
+}
+
+func (s *Session) admit(ctx context.Context, size int64) (window int, done func(), err error) {
+	if s.options.Admit == nil {
+		return chunksInFlight, func() {}, nil
+	}
+	return s.options.Admit(ctx, size)
 }
 
 // State is the session's latest view of the ring.

@@ -15,9 +15,13 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-// chunksInFlight is how many chunks one transfer has on their way. With the size
-// of a chunk, it bounds the transfer's memory.
-const chunksInFlight = 8
+const (
+	// chunksInFlight is how many chunks one transfer has on their way. With the size
+	// of a chunk, it bounds the transfer's memory.
+	chunksInFlight = 8
+	// linksInFlight is the same for chunks that are only referred to.
+	linksInFlight = 32
+)
 
 // uploader stores the chunks of one upload, several at a time.
 type uploader struct {
@@ -31,9 +35,9 @@ type uploader struct {
 	lenient bool
 }
 
-// upload begins an upload, lets fill store its chunks, and ends it with the write
-// that finish makes of them. If anything fails, the chunks are given up.
-func (s *Session) upload(ctx context.Context, begin api.Write, fill func(*uploader) error, finish func(api.Staged) api.Write) (*record.Version, error) {
+// upload begins an upload, lets fill store its chunks, a window at a time, and has
+// finish end it. If anything fails, the chunks are given up.
+func (s *Session) upload(ctx context.Context, begin api.Write, window int, fill func(*uploader) error, finish func(*api.Staged) (*record.Version, error)) (*record.Version, error) {
 	begun, err := s.write(ctx, begin)
 	if err != nil {
 		return nil, err
@@ -41,7 +45,7 @@ func (s *Session) upload(ctx context.Context, begin api.Write, fill func(*upload
 	if begun.Upload == nil {
 		return nil, errNoUpload
 	}
-	u := &uploader{Session: s, ctx: ctx, address: begin.Address, upload: begun.Upload, puts: sched.NewGroup(s.rt, chunksInFlight)}
+	u := &uploader{Session: s, ctx: ctx, address: begin.Address, upload: begun.Upload, puts: sched.NewGroup(s.rt, window)}
 	u.tree = manifest.NewBuilder(s.options.Shape, u.save)
 	id := u.upload.Content.Origin
 	defer s.keepHolding(ctx, api.Hold{Address: u.address, Content: u.upload.Content})()
@@ -52,7 +56,7 @@ func (s *Session) upload(ctx context.Context, begin api.Write, fill func(*upload
 	}
 	var version *record.Version
 	if err = cmp.Or(err, u.puts.Wait()); err == nil {
-		version, err = s.revise(ctx, finish(api.Staged{Upload: id, Size: u.tree.Size(), Extents: root}))
+		version, err = finish(&api.Staged{Upload: id, Size: u.tree.Size(), Extents: root})
 	}
 	if err != nil && (wire.CodeOf(err) != wire.Unavailable || ctx.Err() != nil) {
 		// This only hastens what a sweep would do, and cannot undo a commit.

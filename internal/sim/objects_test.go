@@ -175,7 +175,7 @@ func TestWhatExpiresGoesUnasked(t *testing.T) {
 		s.put("aging:k", text("replaced", 2))
 		s.put("aging:k", text("present", 2))
 		s.put("by bucket", text("b", 2))
-		s.must(errOf(s.tryPut("by object", text("o", 2), session.PutOptions{TTL: time.Second})))
+		s.must(errOf(s.tryPut("by object", text("o", 2), session.PutOptions{Put: api.Put{TTL: time.Second}})))
 		s.self.sleep(2 * time.Second)
 		s.fails(s.tryGet("by object"), wire.NotFound, "the expired object")
 		s.holds("by bucket", text("b", 2))

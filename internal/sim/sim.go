@@ -138,6 +138,9 @@ func (l *workload) direct(self *process) error {
 	if err := director.settle(); err != nil {
 		return err
 	}
+	if err := director.abortUploads(); err != nil {
+		return err
+	}
 	for _, address := range director.addresses() {
 		if director.get(address) == unknown {
 			return fmt.Errorf("a healthy ring did not answer for %s", address)

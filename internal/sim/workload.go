@@ -165,7 +165,7 @@ func (c call) on(address api.Address) (input calls) {
 
 func (u *user) change(address api.Address, c call) ending {
 	ctx, condition := context.Background(), u.someCondition(address, &c)
-	o := session.PutOptions{If: condition, Metadata: c.metadata()}
+	o := session.PutOptions{If: condition, Put: api.Put{Attributes: record.Attributes{Metadata: c.metadata()}}}
 	source, began, result := strings.NewReader(c.data), u.now, outcome{ending: unknown}
 	// If the client dies during the call, its outcome stays unknown.
 	defer func() { u.history.add(address.Name, c.on(address), result, began, u.now) }()
@@ -174,7 +174,12 @@ func (u *user) change(address api.Address, c call) ending {
 	var err error
 	switch {
 	case c.verb == verbPut && c.data == u.templateData && address != template:
-		made, err = u.session.Copy(ctx, template, address, session.CopyOptions{If: condition, Metadata: o.Metadata})
+		made, err = u.session.Copy(ctx, template, address, session.CopyOptions{If: condition, Adjust: func(_ *record.Version, put *api.Put) error {
+			put.Metadata = o.Metadata
+			return nil
+		}})
+	case c.verb == verbPut && address != template && u.chance(0.12):
+		made, err = u.putInParts(address, c.data, o)
 	case c.verb == verbPut:
 		made, err = u.session.Put(ctx, address, source, o)
 	case c.verb == verbAppend:
@@ -255,6 +260,9 @@ func (u *user) get(address api.Address) ending {
 }
 
 func (u *user) getEarlier(address api.Address) {
+	if u.chance(0.3) {
+		u.removeEarlier(address)
+	}
 	if seen := u.lastSeen[address]; len(seen) > 0 {
 		_, err := u.fetch(address, seen[max(0, len(seen)-1-u.random.IntN(3))])
 		u.judge(address, call{verb: verbGet}, err)

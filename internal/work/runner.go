@@ -29,6 +29,8 @@ const (
 	// SweepAll those of any that it holds.
 	Sweep    Kind = "sweep"
 	SweepAll Kind = "sweep-all"
+	// Multipart frees the parts of uploads that have ended, and ends those out of time.
+	Multipart Kind = "multipart"
 	// Compact drops what a node no longer holds, and gives space back.
 	Compact Kind = "compact"
 )

@@ -1,0 +1,105 @@
+package multipart
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
+)
+
+const (
+	passEvery   = 2 * time.Minute
+	namesAtOnce = 512
+)
+
+// Janitor looks after the uploads and parts whose records this node is first to hold.
+type Janitor struct {
+	ep      *rpc.Endpoint
+	catalog *catalog.Catalog
+	store   *local.Store
+	runner  *work.Runner
+	session *session.Session
+}
+
+// NewJanitor offers its pass to the runner. The session acts as api.System.
+func NewJanitor(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, runner *work.Runner, s *session.Session) *Janitor {
+	j := &Janitor{ep: ep, catalog: cat, store: store, runner: runner, session: s}
+	runner.Offer(work.Multipart, j.pass)
+	return j
+}
+
+// Run makes passes until the context ends.
+func (j *Janitor) Run(ctx context.Context) {
+	for sched.Sleep(ctx, j.ep.Runtime, passEvery) {
+		j.runner.Run(work.Multipart, j.pass)
+	}
+}
+
+func (j *Janitor) pass(ctx context.Context, meter *work.Meter) error {
+	state := j.catalog.State()
+	for _, b := range state.Buckets {
+		// An upload's parts are adjacent, so one look at it serves them all.
+		var last Upload
+		var ended error
+		for from, more := "", true; more && ctx.Err() == nil; {
+			var names []local.Named
+			var err error
+			if names, more, err = j.store.Shelf(b.Class).Names(b.ID, record.MultipartPrefix, from, namesAtOnce); err != nil {
+				return err
+			}
+			for _, n := range names {
+				from = n.Name + "\x00"
+				summary, err := wire.Decode[record.Summary](n.Summary)
+				if err != nil || summary.Revision == 0 || j.ep.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] != j.ep.Self {
+					continue
+				}
+				if rest, isPart := strings.CutPrefix(n.Name, partPrefix); isPart {
+					if u, _ := parse(b.Name, rest[:max(0, len(rest)-numberBytes)]); u != last {
+						last, ended = u, u.check(ctx, j.session)
+					}
+					j.tendPart(ctx, api.Address{Bucket: b.Name, Name: n.Name}, ended, meter)
+				} else if u, ok := parse(b.Name, strings.TrimPrefix(n.Name, uploadPrefix)); ok && j.outOfTime(b, u, summary.Modified) {
+					meter.Fail(ignore(u.Abort(ctx, j.session), ErrNoUpload))
+				}
+			}
+		}
+	}
+	return ctx.Err()
+}
+
+func (j *Janitor) tendPart(ctx context.Context, part api.Address, upload error, meter *work.Meter) {
+	if !errors.Is(upload, ErrNoUpload) {
+		meter.Fail(upload)
+	} else if _, err := j.session.Delete(ctx, part, record.Condition{}); err != nil {
+		meter.Fail(ignore(err, wire.NotFound))
+	} else {
+		meter.Add(work.Counts{Released: 1})
+	}
+}
+
+func ignore(err, harmless error) error {
+	if errors.Is(err, harmless) {
+		return nil
+	}
+	return err
+}
+
+// outOfTime reports whether a lifecycle rule aborts an upload that began at the time.
+func (j *Janitor) outOfTime(b *cluster.Bucket, u Upload, began int64) bool {
+	return slices.ContainsFunc(b.Settings.Lifecycle, func(rule cluster.Rule) bool {
+		return !rule.Disabled && rule.UploadDays > 0 && strings.HasPrefix(u.Name, rule.Prefix) &&
+			cluster.DaysAfter(began, rule.UploadDays) <= j.ep.Runtime.Now().UnixNano()
+	})
+}
