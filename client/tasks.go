@@ -37,6 +37,11 @@ func (c *Client) WaitTask(ctx context.Context, t Task) error {
 	return task.Wait(ctx, c.session, t.Bucket, t.ID)
 }
 
+// CancelTask ends a task, if it has not ended. The steps that it has made stay.
+func (c *Client) CancelTask(ctx context.Context, t Task) error {
+	return task.Cancel(ctx, c.session, t.Bucket, t.ID)
+}
+
 // EmptyBucket has the nodes delete the bucket's objects, as a task under this client's
 // key. Blobs, tables and history stay, and so may objects that are written meanwhile.
 func (c *Client) EmptyBucket(ctx context.Context, bucket string) (Task, error) {

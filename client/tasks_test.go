@@ -44,6 +44,25 @@ func TestAnotherRunnerGoesOnWhereOneFailed(t *testing.T) {
 	b.holds("log", []byte("abcdef"), nil)
 }
 
+func TestAStepOfACancelledTaskDoesNotCommit(t *testing.T) {
+	b := newBucket(t, client.Policy{})
+	var cancelled client.Task
+	b.commit(func(tx *client.Tx) {
+		cancelled = tx.StartTask(b.name, "kind", []byte("cancelled"))
+		tx.StartTask(b.name, "kind", []byte("next"))
+	})
+	errNext := errors.New("the runner has gone on to the next task")
+	fails(t, b.RunTasks(t.Context(), b.name, "kind", func(tx *client.Tx, state []byte) ([]byte, bool, error) {
+		if string(state) == "next" {
+			return nil, false, errNext
+		}
+		tx.Put(b.at("effect"), nil, nil)
+		return state, false, b.CancelTask(t.Context(), cancelled)
+	}), errNext)
+	must(t, b.WaitTask(t.Context(), cancelled))
+	b.lacks("effect")
+}
+
 func TestEmptyingABucketLeavesItsTablesAndBlobs(t *testing.T) {
 	b, ctx := newBucket(t, client.Policy{}), t.Context()
 	items := make([]client.Item, 250)

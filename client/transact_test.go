@@ -276,9 +276,6 @@ func TestLargeDataInErasureCodedBuckets(t *testing.T) {
 	coded.commit(write)
 	coded.commit(func(tx *client.Tx) { tx.Bump(coded.at("first")) })
 
-	// What the refused transactions stored has the same hashes, and is freed here.
-	_, err := coded.Collect(t.Context(), nil)
-	must(t, err)
 	found, err := coded.GetTogether(t.Context(), coded.at("first"), cloned.at("second"), coded.at("log"))
 	must(t, err)
 	for i, want := range [][]byte{first, second, slices.Concat(base, more)} {

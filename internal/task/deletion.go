@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/table"
 	"github.com/ringstore/ringstore/internal/transact"
@@ -58,7 +59,7 @@ func DropTable(ctx context.Context, s *session.Session, at api.Address) (id stri
 }
 
 // IsDeletion reports whether the name is that of a task which the nodes run.
-func IsDeletion(name string) bool { return strings.HasPrefix(name, prefix(deleteKind)) }
+func IsDeletion(name string) bool { return strings.HasPrefix(name, record.DeletionPrefix) }
 
 // Delete is the errand of such a task.
 func Delete(ctx context.Context, s *session.Session, at api.Address) error {

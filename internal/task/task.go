@@ -130,6 +130,14 @@ func Serve(ctx context.Context, s *session.Session, bucket, kind string, step St
 	return ctx.Err()
 }
 
+// Cancel ends a task. A step that is under way cannot commit after that.
+func Cancel(ctx context.Context, s *session.Session, bucket, id string) error {
+	tx := transact.New(ctx, s)
+	tx.Delete(addressOf(bucket, id))
+	_, err := tx.Commit()
+	return err
+}
+
 // Wait returns once the task has ended.
 func Wait(ctx context.Context, s *session.Session, bucket, id string) error {
 	for tries := 0; ; tries++ {
