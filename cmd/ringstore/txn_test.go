@@ -64,7 +64,7 @@ func TestARefusedTxnSaysWhyAndChangesNothing(t *testing.T) {
 		code       int
 		rest, hint string
 	}{
-		{4, `"require": [{"object": "refusals/k", "revision": "1"}]`, "refusals/k: the object is at revision " + present},
+		{4, `"require": [{"object": "refusals/k", "revision": "18f3125b0623d94a"}]`, "refusals/k: the object is at revision " + present},
 		{4, `"require": [{"object": "refusals/k", "absent": true}]`, "refusals/k: the object exists, at revision " + present},
 		{4, `"require": [{"object": "refusals/none", "exists": true}]`, "refusals/none: the object does not exist"},
 		{3, `"delete": [{"object": "nowhere/k"}]`, "nowhere"},

@@ -50,7 +50,7 @@ func (p *parser) field(it *item, key string) (err error) {
 	}
 	switch key {
 	case "add":
-		it.add, err = scalar[int64](p, key, "a whole number")
+		it.add, err = p.wholeNumber(key)
 		return err
 	case "metadata":
 		it.metadata = map[string]string{}

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -110,8 +111,14 @@ func Parse(text []byte) (*Transaction, error) {
 func (p *parser) syntaxFault(err *json.SyntaxError) error {
 	at := max(int(err.Offset)-1, 0)
 	switch r, size := utf8.DecodeRune(p.text[at:]); {
+	case strings.HasPrefix(err.Error(), "unexpected end"):
+		return p.fault(len(p.text), "the text ends before the transaction does")
 	case strings.ContainsRune("“”„‘’", r):
 		return p.fault(at, `%c is not a quote of JSON: use straight ones, as in "put"`, r)
+	case (r == '}' || r == ']') && bytes.HasSuffix(bytes.TrimSpace(p.text[:at]), []byte(",")):
+		return p.fault(at, "JSON allows no comma before %c", r)
+	case r == '/' || r == '#':
+		return p.fault(at, "invalid character %q: JSON has no comments", r)
 	case size > 1:
 		return p.fault(at, "invalid character %#U", r)
 	}
@@ -120,7 +127,7 @@ func (p *parser) syntaxFault(err *json.SyntaxError) error {
 
 func (p *parser) version() error {
 	at := p.position()
-	n, err := scalar[int](p, "version", "a whole number")
+	n, err := p.wholeNumber("version")
 	if err == nil && n != version {
 		err = p.fault(at, "the file has version %d, and this release reads version %d", n, version)
 	}
@@ -198,6 +205,17 @@ func (p *parser) object(what string, known []string, value func(key string) erro
 	}
 	_, err := p.decoder.Token()
 	return err
+}
+
+// wholeNumber takes 1.0 too, as some programs write every number.
+func (p *parser) wholeNumber(key string) (int64, error) {
+	const kind = "a whole number of up to 15 digits, without quotes"
+	at := p.position()
+	n, err := scalar[float64](p, key, kind)
+	if err == nil && (n != math.Trunc(n) || math.Abs(n) >= 1e15) {
+		err = p.fault(at, "%q must be %s", key, kind)
+	}
+	return int64(n), err
 }
 
 // scalar reads a value that must not be null.

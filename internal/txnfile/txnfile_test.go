@@ -15,13 +15,13 @@ import (
 
 const everyList = `{
   "version": 1,
-  "require": [{"object": "b/k", "revision": "1a"}, {"object": "b/new", "absent": true}],
+  "require": [{"object": "b/k", "revision": "18f3125b0623d94a"}, {"object": "b/new", "absent": true}],
   "put": [{"object": "b/k", "text": "\ud83d\ude00 \\ud800", "metadata": {"a": "b"}, "ttl": "7d"}],
   "append": [{"object": "b/log", "base64": "AP8="}],
   "delete": [{"object": "b/old"}],
   "bump": [{"object": "b/lock"}],
-  "references": [{"object": "b/k", "add": -1}],
-  "entries": [{"object": "b/m", "key": "", "text": "", "before": "ff"}, {"object": "b/m", "key": "x", "delete": true}]
+  "references": [{"object": "b/k", "add": -1.0}],
+  "entries": [{"object": "b/m", "key": "", "text": "", "before": "18f3125b0623d94a"}, {"object": "b/m", "key": "x", "delete": true}]
 }`
 
 // faults are files in which § stands before the fault, with a part of the message.
@@ -31,9 +31,11 @@ var faults = map[string]string{
 	`§{"put": []}`:              "no steps",
 	`§[]`:                       "braces",
 	`{"put": [§}`:               "invalid character",
-	`{"put": [],§}`:             "invalid character",
+	`{"put": [],§}`:             "no comma",
+	`§// an order`:              "no comments",
 	`{"put": []} §{}`:           "after top-level",
-	`{"put": §[`:                "unexpected end",
+	`{"put": [§`:                "ends before",
+	`{"put": ["多§`:              "ends before",
 	`{§“put”: []}`:              "straight",
 	"{\"put\": [\"é§\xe9\"]}":   "UTF-8",
 	`{"put": ["§\ud800x"]}`:     "half of a character",
@@ -65,7 +67,7 @@ var faults = map[string]string{
 	`{"references": [§{"object": "b/k", "add": -99999999999}]}`: "at most",
 	`{"entries": [§{"object": "b/k", "key": "e"}]}`:             "needs",
 
-	`{"require": [§{"object": "b/k", "absent": true, "revision": "1"}]}`:                            "both absent and present",
+	`{"require": [§{"object": "b/k", "absent": true, "revision": "18f3125b0623d94a"}]}`:             "both absent and present",
 	`{"entries": [§{"object": "b/k", "key": "e", "text": "", "delete": true}]}`:                     "both",
 	`{"require": [{"object": "b/k", "absent": true}, §{"object": "b/k", "exists": true}]}`:          `item 1 of "require"`,
 	`{"bump": [{"object": "b/k"}], "delete": [§{"object": "b/k"}]}`:                                 `item 1 of "bump"`,
