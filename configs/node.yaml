@@ -6,8 +6,13 @@ format: 1
 listen: 0.0.0.0:7400
 # Others dial this name, which outlasts a change of the machine's address.
 advertise: [nas.lan:7400]
-# /healthz and /readyz, for a monitor on this machine.
-http: 127.0.0.1:7480
+# S3, /healthz and /readyz.
+http: 0.0.0.0:7480
+# HTTPS on that port. Renewed files are taken up without a restart.
+tls_cert: /etc/ringstore/fullchain.pem
+tls_key: /etc/ringstore/privkey.pem
+s3_region: us-east-1
+s3_domains: [s3.home.example] # photos.s3.home.example is the bucket "photos"
 # The token from `ringstore invite`. A founder has none.
 join: ""
 

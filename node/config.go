@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -47,6 +48,9 @@ type Config struct {
 	// Join is a token from `ringstore invite`.
 	Join string
 
+	TLS TLS
+	S3  S3
+
 	Traits Traits
 	Store  Store
 
@@ -58,6 +62,18 @@ type Config struct {
 	// ScrubEvery is the time between checks of all data, or zero for none.
 	ScrubEvery time.Duration
 	LogLevel   slog.Level
+}
+
+// TLS has the HTTP port speak HTTPS, if its files are set. They are in PEM, and are read
+// again when they change.
+type TLS struct{ CertFile, KeyFile string }
+
+// S3 is how the HTTP port presents itself to S3's clients.
+type S3 struct {
+	// Region is by default us-east-1.
+	Region string
+	// Domains are the host names, besides localhost, under which BUCKET.DOMAIN names a bucket.
+	Domains []string
 }
 
 // Traits are what a node says of itself when it joins. From then on the ring has
@@ -193,7 +209,7 @@ func (c Config) validate() error {
 	if c.Dir == "" {
 		return wire.Errorf(wire.Invalid, "a node needs a folder")
 	}
-	err := cmp.Or(c.validateAddresses(), c.validateStore(c.Store), c.validateTraits())
+	err := cmp.Or(c.validateAddresses(), c.validateHTTP(), c.validateStore(c.Store), c.validateTraits())
 	switch {
 	case err != nil:
 	case c.Cache < minCache:
@@ -228,6 +244,23 @@ func (c Config) validateAddresses() error {
 			return err
 		} else if advertised.wild() || advertised.port == 0 {
 			return fmt.Errorf("advertise: %q names no host and port that others could dial", text)
+		}
+	}
+	return nil
+}
+
+var dnsName = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?$`)
+
+func (c Config) validateHTTP() error {
+	if (c.TLS.CertFile == "") != (c.TLS.KeyFile == "") {
+		return errors.New("tls_cert and tls_key go together: set both, or neither")
+	}
+	if c.S3.Region != "" && !dnsName.MatchString(c.S3.Region) {
+		return fmt.Errorf("s3_region: %q is not lower-case letters, digits and hyphens, such as us-east-1", c.S3.Region)
+	}
+	for _, domain := range c.S3.Domains {
+		if !dnsName.MatchString(domain) {
+			return fmt.Errorf("s3_domains: %q is not a host name in lower case, with no port, such as s3.example.com", domain)
 		}
 	}
 	return nil

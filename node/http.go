@@ -1,6 +1,8 @@
 package node
 
 import (
+	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -8,6 +10,10 @@ import (
 	"net/http"
 	"syscall"
 	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/ringstore/ringstore/internal/s3"
 )
 
 // Bodies and replies have no deadline here, since an object may be of any size.
@@ -15,13 +21,22 @@ const (
 	headerTimeout  = 10 * time.Second
 	idleTimeout    = 2 * time.Minute
 	probeTimeout   = 10 * time.Second
-	maxHeaderBytes = 64 << 10
+	maxHeaderBytes = 32 << 10
+	// maxConnections bounds their memory. More wait in the system's backlog.
+	maxConnections = 4096
 )
 
 // serveHTTP opens the HTTP port, if there is one, and returns its address.
 func (n *Node) serveHTTP(hostPort string) (string, error) {
 	if hostPort == "" {
 		return "", nil
+	}
+	var secure *tls.Config
+	if config := n.folder.config; config.TLS != (TLS{}) {
+		var err error
+		if secure, err = loadCertificate(config, n.log); err != nil {
+			return "", err
+		}
 	}
 	listener, err := net.Listen("tcp", hostPort)
 	if errors.Is(err, syscall.EADDRINUSE) {
@@ -30,7 +45,11 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
+	if listener = netutil.LimitListener(listener, maxConnections); secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
 	n.web = &http.Server{
+		BaseContext: func(net.Listener) context.Context { return n.life }, DisableGeneralOptionsHandler: true,
 		Handler: http.HandlerFunc(n.route), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 	}
@@ -47,13 +66,21 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 // route picks the handler by the path as it was sent. A ServeMux would clean the
 // path, and "a//b" and "a/../b" are names of objects.
 func (n *Node) route(w http.ResponseWriter, r *http.Request) {
-	switch r.URL.Path {
-	case "/healthz":
+	n.serving.RLock()
+	defer n.serving.RUnlock()
+	switch objects := n.s3.Load(); {
+	case n.life.Err() != nil:
+		s3.Unavailable(w, "The node is stopping.")
+	case objects != nil && objects.BucketOf(r.Host) != "":
+		objects.ServeHTTP(w, r)
+	case r.URL.Path == "/healthz":
 		answerProbe(w, r, n.unhealthy())
-	case "/readyz":
+	case r.URL.Path == "/readyz":
 		answerProbe(w, r, n.unready())
+	case objects == nil:
+		s3.Unavailable(w, "The node is starting.")
 	default:
-		answerText(w, http.StatusNotFound, "not found")
+		objects.ServeHTTP(w, r)
 	}
 }
 
@@ -89,7 +116,7 @@ func (n *Node) unhealthy() error {
 }
 
 func (n *Node) unready() error {
-	if n.starting() {
+	if n.s3.Load() == nil {
 		return errors.New("starting")
 	}
 	c := n.core.Load()

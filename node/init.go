@@ -49,6 +49,11 @@ func Init(config Config, options *InitOptions) (Setup, error) {
 	if err := cmp.Or(config.validate(), checkInvitation(config)); err != nil {
 		return Setup{}, err
 	}
+	if config.TLS != (TLS{}) {
+		if _, err := loadCertificate(config, nil); err != nil {
+			return Setup{}, wire.Errorf(wire.Invalid, "%v", err)
+		}
+	}
 	config, err := config.settled()
 	if err != nil {
 		return Setup{}, err

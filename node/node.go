@@ -16,6 +16,7 @@ import (
 	"github.com/ringstore/ringstore/internal/engines"
 	"github.com/ringstore/ringstore/internal/peer"
 	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/s3"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
@@ -45,10 +46,14 @@ type Node struct {
 	store  *engines.Store
 	host   *peer.Host
 	web    *http.Server
+	// serving is held shared by each HTTP request, so that closing can wait for them.
+	serving sync.RWMutex
 	// contact is set before core is.
 	contact cluster.Contact
 	// core is nil until it has all its handlers.
 	core atomic.Pointer[core.Core]
+	// s3 is nil until the node has a ring version.
+	s3 atomic.Pointer[s3.Server]
 	// seeds are the nodes that stand for the ring until there is a ring version.
 	seeds atomic.Pointer[[]profile.Node]
 	// adoptions wakes watch when there is a new ring version.
@@ -134,6 +139,10 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	n.log.Info("started", "name", state.NameOf(n.folder.self()), "peer_id", n.folder.self(), "listen", n.Address(), "http", n.contact.HTTP)
 	n.noteTraits(state.Member(n.folder.self()))
 	c.Start()
+	n.s3.Store(s3.New(s3.Options{
+		Catalog: c.Catalog, Session: c.Session, Logger: n.log,
+		Region: cmp.Or(config.S3.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.S3.Domains...),
+	}))
 	n.runtime.Go(func() { n.watch(c) })
 	return nil
 }
@@ -226,6 +235,8 @@ func (n *Node) release() (err error) {
 	if n.host != nil {
 		err = errors.Join(err, n.host.Close())
 	}
+	n.serving.Lock()
+	defer n.serving.Unlock()
 	n.runtime.Wait()
 	if n.store != nil {
 		err = errors.Join(err, n.store.Close())

@@ -22,7 +22,7 @@ const settingsFormat = 1
 
 // overridable are the settings that RINGSTORE_<SETTING> overrides. Those of the
 // store are not, since commands rewrite them.
-var overridable = []string{"listen", "http", "advertise", "join", "cache", "background_rate", "scrub_every", "log_level"}
+var overridable = []string{"listen", "http", "advertise", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "cache", "background_rate", "scrub_every", "log_level"}
 
 // settings is node.yaml. Every value is text, so that neither YAML nor Viper takes
 // a zone 1.10 for 1.1, a bare duration for nanoseconds or 512MiB for nothing.
@@ -32,6 +32,11 @@ type settings struct {
 	Advertise []string `yaml:"advertise"`
 	HTTP      string   `yaml:"http"`
 	Join      string   `yaml:"join"`
+
+	TLSCert   string   `yaml:"tls_cert" mapstructure:"tls_cert"`
+	TLSKey    string   `yaml:"tls_key" mapstructure:"tls_key"`
+	S3Region  string   `yaml:"s3_region" mapstructure:"s3_region"`
+	S3Domains []string `yaml:"s3_domains" mapstructure:"s3_domains"`
 
 	Name      string   `yaml:"name"`
 	Zone      string   `yaml:"zone"`
@@ -112,6 +117,7 @@ func (s settings) config(dir string) (Config, error) {
 		return Config{}, errors.New("listen is not set: add a line such as \"listen: 127.0.0.1:7400\"")
 	}
 	c.Listen, c.HTTP, c.Advertise, c.Join = s.Listen, s.HTTP, s.Advertise, s.Join
+	c.TLS, c.S3 = TLS{CertFile: expandHome(s.TLSCert), KeyFile: expandHome(s.TLSKey)}, S3{Region: s.S3Region, Domains: s.S3Domains}
 	c.Traits = Traits{Name: s.Name, Zone: s.Zone, Labels: s.Labels, Clearance: s.Clearance, IDs: s.IDs}
 	c.Store = Store{Engine: cmp.Or(Engine(strings.ToLower(s.Engine)), Pool), KeyFile: expandHome(s.KeyFile)}
 	err := cmp.Or(

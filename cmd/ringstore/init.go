@@ -39,7 +39,11 @@ With --join the node joins when it is first started.`,
 	flags, traits := command.Flags(), &config.Traits
 	flags.SortFlags = false
 	flags.StringVar(&config.Listen, "listen", config.Listen, "the `HOST:PORT` for nodes and clients; the port 0 picks a free one")
-	flags.StringVar(&config.HTTP, "http", config.HTTP, "the `HOST:PORT` for HTTP, or \"\" for none")
+	flags.StringVar(&config.HTTP, "http", config.HTTP, "the `HOST:PORT` for S3 and other HTTP, or \"\" for none")
+	flags.Var(parsed(&config.TLS.CertFile, absolutePath), "tls-cert", "speak HTTPS there, with the certificate in this `FILE`")
+	flags.Var(parsed(&config.TLS.KeyFile, absolutePath), "tls-key", "the `FILE` with the certificate's key")
+	flags.StringVar(&config.S3.Region, "s3-region", "", "the `REGION` that S3 clients are told (default us-east-1)")
+	flags.StringSliceVar(&config.S3.Domains, "s3-domain", nil, "a `DOMAIN` under which BUCKET.DOMAIN names a bucket (repeats)")
 	flags.StringSliceVar(&config.Advertise, "advertise", nil, "the `HOST:PORT` at which others reach the node, if it differs (repeats)")
 	flags.StringVar(&config.Join, "join", "", "join a ring with this `TOKEN` from \"ringstore invite\"")
 	flags.StringVar(&traits.Name, "name", "", "the node's `NAME` (default its host's name and its port)")

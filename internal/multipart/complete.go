@@ -1,6 +1,7 @@
 package multipart
 
 import (
+	"cmp"
 	"context"
 	"crypto/md5"
 	"encoding/hex"
@@ -60,7 +61,10 @@ func (u Upload) Complete(ctx context.Context, s *session.Session, c Completion) 
 		return v, nil
 	}
 	// Whatever went wrong may be because another completion, or an abort, came first.
-	if wire.CodeOf(err) == wire.Unavailable || !errors.Is(err, ErrNoUpload) && !errors.Is(u.check(ctx, s), ErrNoUpload) {
+	if wire.CodeOf(err) != wire.Unavailable && !errors.Is(err, ErrNoUpload) {
+		err = cmp.Or(u.check(ctx, s), err)
+	}
+	if !errors.Is(err, ErrNoUpload) {
 		return nil, err
 	}
 	history, err := s.History(ctx, u.Address)

@@ -1,0 +1,89 @@
+package s3
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/cluster"
+)
+
+// maxSkew is how far a signature's time may be from this node's.
+const maxSkew = 15 * time.Minute
+
+// signature is one that has been checked.
+type signature struct {
+	key *cluster.Key
+	// chain signs the chunks of a body, after a signature of version 4.
+	chain *chain
+}
+
+// authenticate returns nil for a request that is not signed.
+func (r *request) authenticate() (signed *signature, err error) {
+	header, v4, v2 := r.header("Authorization"), r.query.Has("X-Amz-Algorithm"), r.query.Has("AWSAccessKeyId")
+	switch {
+	case header != "" && (v4 || v2) || v4 && v2:
+		return nil, errInvalidArgument.saying("A request is signed in its header or in its query, and in one way.")
+	case strings.HasPrefix(header, algorithmV4+" "):
+		signed, err = r.checkV4(parseAuthorization(header, r.in.Header))
+	case v4:
+		signed, err = r.checkV4(parsePresigned(r.query))
+	case v2 || strings.HasPrefix(header, "AWS "):
+		signed, err = r.checkV2(header)
+	case header != "":
+		return nil, errInvalidArgument.saying("Sign requests with %s.", algorithmV4)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// A presigned URL may carry headers in its query.
+	for name, values := range r.query {
+		// Some signers add the checksum of no data, whatever will be sent.
+		if name = http.CanonicalHeaderKey(name); isAmazons(name) && !r.has(name) && (name != "X-Amz-Checksum-Crc32" || values[0] != "AAAAAA==") {
+			r.in.Header[name] = values
+		}
+	}
+	if r.has("X-Amz-Security-Token") {
+		return nil, &fault{400, "InvalidToken", "Ringstore has no temporary credentials."}
+	}
+	return signed, nil
+}
+
+// has reports whether the request has a header, given in its canonical form.
+func (r *request) has(name string) bool { return len(r.in.Header[name]) > 0 }
+
+// findKey seeks the latest version before it says that there is no such key.
+func (r *request) findKey(id string) (*cluster.Key, error) {
+	if key := r.Catalog.State().Key(id); key != nil {
+		return key, nil
+	}
+	if err := r.Catalog.Refresh(r.ctx); err != nil {
+		return nil, err
+	}
+	if key := r.Catalog.State().Key(id); key != nil {
+		return key, nil
+	}
+	return nil, errUnknownKey
+}
+
+// checkTime checks a signature that was made at a time, and if it is presigned has a life.
+func checkTime(signed time.Time, life time.Duration, presigned bool) error {
+	switch age := time.Since(signed); {
+	case presigned && age >= life:
+		return errAccessDenied.saying("The request has expired.")
+	case age < -maxSkew || !presigned && age > maxSkew:
+		return &fault{403, "RequestTimeTooSkewed", "The request's time is too far from the node's, which is " + time.Now().UTC().Format(time.RFC3339) + "."}
+	}
+	return nil
+}
+
+var errNoDate = errAccessDenied.saying("A signed request needs a valid Date or X-Amz-Date.")
+
+func parseDate(text string) (time.Time, error) {
+	for _, layout := range []string{stampLayout, http.TimeFormat, time.RFC1123Z, time.RFC1123} {
+		if at, err := time.Parse(layout, text); err == nil {
+			return at, nil
+		}
+	}
+	return time.Time{}, errNoDate
+}

@@ -1,0 +1,220 @@
+package s3
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/md5"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"hash"
+	"io"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/record"
+)
+
+// patientBody gives a client so much time for each readStep. The time that the server
+// spends between reads does not count.
+type patientBody struct {
+	source      io.Reader
+	control     *http.ResponseController
+	stall, left time.Duration
+	step        int
+	err         error
+}
+
+func newPatientBody(w http.ResponseWriter, in *http.Request, stall time.Duration) *patientBody {
+	b := &patientBody{source: in.Body, control: http.NewResponseController(w), stall: stall, left: stall}
+	if in.ContentLength == 0 {
+		// After a body's end, a deadline would end the request's context.
+		b.err = io.EOF
+	} else {
+		// The server itself reads on in a body that a refusal has left.
+		_ = b.control.SetReadDeadline(time.Now().Add(stall))
+	}
+	return b
+}
+
+func (b *patientBody) Read(p []byte) (n int, err error) {
+	if b.err != nil {
+		return 0, b.err
+	}
+	began := time.Now()
+	_ = b.control.SetReadDeadline(began.Add(b.left))
+	n, b.err = b.source.Read(p)
+	if b.step, b.left = b.step+n, b.left-time.Since(began); b.step >= readStep {
+		b.step, b.left = 0, b.stall
+	}
+	if errors.Is(b.err, os.ErrDeadlineExceeded) {
+		b.err = errRequestTimeout
+	} else if b.err != nil && b.err != io.EOF {
+		b.err = errIncompleteBody
+	}
+	return n, b.err
+}
+
+// payload is a body's data. It gives io.EOF only if that is all that it was said to be.
+type payload struct {
+	source io.Reader
+	// size is -1 if it is not known.
+	size, read int64
+	// signed is the digest that the signature covers, and md5 is in hex.
+	signed      hash.Hash
+	sha256, md5 string
+
+	algorithm *algorithm
+	checksum  hash.Hash
+	// claimed is the checksum, unless that is to come in a trailer of the chunks.
+	claimed string
+	trailer string
+	chunks  *chunkReader
+}
+
+// newPayload checks a source against the digests among the headers. It works out a
+// checksum with the given algorithm, if any, even if none is claimed.
+func newPayload(source io.Reader, size int64, headers http.Header, wanted *algorithm) (p *payload, err error) {
+	p = &payload{source: source, size: size, trailer: strings.ToLower(strings.TrimSpace(headers.Get("X-Amz-Trailer")))}
+	if values := headers["Content-Md5"]; len(values) > 0 {
+		sum, err := base64.StdEncoding.DecodeString(values[0])
+		if err != nil || len(sum) != md5.Size {
+			return nil, errInvalidDigest
+		}
+		p.md5 = hex.EncodeToString(sum)
+	}
+	if p.algorithm, p.claimed, err = claimedChecksum(headers); err != nil {
+		return nil, err
+	}
+	if p.algorithm != nil && (p.trailer != "" || p.claimed == "") {
+		return nil, errInvalidRequest.saying("A checksum has one value, in a header or in a trailer.")
+	}
+	if p.algorithm == nil {
+		named := cmp.Or(strings.TrimPrefix(p.trailer, "x-amz-checksum-"), headers.Get("X-Amz-Sdk-Checksum-Algorithm"), headers.Get("X-Amz-Checksum-Algorithm"))
+		if p.algorithm, err = algorithmNamed(named); err != nil {
+			return nil, err
+		}
+	}
+	if p.algorithm = cmp.Or(p.algorithm, wanted); wanted != nil && p.algorithm != wanted {
+		return nil, errInvalidRequest.saying("The upload was begun with the checksum %s, not %s.", wanted.name, p.algorithm.name)
+	}
+	if p.algorithm != nil {
+		p.checksum = p.algorithm.make()
+	}
+	return p, nil
+}
+
+// payload decodes the request's body, whose digests are among the given headers.
+func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, error) {
+	p, err := newPayload(r.body, r.in.ContentLength, headers, wanted)
+	if err != nil {
+		return nil, err
+	}
+	switch kind := r.header("X-Amz-Content-Sha256"); kind {
+	case "", unsignedPayload:
+	case "STREAMING-UNSIGNED-PAYLOAD-TRAILER":
+		p.chunks = newChunkReader(r.body, nil, true)
+	case "STREAMING-" + algorithmV4 + "-PAYLOAD", "STREAMING-" + algorithmV4 + "-PAYLOAD-TRAILER":
+		if r.signed == nil || r.signed.chain == nil {
+			return nil, errInvalidRequest.saying("Signed chunks need a signature of version 4.")
+		}
+		p.chunks = newChunkReader(r.body, r.signed.chain, strings.HasSuffix(kind, "-TRAILER"))
+	default:
+		if sum, err := hex.DecodeString(kind); err != nil || len(sum) != sha256.Size {
+			return nil, errInvalidArgument.saying("x-amz-content-sha256 is a SHA-256 in hex, %s, or a kind of STREAMING that has no ECDSA.", unsignedPayload)
+		}
+		p.signed, p.sha256 = sha256.New(), kind
+	}
+	if p.chunks == nil && p.trailer != "" {
+		return nil, errInvalidRequest.saying("A trailer needs an aws-chunked body.")
+	}
+	if p.chunks != nil {
+		p.source, p.size = p.chunks, -1
+		if length := r.header("X-Amz-Decoded-Content-Length"); length != "" {
+			if p.size, err = strconv.ParseInt(length, 10, 64); err != nil || p.size < 0 {
+				return nil, errInvalidArgument.saying("x-amz-decoded-content-length is not a length.")
+			}
+		}
+	}
+	return p, nil
+}
+
+func (p *payload) Read(buffer []byte) (int, error) {
+	n, err := p.source.Read(buffer)
+	if p.read += int64(n); p.size >= 0 && (p.read > p.size || err == io.EOF && p.read < p.size) {
+		return 0, errIncompleteBody
+	}
+	if p.signed != nil {
+		p.signed.Write(buffer[:n])
+	}
+	if p.checksum != nil {
+		p.checksum.Write(buffer[:n])
+	}
+	if err == io.EOF {
+		err = cmp.Or(p.check(), err)
+	}
+	return n, err
+}
+
+func (p *payload) check() error {
+	if p.signed != nil && !strings.EqualFold(hex.EncodeToString(p.signed.Sum(nil)), p.sha256) {
+		return &fault{400, "XAmzContentSHA256Mismatch", "The body does not have the SHA-256 that was signed."}
+	}
+	if p.trailer != "" {
+		if p.claimed = p.chunks.trailers[p.trailer]; p.claimed == "" {
+			return &fault{400, "MalformedTrailerError", "The trailer that was announced did not come."}
+		}
+	}
+	if p.claimed != "" && p.claimed != encodeSum(p.checksum.Sum(nil)) {
+		return errBadDigest.saying("The body does not have the %s that was given.", p.algorithm.name)
+	}
+	return nil
+}
+
+// finish checks the MD5, which is the ETag, and adds the checksum to the attributes.
+func (p *payload) finish(a *record.Attributes) error {
+	if p.md5 != "" && p.md5 != a.ETag {
+		return errBadDigest.saying("The body does not have the Content-MD5 that was given.")
+	}
+	if p.algorithm != nil {
+		a.Checksum = record.Checksum{Algorithm: p.algorithm.name, Sum: p.checksum.Sum(nil)}
+	}
+	return nil
+}
+
+// readAll reads a body that is no object's.
+func (r *request) readAll(limit int64) ([]byte, error) {
+	headers := r.in.Header
+	if r.query.Has("uploadId") {
+		// The checksums that come with a completion are the object's.
+		headers = http.Header{"Content-Md5": headers["Content-Md5"]}
+	}
+	p, err := r.payload(headers, nil)
+	if err != nil {
+		return nil, err
+	}
+	tooLong := errMalformedXML.saying("The body has more than %d bytes.", limit)
+	if p.size > limit {
+		return nil, tooLong
+	} else if p.size >= 0 {
+		limit = p.size
+	}
+	done, err := r.admission.reserve(r.ctx, limit)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	var data bytes.Buffer
+	if _, err := data.ReadFrom(io.LimitReader(p, limit+1)); err != nil {
+		return nil, err
+	}
+	if int64(data.Len()) > limit {
+		return nil, tooLong
+	}
+	sum := md5.Sum(data.Bytes())
+	return data.Bytes(), p.finish(&record.Attributes{ETag: hex.EncodeToString(sum[:])})
+}

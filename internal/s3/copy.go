@@ -1,0 +1,192 @@
+package s3
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"net/url"
+	"strings"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/multipart"
+	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/wire"
+)
+
+// copying is a copy from the source that a request names.
+type copying struct {
+	*request
+	from    api.Address
+	options session.ReadOptions
+	// source is the version that was copied, and made the copy.
+	source, made *record.Version
+}
+
+func (r *request) copying() (*copying, error) {
+	path, version, versioned := strings.Cut(r.header("X-Amz-Copy-Source"), "?versionId=")
+	path, err := url.PathUnescape(path)
+	c := &copying{request: r, options: session.ReadOptions{Deletions: true}}
+	if c.from.Bucket, c.from.Name, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/"); err != nil || checkKey(c.from.Name) != nil || versioned && version == "" {
+		return nil, errInvalidArgument.saying("x-amz-copy-source is BUCKET/KEY, percent-encoded, and may end in ?versionId=ID.")
+	}
+	c.options.Revision, err = parseVersion(version)
+	return c, err
+}
+
+// accept checks a version of the source.
+func (c *copying) accept(source *record.Version) error {
+	switch c.source = source; {
+	case source.Deleted && c.options.Revision != 0:
+		return errInvalidRequest.saying("The source is a delete marker.")
+	case source.Deleted:
+		return errNoSuchKey
+	case c.checkRead("X-Amz-Copy-Source-", source) != nil:
+		return errPreconditionFailed
+	}
+	return nil
+}
+
+// pipe hands a span of the source to store, which runs once the source is known.
+func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(data io.Reader, size int64) (*record.Version, error)) error {
+	reader, writer := io.Pipe()
+	var stored chan error
+	err := c.session.Get(c.ctx, c.from, c.options, func(source *record.Version) (session.Span, error) {
+		if err := c.accept(source); err != nil {
+			return session.Span{}, err
+		}
+		return pick(source.Size)
+	}, func(_ *record.Version, span session.Span) (io.Writer, error) {
+		stored = make(chan error, 1)
+		go func() {
+			var err error
+			c.made, err = store(reader, span.To-span.From)
+			reader.CloseWithError(err)
+			stored <- err
+		}()
+		return writer, nil
+	})
+	if writer.CloseWithError(err); stored != nil {
+		if failure := <-stored; err == nil {
+			return failure
+		}
+	}
+	return err
+}
+
+// run does the work, and replies with the copy.
+func (c *copying) run(root string, work func() error) error {
+	return c.patiently(func() error {
+		err := work()
+		if c.source == nil && c.options.Revision != 0 && errors.Is(err, wire.NotFound) {
+			return errNoSuchVersion
+		}
+		return err
+	}, func() *document {
+		if c.source.Versioned || c.options.Revision != 0 {
+			c.set("X-Amz-Copy-Source-Version-Id", versionID(c.source))
+		}
+		if !c.query.Has("uploadId") {
+			c.setWritten(c.made)
+		}
+		return newDocument(root).text("ETag", quoted(c.made.ETag)).modified(c.made.Modified).checksum(&c.made.Attributes)
+	})
+}
+
+func (r *request) replaces(directive string) (bool, error) {
+	value := r.header(directive)
+	if value != "" && value != "COPY" && value != "REPLACE" {
+		return false, errInvalidArgument.saying("%s is COPY or REPLACE.", strings.ToLower(directive))
+	}
+	return value == "REPLACE", nil
+}
+
+var errOtherChecksum = errors.New("the copy needs another checksum")
+
+// copyObject moves no data, unless the copy is to have a checksum that the source lacks.
+func (r *request) copyObject() error {
+	c, badSource := r.copying()
+	given, badHeaders := r.described()
+	condition, badCondition := r.condition()
+	ownMetadata, badMetadata := r.replaces("X-Amz-Metadata-Directive")
+	ownTags, badTags := r.replaces("X-Amz-Tagging-Directive")
+	wanted, badAlgorithm := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
+	if err := cmp.Or(badSource, badHeaders, badCondition, badMetadata, badTags, badAlgorithm); err != nil {
+		return err
+	}
+	if r.has("X-Amz-Copy-Source-Range") || r.has("X-Amz-Write-Offset-Bytes") {
+		return errInvalidArgument.saying("A copy of an object has no range or offset: a copy of a part can have a range.")
+	}
+	if c.from == r.at && c.options.Revision == 0 && !ownMetadata && wanted == nil && !r.has("X-Amz-Storage-Class") {
+		return errInvalidRequest.saying("A copy of an object onto itself must change its metadata.")
+	}
+	adjust := func(put *api.Put) {
+		if put.Lock = given.Lock; ownMetadata {
+			put.Metadata, put.Headers = given.Metadata, given.Headers
+		}
+		if ownTags {
+			put.Tags = given.Tags
+		}
+	}
+	return c.run("CopyObjectResult", func() (err error) {
+		c.made, err = r.session.Copy(r.ctx, c.from, r.at, session.CopyOptions{ReadOptions: c.options, If: condition, Adjust: func(source *record.Version, put *api.Put) error {
+			if err := c.accept(source); err != nil {
+				return err
+			}
+			if adjust(put); wanted != nil && (source.Checksum.Algorithm != wanted.name || source.Checksum.Composite) {
+				return errOtherChecksum
+			}
+			return nil
+		}})
+		if !errors.Is(err, errOtherChecksum) {
+			return err
+		}
+		return c.pipe(whole, func(data io.Reader, size int64) (*record.Version, error) {
+			p := copiedPayload(data, size, wanted)
+			options := p.options()
+			options.If, options.Metadata, options.Headers, options.Tags = condition, c.source.Metadata, c.source.Headers, c.source.Tags
+			adjust(&options.Put)
+			return r.session.Put(r.ctx, r.at, p, options)
+		})
+	})
+}
+
+func whole(size int64) (session.Span, error) { return session.Span{To: size}, nil }
+
+func copiedPayload(data io.Reader, size int64, wanted *algorithm) *payload {
+	p := &payload{source: data, size: size, algorithm: wanted}
+	if wanted != nil {
+		p.checksum = wanted.make()
+	}
+	return p
+}
+
+// copyPart reads the data, since a part's ETag is its MD5.
+func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) error {
+	c, err := r.copying()
+	if err != nil {
+		return err
+	}
+	pick := whole
+	if r.has("X-Amz-Copy-Source-Range") {
+		spec, isBytes := strings.CutPrefix(r.header("X-Amz-Copy-Source-Range"), "bytes=")
+		firstText, lastText, _ := strings.Cut(spec, "-")
+		first, hasFirst := parseOffset(firstText)
+		last, hasLast := parseOffset(lastText)
+		if !isBytes || !hasFirst || !hasLast || first > last {
+			return errInvalidArgument.saying("x-amz-copy-source-range is bytes=FIRST-LAST.")
+		}
+		pick = func(size int64) (session.Span, error) {
+			if last >= size {
+				return session.Span{}, errInvalidRange.saying("The source has %d bytes.", size)
+			}
+			return session.Span{From: first, To: last + 1}, nil
+		}
+	}
+	return c.run("CopyPartResult", func() error {
+		return c.pipe(pick, func(data io.Reader, size int64) (*record.Version, error) {
+			p := copiedPayload(data, size, wanted)
+			return u.Put(r.ctx, r.session, number, p, p.options())
+		})
+	})
+}

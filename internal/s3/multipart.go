@@ -1,0 +1,194 @@
+package s3
+
+import (
+	"cmp"
+	"encoding/xml"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/ringstore/ringstore/internal/multipart"
+	"github.com/ringstore/ringstore/internal/record"
+)
+
+// leastPart is Amazon's bound, which clients and their tests expect.
+const leastPart = 5 << 20
+
+func (r *request) upload() multipart.Upload {
+	return multipart.Upload{Address: r.at, ID: r.query.Get("uploadId")}
+}
+
+func (r *request) createUpload() error {
+	put, badHeaders := r.described()
+	a, err := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
+	if err = cmp.Or(badHeaders, err); err != nil {
+		return err
+	}
+	kind := r.header("X-Amz-Checksum-Type")
+	if a != nil {
+		wide := a.name == "CRC64NVME"
+		put.Checksum = record.Checksum{Algorithm: a.name, Composite: !wide && (kind != "FULL_OBJECT" || a.polynomial == 0)}
+	}
+	if kind != "" && (a == nil || kind != checksumType(put.Checksum)) {
+		return errInvalidRequest.saying("SHA-1 and SHA-256 are COMPOSITE checksums, CRC64NVME is FULL_OBJECT, and the other CRCs can be either.")
+	}
+	u, err := multipart.Begin(r.ctx, r.session, r.at, multipart.Plan{Put: put, Initiator: r.signed.key.ID})
+	if err != nil {
+		return err
+	}
+	if a != nil {
+		r.set("X-Amz-Checksum-Algorithm", a.name)
+		r.set("X-Amz-Checksum-Type", checksumType(put.Checksum))
+	}
+	return r.reply(newDocument("InitiateMultipartUploadResult").text("Bucket", u.Bucket).text("Key", u.Name).text("UploadId", u.ID))
+}
+
+func (r *request) uploadPart() error {
+	u := r.upload()
+	number, err := r.partNumber()
+	if err != nil {
+		return err
+	}
+	plan, err := u.Plan(r.ctx, r.session)
+	if err != nil {
+		return err
+	}
+	wanted, err := algorithmNamed(plan.Checksum.Algorithm)
+	if err != nil {
+		return err
+	}
+	if r.has("X-Amz-Copy-Source") {
+		return r.copyPart(u, number, wanted)
+	}
+	p, err := r.objectPayload(wanted)
+	if err != nil {
+		return err
+	}
+	part, err := u.Put(r.ctx, r.session, number, p, p.options())
+	if err != nil {
+		return err
+	}
+	if r.set("ETag", quoted(part.ETag)); p.algorithm != nil {
+		r.set(checksumHeader(p.algorithm.name), encodeSum(part.Checksum.Sum))
+	}
+	return r.empty(http.StatusOK)
+}
+
+func (r *request) abortUpload() error {
+	if err := r.upload().Abort(r.ctx, r.session); err != nil {
+		return err
+	}
+	return r.empty(http.StatusNoContent)
+}
+
+type completeXML struct {
+	XMLName xml.Name `xml:"CompleteMultipartUpload"`
+	Parts   []struct {
+		PartNumber int
+		ETag       string
+		Others     []struct {
+			XMLName xml.Name
+			Value   string `xml:",chardata"`
+		} `xml:",any"`
+	} `xml:"Part"`
+}
+
+func (c *completeXML) choices() (choices []multipart.Choice, err error) {
+	for _, part := range c.Parts {
+		choice := multipart.Choice{Number: part.PartNumber, ETag: unquoted(part.ETag)}
+		switch last := len(choices) - 1; {
+		case choice.Number < 1 || choice.Number > record.MaxParts:
+			return nil, errInvalidPart.saying("A part's number is from 1 to %d.", record.MaxParts)
+		case last >= 0 && choice.Number == choices[last].Number:
+			// A client that has sent a part again may list both tries.
+			choices[last] = choice
+		case last >= 0 && choice.Number < choices[last].Number:
+			return nil, &fault{400, "InvalidPartOrder", "The parts are listed in order of their numbers."}
+		default:
+			choices = append(choices, choice)
+		}
+	}
+	if len(choices) == 0 {
+		return nil, errMalformedXML.saying("An upload is completed with at least one part.")
+	}
+	return choices, nil
+}
+
+// checkSums compares the checksums that are listed with those that the parts have.
+func (c *completeXML) checkSums(choices []multipart.Choice, a *record.Attributes) error {
+	for _, part := range c.Parts {
+		at, _ := slices.BinarySearchFunc(choices, part.PartNumber, func(choice multipart.Choice, number int) int { return choice.Number - number })
+		for _, other := range part.Others {
+			if other.XMLName.Local == "Checksum"+a.Checksum.Algorithm && unquoted(part.ETag) == choices[at].ETag && other.Value != encodeSum(a.Parts[at].Sum) {
+				return errInvalidPart.saying("Part %d has another checksum.", part.PartNumber)
+			}
+		}
+	}
+	return nil
+}
+
+// checkWhole works out the object's checksum, and checks what the headers claim of the object.
+func (r *request) checkWhole(a *record.Attributes) error {
+	var size int64
+	for _, part := range a.Parts {
+		size += part.Size
+	}
+	if claimed, _ := parseOffset(r.header("X-Amz-Mp-Object-Size")); r.has("X-Amz-Mp-Object-Size") && claimed != size {
+		return errInvalidRequest.saying("The parts have %d bytes, not %d.", size, claimed)
+	}
+	own, err := algorithmNamed(a.Checksum.Algorithm)
+	named, claimed, badClaim := claimedChecksum(r.in.Header)
+	if err = cmp.Or(err, badClaim); err != nil {
+		return err
+	}
+	if kind := r.header("X-Amz-Checksum-Type"); named != nil && named != own || own != nil && kind != "" && kind != checksumType(a.Checksum) {
+		return errInvalidRequest.saying("The upload was begun with another kind of checksum, or with none.")
+	}
+	if own == nil {
+		return nil
+	}
+	a.Checksum.Sum = own.join(a.Parts, a.Checksum.Composite)
+	if named != nil && claimed != checksumText(a) && claimed != encodeSum(a.Checksum.Sum) {
+		return errBadDigest.saying("The parts do not have the %s that was given.", own.name)
+	}
+	return nil
+}
+
+func (r *request) completeUpload() error {
+	listed, err := readXML[completeXML](r, maxListBytes)
+	if err != nil {
+		return err
+	}
+	choices, badParts := listed.choices()
+	condition, err := r.condition()
+	if err = cmp.Or(badParts, err); err != nil {
+		return err
+	}
+	var v *record.Version
+	return r.patiently(func() (err error) {
+		v, err = r.upload().Complete(r.ctx, r.session, multipart.Completion{
+			Parts: choices, LeastPart: leastPart, If: condition,
+			Finish: func(a *record.Attributes) error { return cmp.Or(listed.checkSums(choices, a), r.checkWhole(a)) },
+		})
+		return err
+	}, func() *document {
+		r.setWritten(v)
+		return newDocument("CompleteMultipartUploadResult").created(r, v)
+	})
+}
+
+// location is the object's URL.
+func (r *request) location() string {
+	var url strings.Builder
+	if url.WriteString("http"); r.in.TLS != nil {
+		url.WriteString("s")
+	}
+	if url.WriteString("://" + r.in.Host); !r.virtual {
+		url.WriteString("/" + r.at.Bucket)
+	}
+	return url.String() + "/" + escape(r.at.Name, "/")
+}
+
+func (d *document) created(r *request, v *record.Version) *document {
+	return d.text("Location", r.location()).text("Bucket", r.at.Bucket).text("Key", r.at.Name).text("ETag", quoted(v.ETag)).checksum(&v.Attributes)
+}

@@ -1,0 +1,87 @@
+package s3
+
+import (
+	"cmp"
+	"crypto/hmac"
+	"crypto/sha1"
+	"encoding/base64"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// checkV2 checks the older signature, which boto3 still puts in presigned URLs by default.
+func (r *request) checkV2(header string) (*signature, error) {
+	id, claimed, _ := strings.Cut(strings.TrimPrefix(header, "AWS "), ":")
+	date := r.header("Date")
+	if header == "" {
+		id, claimed, date = r.query.Get("AWSAccessKeyId"), r.query.Get("Signature"), r.query.Get("Expires")
+		if ends, err := strconv.ParseInt(date, 10, 64); err != nil || ends <= time.Now().Unix() {
+			return nil, errAccessDenied.saying("The request has expired.")
+		}
+	} else {
+		at, err := parseDate(cmp.Or(r.header("X-Amz-Date"), date))
+		if err = cmp.Or(err, checkTime(at, 0, false)); err != nil {
+			return nil, err
+		}
+		if r.has("X-Amz-Date") {
+			date = ""
+		}
+	}
+	key, err := r.findKey(id)
+	if err != nil {
+		return nil, err
+	}
+	text := r.in.Method + "\n" + r.header("Content-Md5") + "\n" + r.header("Content-Type") + "\n" + date + "\n" + r.amazonHeadersV2()
+	path := r.rawPath()
+	if r.virtual {
+		path = "/" + r.at.Bucket + path
+	}
+	paths := []string{path}
+	if r.at.Name == "" && !strings.HasSuffix(path, "/") {
+		paths = append(paths, path+"/")
+	}
+	if !slices.ContainsFunc(paths, func(path string) bool { return matchesV2(key.Secret, claimed, text+path+r.resourcesV2()) }) {
+		return nil, errBadSignature
+	}
+	return &signature{key: key}, nil
+}
+
+func matchesV2(secret, claimed, text string) bool {
+	sum := hmac.New(sha1.New, []byte(secret))
+	sum.Write([]byte(text))
+	return hmac.Equal([]byte(claimed), base64.StdEncoding.AppendEncode(nil, sum.Sum(nil)))
+}
+
+// amazonHeadersV2 includes those in the query, since they count as headers afterwards.
+func (r *request) amazonHeadersV2() string {
+	signed := map[string]string{}
+	for _, source := range []map[string][]string{r.query, r.in.Header} {
+		for name, values := range source {
+			if isAmazons(name) {
+				signed[strings.ToLower(name)] = strings.Join(values, ",")
+			}
+		}
+	}
+	var text strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(signed)) {
+		text.WriteString(name + ":" + signed[name] + "\n")
+	}
+	return text.String()
+}
+
+func (r *request) resourcesV2() string {
+	var text strings.Builder
+	separator := "?"
+	for _, name := range slices.Sorted(maps.Keys(r.query)) {
+		if slices.Contains(resources, name) || name == "versionId" || name == "partNumber" || strings.HasPrefix(name, "response-") {
+			if text.WriteString(separator + name); r.query.Get(name) != "" {
+				text.WriteString("=" + r.query.Get(name))
+			}
+			separator = "&"
+		}
+	}
+	return text.String()
+}
