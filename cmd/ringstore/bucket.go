@@ -142,9 +142,16 @@ func bucketEmptyCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return c.WaitTask(ctx, task)
+			if err := c.WaitTask(ctx, task); err != nil {
+				return err
+			}
+			return a.report(emptiedReport{args[0]}, nil)
 		}),
 	}
+}
+
+type emptiedReport struct {
+	Emptied string `json:"emptied"`
 }
 
 func bucketRemoveCommand(a *app) *cobra.Command {

@@ -3,6 +3,7 @@ package record
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -32,8 +33,8 @@ type Version struct {
 	Lock  Lock   `cbor:"13,keyasint,omitempty"`
 }
 
-// NullVersion stands for the revision that is not Versioned. No ballot is so low.
-const NullVersion = 1
+// NullVersion stands for the revision that is not Versioned. No ballot is so high.
+const NullVersion uint64 = math.MaxUint64
 
 // ID is the revision that the version was made as. A history is in order of it.
 func (v *Version) ID() uint64 { return cmp.Or(v.First, v.Revision) }
@@ -52,7 +53,7 @@ func FormatRevision(revision uint64) string { return fmt.Sprintf("%016x", revisi
 // ParseRevision reads what FormatRevision wrote.
 func ParseRevision(text string) (uint64, error) {
 	revision, err := strconv.ParseUint(text, 16, 64)
-	if err != nil || revision <= NullVersion {
+	if err != nil || revision == 0 || revision == NullVersion {
 		return 0, wire.Errorf(wire.Invalid, "%q is not a revision: `ringstore stat` shows an object's", text)
 	}
 	return revision, nil
