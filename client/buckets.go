@@ -66,6 +66,13 @@ type Bucket struct {
 	Policy  Policy    `json:"policy"`
 	// Survives counts from all nodes being up. Status counts from those that are.
 	Survives Survival `json:"survives"`
+	// Versioning is "enabled", "suspended" or empty, as S3's clients see it. They set
+	// it, and a policy with history enables it unless they have.
+	Versioning string `json:"versioning,omitempty"`
+	// PublicRead lets anyone list and read the bucket over HTTP, and ObjectLock lets
+	// revisions be locked. Both are set over S3.
+	PublicRead bool `json:"public_read,omitempty"`
+	ObjectLock bool `json:"object_lock,omitempty"`
 }
 
 // CreateBucket makes a bucket. A policy that the ring cannot meet fails with
@@ -122,8 +129,13 @@ func (c *Client) Bucket(ctx context.Context, name string) (Bucket, error) {
 
 func bucketOf(state *cluster.State, b *cluster.Bucket) Bucket {
 	survival := state.Survives(b, func(ring.NodeID) bool { return true })
-	return Bucket{Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival)}
+	return Bucket{
+		Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival),
+		Versioning: versionings[b.Versioning()], PublicRead: b.Settings.PublicRead, ObjectLock: b.Settings.Locking,
+	}
 }
+
+var versionings = map[cluster.Versioning]string{cluster.Enabled: "enabled", cluster.Suspended: "suspended"}
 
 func (r Redundancy) internal() cluster.Redundancy {
 	return cluster.Redundancy{Clones: r.Clones, Data: r.DataShards, Parity: r.ParityShards, Threshold: r.WriteThreshold, Pool: r.Pool}

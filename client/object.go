@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -42,6 +43,13 @@ type Object struct {
 	// ETag is as in S3: the MD5 of data that was put whole.
 	ETag     string            `json:"etag,omitempty"`
 	Metadata map[string]string `json:"metadata,omitempty"`
+	// ContentType is set if an S3 client gave one.
+	ContentType string `json:"content_type,omitempty"`
+	// RetentionMode is "governance" or "compliance" if S3's object lock keeps the
+	// revision until RetainUntil. LegalHold keeps it for as long as it is set.
+	RetentionMode string    `json:"retention_mode,omitempty"`
+	RetainUntil   time.Time `json:"retain_until,omitzero"`
+	LegalHold     bool      `json:"legal_hold,omitempty"`
 	// Deleted marks a deletion, in a history or a listing.
 	Deleted bool `json:"deleted,omitempty"`
 }
@@ -68,8 +76,11 @@ func objectOf(at api.Address, v *record.Version) Object {
 	return Object{
 		Bucket: at.Bucket, Name: at.Name, Revision: Revision(v.Revision), Size: v.Size,
 		Modified: timeOf(v.Modified), Expires: timeOf(v.Expires), ETag: v.ETag, Metadata: v.Metadata, Deleted: v.Deleted,
+		ContentType: v.Headers["Content-Type"], RetentionMode: retentionModes[v.Lock.Mode], RetainUntil: timeOf(v.Lock.Until), LegalHold: v.Lock.Hold,
 	}
 }
+
+var retentionModes = map[cluster.LockMode]string{cluster.Governance: "governance", cluster.Compliance: "compliance"}
 
 func timeOf(unixNano int64) time.Time {
 	if unixNano == 0 {

@@ -117,12 +117,27 @@ func bucketListCommand(a *app) *cobra.Command {
 			return a.report(buckets, func(w io.Writer) {
 				t := newTable(w, "BUCKET", "SURVIVES", "POLICY")
 				for _, b := range buckets {
-					t.row(b.Name, describeSurvival(b.Survives), describePolicy(b.Policy))
+					t.row(b.Name, describeSurvival(b.Survives), describeBucket(b))
 				}
 				t.end()
 			})
 		}),
 	}
+}
+
+// describeBucket adds to the policy what S3's clients have set.
+func describeBucket(b client.Bucket) string {
+	text := describePolicy(b.Policy)
+	if b.Versioning != "" {
+		text += ", versioning " + b.Versioning
+	}
+	if b.ObjectLock {
+		text += ", object lock"
+	}
+	if b.PublicRead {
+		text += ", public read"
+	}
+	return text
 }
 
 // deletedReport is the JSON of a deleted bucket or key.

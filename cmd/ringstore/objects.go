@@ -50,6 +50,15 @@ func statCommand(a *app) *cobra.Command {
 				t.row("expires", localTime(object.Expires))
 			}
 			t.row("etag", object.ETag)
+			if object.ContentType != "" {
+				t.row("type", object.ContentType)
+			}
+			if object.RetentionMode != "" {
+				t.row("retention", object.RetentionMode+" until "+localTime(object.RetainUntil))
+			}
+			if object.LegalHold {
+				t.row("legal hold", "on")
+			}
 			for _, key := range slices.Sorted(maps.Keys(object.Metadata)) {
 				t.row("meta", key+"="+object.Metadata[key])
 			}

@@ -115,6 +115,13 @@ func printSwarm(w io.Writer, report swarmReport, temporary bool) {
   ringstore status
 
 `, shellWord(report.Profile))
+	fmt.Fprintf(w, `Each HTTP port speaks S3. Make a key, and give its two parts to any S3 client:
+
+  ringstore key create s3 --admin
+  export AWS_ACCESS_KEY_ID=... AWS_SECRET_ACCESS_KEY=... AWS_DEFAULT_REGION=us-east-1
+  aws --endpoint-url http://%s s3 ls s3://demo
+
+`, report.Nodes[0].HTTP)
 	if temporary {
 		fmt.Fprintln(w, "Ctrl-C stops the ring and deletes its data. With --dir it would be kept.")
 	} else {
