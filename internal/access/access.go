@@ -28,7 +28,7 @@ func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.
 		}
 		if from.Credential != "" {
 			sender := C(request).From()
-			sender.As, sender.Route = from.Credential, nil
+			sender.As, sender.Route, sender.Uploading = from.Credential, nil, false
 		}
 		return handler(ctx, request)
 	})
@@ -60,6 +60,9 @@ func Admin(state *cluster.State, sender *api.Sender) error {
 // Check checks that the sender has the rights in the bucket.
 func Check(state *cluster.State, sender *api.Sender, bucket *cluster.Bucket, need cluster.Rights) error {
 	key, err := Key(state, sender)
+	if sender.Uploading && need == cluster.Read {
+		need = cluster.Write
+	}
 	if key == publicKey && need == cluster.Read && bucket.Settings.PublicRead {
 		return nil
 	}

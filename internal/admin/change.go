@@ -26,7 +26,7 @@ func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error
 	edit := func(d *cluster.Draft) error { return s.edit(d, c, changed) }
 
 	moves := c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.SetBucket != nil
-	if (moves || c.DryRun) && !before.Applied(c.ID) {
+	if c.DryRun || moves && !before.Applied(c.ID) {
 		next, err := s.weigh(ctx, c, changed, edit)
 		if err != nil {
 			return nil, err

@@ -26,6 +26,9 @@ type Sender struct {
 	// Silent lists nodes that the sender has waited for in vain, so that the
 	// receiver need not wait for them all over again.
 	Silent []ring.NodeID `cbor:"3,keyasint,omitempty"`
+	// Uploading is a member's word that a read is part of a multipart upload, and so
+	// needs the right to write.
+	Uploading bool `cbor:"4,keyasint,omitempty"`
 }
 
 // From gives access to a command's sender.

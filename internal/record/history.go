@@ -124,7 +124,7 @@ func (r *Record) pruneHistory(e *Edit) {
 	kept := slices.Clip(r.Versions[:1])
 	for i := 1; i < len(r.Versions); i++ {
 		v := &r.Versions[i]
-		ends := e.historyEnds(v, i, r.Versions[i-1].Modified)
+		ends := e.historyEnds(v, len(kept), r.Versions[i-1].Modified)
 		if !v.Versioned && !kept[0].Versioned {
 			ends = DueNow
 		}

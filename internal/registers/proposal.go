@@ -8,14 +8,19 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
-// maxValueBytes bounds an encoded record, well within one frame.
-const maxValueBytes = wire.MaxBulkBytes
+const (
+	// maxValueBytes bounds an encoded record, well within one frame.
+	maxValueBytes = wire.MaxBulkBytes
+	// reservedBytes of that are for changes that free something, which must never be refused.
+	reservedBytes = 256 << 10
+)
 
 // proposal is the state machine of one write, across its ballots: reports in,
 // requests out. It does no I/O.
 type proposal struct {
 	// rewrite waits for every holder's vote, and not only a quorum's.
 	rewrite bool
+	frees   bool
 
 	// first is the ballot under which a change was first proposed. It may lie with
 	// a minority and surface later, so from then on no answer is given until a
@@ -72,8 +77,8 @@ func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.T
 		value = p.record.Encode()
 	}
 	if p.result.Changed {
-		if len(value) > maxValueBytes {
-			return nil, wire.Errorf(wire.OverLimit, "the object's record would take more than %d bytes: keep less history", maxValueBytes)
+		if len(value) > maxValueBytes || !p.frees && len(value) > maxValueBytes-reservedBytes {
+			return nil, wire.Errorf(wire.OverLimit, "the object's record would take more than %d bytes: keep less history", maxValueBytes-reservedBytes)
 		}
 		p.first = cmp.Or(p.first, ballot)
 	}

@@ -51,7 +51,7 @@ type Written struct {
 // Write applies the change at most once. After an error of the kinds Unavailable,
 // NoSpace and Unknown, the change may yet take effect.
 func (r *Registers) Write(ctx context.Context, t Target, c Change) (Written, error) {
-	return r.propose(ctx, t, c, &proposal{})
+	return r.propose(ctx, t, c, &proposal{frees: c.Frees})
 }
 
 func (r *Registers) propose(ctx context.Context, t Target, c Change, p *proposal) (Written, error) {

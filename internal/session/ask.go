@@ -52,7 +52,7 @@ func (s *Session) candidates(route router) []ring.NodeID {
 // no other would better. It calls again, if set, on the command before any
 // attempt that follows one which may have been served.
 func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], route router, request Request, again func(*Request)) (*Reply, error) {
-	C(&request).From().As = s.as
+	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
 	var failures failures
 	var deadline time.Time
 	for pause := firstPause; ; pause = min(2*pause, maxPause) {

@@ -35,6 +35,8 @@ type Options struct {
 	Via ring.NodeID
 	// Pace, if set, is called before each chunk that a copy or recoding takes up.
 	Pace func(ctx context.Context, bytes int)
+	// Uploading is as in api.Sender.
+	Uploading bool
 	// Admit, if set, is asked before a transfer of the given size, or of -1 for one of
 	// unknown size. It says how many chunks that may have on their way.
 	Admit func(ctx context.Context, size int64) (window int, done func(), err error)

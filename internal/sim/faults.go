@@ -243,7 +243,9 @@ func (n *nemesis) remove(victim *node) bool {
 			if wire.CodeOf(err) == wire.Conflict && n.calm && len(n.nodes) < 2*maxNodes {
 				n.start(n.addNode())
 			}
+			// Every node that the session knows may have left meanwhile.
 			n.current.process.sleep(time.Second)
+			s = n.connect(n.current.process, session.Options{})
 		}
 	})
 	return true
