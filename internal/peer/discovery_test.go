@@ -3,8 +3,11 @@ package peer
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
 )
 
 // move restarts a member at another port.
@@ -71,5 +74,21 @@ func TestTheDHTAnswersOnlyMembers(t *testing.T) {
 	r.members.Delete(asker.id())
 	if search() {
 		t.Fatal("a removed member found an address on its open stream")
+	}
+}
+
+func TestAnAnnouncedChunkIsFoundWhileItsNodeIsAMember(t *testing.T) {
+	r := newRing(t)
+	hosts := []*Host{r.node(echo), r.node(echo), r.node(echo)}
+	for _, h := range hosts {
+		introduce(h, hosts...)
+	}
+	cacher, seeker, hash := hosts[0], hosts[2], storage.Sum(storage.BLAKE3, []byte("popular"))
+	find := func(hash storage.Hash) []ring.NodeID { return seeker.Find(t.Context(), hash, 5*time.Second) }
+	cacher.Announce(hash)
+	waitFor(t, "the announcement", func() bool { return slices.Equal(find(hash), []ring.NodeID{cacher.id()}) })
+	r.members.Delete(cacher.id())
+	if found := append(find(hash), find(storage.Sum(storage.BLAKE3, []byte("other")))...); len(found) > 0 {
+		t.Errorf("found %v for a removed node's chunk, or for one that nobody has", found)
 	}
 }

@@ -79,7 +79,7 @@ func (w *world) carry(l link, lose, arrive func()) {
 			delay = w.between(0, 8*time.Second)
 		}
 	}
-	w.after(delay, arrive)
+	w.after(delay+w.distance[l], arrive)
 }
 
 func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), lose func()) {

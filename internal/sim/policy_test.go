@@ -166,3 +166,26 @@ func TestAForcedDeletionFreesAllButWhatOtherBucketsShare(t *testing.T) {
 		s.holds("kept:k", text("b1", 1))
 	})
 }
+
+func TestANodeFarFromTheHoldersReadsItsNeighboursCache(t *testing.T) {
+	const cached = 35
+	play(t, 5, cluster.Policy{Redundancy: cluster.Redundancy{Clones: 1}}, func(s *scene) {
+		data := strings.Repeat("p", shape.ChunkBytes)
+		s.put("k", data)
+		v, err := s.session.Stat(ctx, at("k"), session.ReadOptions{})
+		s.must(err)
+		holder := v.Content.Ref(record.Owner{}, v.Content.Extents[0], 0).Chunk.Holding(s.latest).Old[0]
+		edges := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool { return n.id == holder })
+		s.crash(edges[1])
+		s.distance = map[link]time.Duration{{edges[1].id, holder}: 40 * time.Millisecond}
+		s.start(edges[1])
+		for _, edge := range edges[:2] {
+			s.session = s.as(adminKey, edge)
+			for range 4 {
+				s.self.sleep(300 * time.Millisecond)
+				s.holds("k", data)
+			}
+			s.expect((s.sent[cached] > 0) == (edge == edges[1]), "after the reads through %s, caches were asked %d times", edge.id, s.sent[cached]/2)
+		}
+	})
+}

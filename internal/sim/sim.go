@@ -25,6 +25,7 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
 	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
 )
 
 const (
@@ -91,7 +92,7 @@ func simulate(options Options, script func(*world, *process) error) (*Report, er
 	w := &world{
 		scheduler: &scheduler{random: rand.New(rand.NewPCG(options.Seed, 0))},
 		options:   options, report: &Report{Seed: options.Seed, Faults: map[string]int{}},
-		cut: map[link]bool{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
+		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
 	}
 	ended, director := false, w.spawn("director")
 	director.Go(func() {

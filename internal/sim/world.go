@@ -16,6 +16,7 @@ import (
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
 )
 
 const (
@@ -40,6 +41,10 @@ type world struct {
 	processes []*process
 	weather   weather
 	cut       map[link]bool
+	// distance adds to the time that a link takes.
+	distance map[link]time.Duration
+	// announced has the nodes that have said that they cache each chunk.
+	announced map[storage.Hash][]ring.NodeID
 	// skewed says whether clocks are wrong in this run.
 	skewed bool
 	// latest is the highest ring version that any node has adopted.
@@ -141,7 +146,7 @@ func (w *world) boot(n *node, p *process) error {
 	}
 	c, err := core.New(ctx, core.Config{
 		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape,
-		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10,
+		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10, Directory: directory{w, n.id},
 		Contact: func() cluster.Contact { return contact },
 		Adopted: func(state *cluster.State) { w.adopted(n, state) },
 	})
