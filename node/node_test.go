@@ -19,7 +19,7 @@ func TestAFounderServesAndResumes(t *testing.T) {
 	t.Parallel()
 	_, machines := newRing(t)
 	m := machines[0]
-	for path, want := range map[string]int{"/healthz": 200, "/readyz": 200, "/a/../readyz": 404, "//readyz": 404} {
+	for path, want := range map[string]int{"/healthz": 200, "/readyz": 200, "/a/../readyz": 404, "//readyz": 400} {
 		if got := probe(t, m.HTTPAddress(), path); got != want {
 			t.Errorf("%s: status %d, want %d", path, got, want)
 		}

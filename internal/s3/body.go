@@ -93,8 +93,12 @@ func newPayload(source io.Reader, size int64, headers http.Header, wanted *algor
 	if p.algorithm != nil && (p.trailer != "" || p.claimed == "") {
 		return nil, errInvalidRequest.saying("A checksum has one value, in a header or in a trailer.")
 	}
+	trailed, isChecksum := strings.CutPrefix(p.trailer, "x-amz-checksum-")
+	if p.trailer != "" && (!isChecksum || trailed == "") {
+		return nil, errInvalidRequest.saying("x-amz-trailer names one checksum's header.")
+	}
 	if p.algorithm == nil {
-		named := cmp.Or(strings.TrimPrefix(p.trailer, "x-amz-checksum-"), headers.Get("X-Amz-Sdk-Checksum-Algorithm"), headers.Get("X-Amz-Checksum-Algorithm"))
+		named := cmp.Or(trailed, headers.Get("X-Amz-Sdk-Checksum-Algorithm"), headers.Get("X-Amz-Checksum-Algorithm"))
 		if p.algorithm, err = algorithmNamed(named); err != nil {
 			return nil, err
 		}
@@ -134,10 +138,11 @@ func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, err
 	}
 	if p.chunks != nil {
 		p.source, p.size = p.chunks, -1
-		if length := r.header("X-Amz-Decoded-Content-Length"); length != "" {
-			if p.size, err = strconv.ParseInt(length, 10, 64); err != nil || p.size < 0 {
-				return nil, errInvalidArgument.saying("x-amz-decoded-content-length is not a length.")
-			}
+	}
+	// This binds any body, so that chunks which are not declared are not stored as data.
+	if length := r.header("X-Amz-Decoded-Content-Length"); length != "" {
+		if p.size, err = strconv.ParseInt(length, 10, 64); err != nil || p.size < 0 {
+			return nil, errInvalidArgument.saying("x-amz-decoded-content-length is not a length.")
 		}
 	}
 	return p, nil
@@ -165,9 +170,10 @@ func (p *payload) check() error {
 		return &fault{400, "XAmzContentSHA256Mismatch", "The body does not have the SHA-256 that was signed."}
 	}
 	if p.trailer != "" {
-		if p.claimed = p.chunks.trailers[p.trailer]; p.claimed == "" {
-			return &fault{400, "MalformedTrailerError", "The trailer that was announced did not come."}
-		}
+		p.claimed = p.chunks.trailers[p.trailer]
+	}
+	if p.trailer != "" && p.claimed == "" || p.chunks != nil && len(p.chunks.trailers) > min(len(p.trailer), 1) {
+		return &fault{400, "MalformedTrailerError", "The trailers are not those that x-amz-trailer announced."}
 	}
 	if p.claimed != "" && p.claimed != encodeSum(p.checksum.Sum(nil)) {
 		return errBadDigest.saying("The body does not have the %s that was given.", p.algorithm.name)

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"net/http"
@@ -31,8 +32,9 @@ func (r *request) listBuckets() error {
 	}
 	doc, last, next, listed := newDocument("ListAllMyBucketsResult"), r.query.Get("continuation-token"), "", 0
 	doc.person("Owner", r.person(r.signed.key.ID)).open("Buckets")
+	elsewhere := cmp.Or(r.query.Get("bucket-region"), r.Region) != r.Region
 	for _, b := range view.State.Buckets {
-		if b.Name <= last || !strings.HasPrefix(b.Name, r.query.Get("prefix")) {
+		if elsewhere || b.Name <= last || !strings.HasPrefix(b.Name, r.query.Get("prefix")) {
 			continue
 		}
 		if listed++; listed > limit {

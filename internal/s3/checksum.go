@@ -47,7 +47,9 @@ func algorithmNamed(name string) (*algorithm, error) {
 	return nil, errInvalidRequest.saying("The checksums are CRC32, CRC32C, CRC64NVME, SHA1 and SHA256, not %.32q.", name)
 }
 
-func checksumHeader(algorithm string) string { return http.CanonicalHeaderKey(checksumPrefix + algorithm) }
+func checksumHeader(algorithm string) string {
+	return http.CanonicalHeaderKey(checksumPrefix + algorithm)
+}
 
 // claimedChecksum finds the one checksum among the headers, if there is one.
 func claimedChecksum(headers http.Header) (found *algorithm, value string, err error) {

@@ -62,7 +62,10 @@ func ifMatch(etag string) record.Condition {
 
 // condition is what the headers ask of a write, which the object's holders check as they make it.
 func (r *request) condition() (record.Condition, error) {
-	match, none := r.header("If-Match"), r.header("If-None-Match")
+	match, none := strings.Join(r.in.Header["If-Match"], ","), strings.Join(r.in.Header["If-None-Match"], ",")
+	if r.has("If-Match") && unquoted(match) == "" || r.has("If-None-Match") && unquoted(none) == "" {
+		return record.Condition{}, errInvalidArgument.saying("A write's condition cannot be empty.")
+	}
 	if strings.Contains(match+none, ",") || r.has("If-Unmodified-Since") || r.has("If-Modified-Since") {
 		return record.Condition{}, errNotImplemented.saying("A write's condition is If-Match or If-None-Match, with one ETag or *.")
 	}

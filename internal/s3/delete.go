@@ -31,6 +31,9 @@ func (r *request) erase(name string, revision uint64, condition record.Condition
 }
 
 func (r *request) deleteObject() error {
+	if r.query.Has("partNumber") {
+		return errInvalidArgument.saying("A part cannot be deleted from an object.")
+	}
 	revision, badVersion := r.versionAsked()
 	condition, err := r.condition()
 	if err = cmp.Or(badVersion, err); err != nil {

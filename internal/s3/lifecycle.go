@@ -36,14 +36,17 @@ type ruleXML struct {
 	Expiration *struct {
 		Days    *int
 		Date    *time.Time
-		Markers *bool `xml:"ExpiredObjectDeleteMarker"`
+		Markers *bool  `xml:"ExpiredObjectDeleteMarker"`
+		Others  others `xml:",any"`
 	}
 	Old *struct {
-		Days int `xml:"NoncurrentDays"`
-		Kept int `xml:"NewerNoncurrentVersions"`
+		Days   int    `xml:"NoncurrentDays"`
+		Kept   int    `xml:"NewerNoncurrentVersions"`
+		Others others `xml:",any"`
 	} `xml:"NoncurrentVersionExpiration"`
 	Uploads *struct {
-		Days int `xml:"DaysAfterInitiation"`
+		Days   int    `xml:"DaysAfterInitiation"`
+		Others others `xml:",any"`
 	} `xml:"AbortIncompleteMultipartUpload"`
 	Others others `xml:",any"`
 }
@@ -95,8 +98,9 @@ func (x *ruleXML) readFilter(rule *cluster.Rule) (err error) {
 
 func (x *ruleXML) readActions(rule *cluster.Rule) error {
 	var days []int
+	var unknown others
 	if e := x.Expiration; e != nil {
-		switch {
+		switch unknown = e.Others; {
 		case e.Days != nil && e.Date == nil && (e.Markers == nil || !*e.Markers):
 			rule.Days, days = *e.Days, append(days, *e.Days)
 		case e.Date != nil && e.Days == nil && (e.Markers == nil || !*e.Markers):
@@ -111,9 +115,11 @@ func (x *ruleXML) readActions(rule *cluster.Rule) error {
 	}
 	if x.Old != nil {
 		rule.OldDays, rule.OldKept, days = x.Old.Days, x.Old.Kept, append(days, x.Old.Days)
+		unknown = append(unknown, x.Old.Others...)
 	}
 	if x.Uploads != nil {
 		rule.UploadDays, days = x.Uploads.Days, append(days, x.Uploads.Days)
+		unknown = append(unknown, x.Uploads.Others...)
 	}
 	switch {
 	case x.Expiration == nil && x.Old == nil && x.Uploads == nil:
@@ -123,7 +129,7 @@ func (x *ruleXML) readActions(rule *cluster.Rule) error {
 	case (rule.Markers || x.Uploads != nil) && (len(rule.Tags) > 0 || rule.Larger != nil || rule.Smaller != nil):
 		return errInvalidRequest.saying("A rule for delete markers or uploads filters by prefix alone.")
 	}
-	return nil
+	return unknown.refuse()
 }
 
 func (r *request) putLifecycle() error {

@@ -8,6 +8,7 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -99,7 +100,20 @@ func (f *formFile) Read(p []byte) (int, error) {
 	return n, formFault(err)
 }
 
+// checkFormHeaders refuses the headers that speak of the object, since only fields count.
+func (r *request) checkFormHeaders() error {
+	for name := range r.in.Header {
+		if strings.HasPrefix(name, "If-") || isAmazons(name) && !slices.Contains([]string{"X-Amz-Date", "X-Amz-Content-Sha256", "X-Amz-User-Agent"}, name) {
+			return errNotImplemented.saying("A form gives %.64s as a field, not as a header.", name)
+		}
+	}
+	return nil
+}
+
 func (r *request) postObject() error {
+	if err := r.checkFormHeaders(); err != nil {
+		return err
+	}
 	fields, file, err := r.readForm()
 	if err != nil {
 		return err

@@ -94,6 +94,16 @@ func (r *request) checkV4(c claim, malformed error) (*signature, error) {
 	if err := cmp.Or(malformed, checkTime(c.at, c.life, c.presigned)); err != nil {
 		return nil, err
 	}
+	key, err := r.findKey(c.keyID)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := r.verify(c, key.Secret)
+	return &signature{key: key, chain: signer}, err
+}
+
+// verify checks that the claim was made with the secret, and covers all that matters.
+func (r *request) verify(c claim, secret string) (*chain, error) {
 	names := strings.Split(c.headers, ";")
 	for name := range r.in.Header {
 		if isAmazons(name) && name != "X-Amz-Content-Sha256" && !slices.ContainsFunc(names, func(signed string) bool { return strings.EqualFold(signed, name) }) {
@@ -103,17 +113,13 @@ func (r *request) checkV4(c claim, malformed error) (*signature, error) {
 	if !slices.Contains(names, "host") {
 		return nil, errAccessDenied.saying("The header Host is not signed.")
 	}
-	key, err := r.findKey(c.keyID)
-	if err != nil {
-		return nil, err
-	}
-	signer := &chain{key: r.keys.derive(key.Secret, c.scope), preamble: c.at.UTC().Format(stampLayout) + "\n" + c.scope + "\n", previous: c.signature}
+	signer := &chain{key: r.keys.derive(secret, c.scope), preamble: c.at.UTC().Format(stampLayout) + "\n" + c.scope + "\n", previous: c.signature}
 	rest := r.canonicalRest(c, names)
 	// Some clients sign the path as they send it, and not in its canonical form.
 	for _, path := range slices.Compact([]string{escape(r.in.URL.Path, "/"), r.rawPath()}) {
 		digest := sha256.Sum256([]byte(r.in.Method + "\n" + path + "\n" + rest))
 		if signer.matches(c.signature, algorithmV4+"\n"+signer.preamble+hex.EncodeToString(digest[:])) {
-			return &signature{key: key, chain: signer}, nil
+			return signer, nil
 		}
 	}
 	return nil, errBadSignature
