@@ -88,47 +88,52 @@ func (r s3Ring) traffic() (bytes int64, known bool) {
 
 func TestS3CompleteInterruptedByACrashIsWholeOrAbsent(t *testing.T) {
 	t.Parallel()
-	eachRedundancy(t, func(t *testing.T, r s3Ring) {
-		for round, victims := range [][]*testNode{r.nodes[:1], r.nodes} {
-			uploads := make([]*upload, 16)
-			for i := range uploads {
-				e, seed := r.through(i), byte(round*100+i)
-				if uploads[i] = e.begin(fmt.Sprint(round, "-", i)); i%8 == 1 {
-					e.addPart(uploads[i], noiseText(seed+50, leastPart))
-				}
-				e.addPart(uploads[i], noiseText(seed, 200_000))
-			}
-			filled := r.held()
-			outcomes := completeUntilCrash(r.through(0), uploads, victims)
-			r.revive(victims)
-			tally := map[string]int{}
-			for i, u := range uploads {
-				// The abort decides what the crash left open.
-				switch code := s3Code(r.through(i).abort(u)); {
-				case code == "" && outcomes[i] != nil:
-					u.text = ""
-					tally["interrupted and absent"]++
-				case code == "NoSuchUpload" && outcomes[i] != nil:
-					tally["interrupted and whole"]++
-				case code == "NoSuchUpload":
-					tally["acknowledged"]++
-				default:
-					t.Fatalf("completing %s gave %v, and then aborting it %q", u.key, outcomes[i], code)
-				}
-			}
-			t.Logf("with %d killed: %v", len(victims), tally)
-			r.ok("gc")
-			for i, u := range uploads {
-				if e := r.through(i + 1); u.text == "" {
-					e.lacks(u.key)
-				} else {
-					e.has(u.key, u.text)
-					must(t, e.remove(u.key))
-				}
-			}
-			r.freesAll(filled)
+	for _, killed := range []int{1, 3} {
+		t.Run(fmt.Sprint(killed, " killed"), func(t *testing.T) {
+			t.Parallel()
+			eachRedundancy(t, func(t *testing.T, r s3Ring) { interruptCompletions(t, r, r.nodes[:killed]) })
+		})
+	}
+}
+
+func interruptCompletions(t *testing.T, r s3Ring, victims []*testNode) {
+	uploads := make([]*upload, 16)
+	for i := range uploads {
+		e, seed := r.through(i), byte(i)
+		if uploads[i] = e.begin(fmt.Sprint(i)); i%8 == 1 {
+			e.addPart(uploads[i], noiseText(seed+50, leastPart))
 		}
-	})
+		e.addPart(uploads[i], noiseText(seed, 200_000))
+	}
+	filled := r.held()
+	outcomes := completeUntilCrash(r.through(0), uploads, victims)
+	r.revive(victims)
+	tally := map[string]int{}
+	for i, u := range uploads {
+		// The abort decides what the crash left open.
+		switch code := s3Code(r.through(i).abort(u)); {
+		case code == "" && outcomes[i] != nil:
+			u.text = ""
+			tally["interrupted and absent"]++
+		case code == "NoSuchUpload" && outcomes[i] != nil:
+			tally["interrupted and whole"]++
+		case code == "NoSuchUpload":
+			tally["acknowledged"]++
+		default:
+			t.Fatalf("completing %s gave %v, and then aborting it %q", u.key, outcomes[i], code)
+		}
+	}
+	t.Log(tally)
+	r.ok("gc")
+	for i, u := range uploads {
+		if e := r.through(i + 1); u.text == "" {
+			e.lacks(u.key)
+		} else {
+			e.has(u.key, u.text)
+			must(t, e.remove(u.key))
+		}
+	}
+	r.freesAll(filled)
 }
 
 // completeUntilCrash begins the completions one after another, so that each is at another
