@@ -33,6 +33,10 @@ func (w *world) audit() (objects int, err error) {
 		pieces: map[record.Chunk]map[ring.NodeID]*local.Piece{}, used: map[record.Ref]bool{},
 	}
 	for _, id := range a.state.Nodes() {
+		// A late copy of its application can bring back a node that has left and is off.
+		if a.state.Member(id).Stage == cluster.Parked && w.node(id).retired {
+			continue
+		}
 		if err := a.read(w.node(id)); err != nil {
 			return 0, fmt.Errorf("%s: %w", id, err)
 		}
