@@ -53,7 +53,7 @@ func (b *patientBody) Read(p []byte) (n int, err error) {
 	}
 	if errors.Is(b.err, os.ErrDeadlineExceeded) {
 		b.err = errRequestTimeout
-	} else if b.err != nil && b.err != io.EOF {
+	} else if b.err != nil && b.err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		b.err = errIncompleteBody
 	}
 	return n, b.err
@@ -150,7 +150,7 @@ func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, err
 
 func (p *payload) Read(buffer []byte) (int, error) {
 	n, err := p.source.Read(buffer)
-	if p.read += int64(n); p.size >= 0 && (p.read > p.size || err == io.EOF && p.read < p.size) {
+	if p.read += int64(n); p.size >= 0 && (p.read > p.size || err == io.EOF && p.read < p.size) { //nolint:errorlint // only a bare EOF is a clean end
 		return 0, errIncompleteBody
 	}
 	if p.signed != nil {
@@ -159,7 +159,7 @@ func (p *payload) Read(buffer []byte) (int, error) {
 	if p.checksum != nil {
 		p.checksum.Write(buffer[:n])
 	}
-	if err == io.EOF {
+	if err == io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		err = cmp.Or(p.check(), err)
 	}
 	return n, err

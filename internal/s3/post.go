@@ -41,7 +41,7 @@ func (r *request) readForm() (fields http.Header, file *multipart.Part, err erro
 		}
 		if err != nil && bounded.N == 0 {
 			break
-		} else if err == io.EOF {
+		} else if err == io.EOF { //nolint:errorlint // a wrapped EOF is a form that was cut short
 			return nil, nil, errInvalidArgument.saying("The form has no field named file.")
 		} else if err != nil {
 			return nil, nil, formFault(err)
@@ -52,7 +52,7 @@ func (r *request) readForm() (fields http.Header, file *multipart.Part, err erro
 }
 
 func formFault(err error) error {
-	if f := new(fault); errors.As(err, &f) || err == nil || err == io.EOF {
+	if f := new(fault); errors.As(err, &f) || err == nil || err == io.EOF { //nolint:errorlint // a wrapped EOF is a form that was cut short
 		return err
 	}
 	return errMalformedForm

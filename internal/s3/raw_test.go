@@ -51,7 +51,7 @@ func (b bucket) sign(r *http.Request, at time.Time) {
 
 func (b bucket) send(r *http.Request) answer {
 	b.t.Helper()
-	return b.read(b.at.http.Do(r)) //nolint:bodyclose // read closes it
+	return b.read(b.at.http.Do(r))
 }
 
 func (b bucket) read(reply *http.Response, err error) answer {
@@ -92,7 +92,7 @@ func (b bucket) sendCut(r *http.Request, missing int) answer {
 	defer conn.Close()
 	b.ok(io.WriteString(conn, whole.String()[:whole.Len()-missing]))
 	b.must(conn.(*net.TCPConn).CloseWrite())
-	return b.read(http.ReadResponse(bufio.NewReader(conn), r)) //nolint:bodyclose // read closes it
+	return b.read(http.ReadResponse(bufio.NewReader(conn), r))
 }
 
 func withBody(r *http.Request, body string) *http.Request {
