@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -62,6 +63,10 @@ type Config struct {
 	// ScrubEvery is the time between checks of all data, or zero for none.
 	ScrubEvery time.Duration
 	LogLevel   slog.Level
+	// LogJSON writes the log as JSON, one object a line.
+	LogJSON bool
+	// Profiling, if set, is the HOST:PORT at which Go's profiler answers anyone.
+	Profiling string
 }
 
 // TLS has the HTTP port speak HTTPS, if its files are set. They are in PEM, and are read
@@ -127,6 +132,14 @@ func DefaultConfig(dir string) Config {
 		Dir: dir, Listen: "127.0.0.1:7400", HTTP: "127.0.0.1:7480", Store: Store{Engine: Pool},
 		Cache: 64 << 20, BackgroundRate: 100 << 20, ScrubEvery: 7 * 24 * time.Hour, LogLevel: slog.LevelInfo,
 	}
+}
+
+func (c Config) logger() *slog.Logger {
+	options := &slog.HandlerOptions{Level: c.LogLevel}
+	if c.LogJSON {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
 // MemoryLimit is a soft limit, for runtime/debug, on a process that runs the node.
@@ -254,6 +267,9 @@ var dnsName = regexp.MustCompile(`^[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?$`)
 func (c Config) validateHTTP() error {
 	if (c.TLS.CertFile == "") != (c.TLS.KeyFile == "") {
 		return errors.New("tls_cert and tls_key go together: set both, or neither")
+	}
+	if _, err := parseAddress("profiling", c.Profiling); err != nil && c.Profiling != "" {
+		return err
 	}
 	if c.S3.Region != "" && !dnsName.MatchString(c.S3.Region) {
 		return fmt.Errorf("s3_region: %q is not lower-case letters, digits and hyphens, such as us-east-1", c.S3.Region)

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -13,6 +14,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/ringstore/ringstore/internal/core"
+	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
 )
 
@@ -21,6 +24,7 @@ const (
 	headerTimeout  = 10 * time.Second
 	idleTimeout    = 2 * time.Minute
 	probeTimeout   = 10 * time.Second
+	drainTimeout   = 5 * time.Second
 	maxHeaderBytes = 32 << 10
 	// maxConnections bounds their memory. More wait in the system's backlog.
 	maxConnections = 4096
@@ -63,24 +67,56 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 	return at.String(), nil
 }
 
+// closeHTTP takes no more requests, and cuts off those that outlast drainTimeout.
+func (n *Node) closeHTTP() (err error) {
+	if n.web != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if n.web.Shutdown(ctx) != nil {
+			err = n.web.Close()
+		}
+	}
+	if n.profiling != nil {
+		err = errors.Join(err, n.profiling.Close())
+	}
+	return err
+}
+
+// site is what the HTTP port serves of a ring.
+type site struct {
+	s3      *s3.Server
+	metrics *metrics.Metrics
+}
+
+func (n *Node) newSite(c *core.Core) *site {
+	config, counts := n.folder.config.S3, metrics.New(c, n.store.Fault)
+	return &site{metrics: counts, s3: s3.New(s3.Options{
+		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3,
+		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
+	})}
+}
+
 // route picks the handler by the path as it was sent. A ServeMux would clean the
 // path, and "a//b" and "a/../b" are names of objects.
 func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	n.serving.RLock()
 	defer n.serving.RUnlock()
-	switch objects := n.s3.Load(); {
+	switch site := n.site.Load(); {
 	case n.life.Err() != nil:
 		s3.Unavailable(w, "The node is stopping.")
-	case objects != nil && objects.BucketOf(r.Host) != "":
-		objects.ServeHTTP(w, r)
+	case site != nil && site.s3.BucketOf(r.Host) != "":
+		site.s3.ServeHTTP(w, r)
 	case r.URL.Path == "/healthz":
 		answerProbe(w, r, n.unhealthy())
 	case r.URL.Path == "/readyz":
 		answerProbe(w, r, n.unready())
-	case objects == nil:
+	case site == nil:
 		s3.Unavailable(w, "The node is starting.")
+	case r.URL.Path == "/metrics":
+		limitProbe(w)
+		site.metrics.ServeHTTP(w, r)
 	default:
-		objects.ServeHTTP(w, r)
+		site.s3.ServeHTTP(w, r)
 	}
 }
 
@@ -96,10 +132,15 @@ func answerProbe(w http.ResponseWriter, r *http.Request, trouble error) {
 	}
 }
 
-func answerText(w http.ResponseWriter, status int, text string) {
-	// The server reads what is left of a body, which a client could drag out.
+// limitProbe bounds reads too: the server reads what is left of a body, which a client
+// could drag out.
+func limitProbe(w http.ResponseWriter) {
 	control, deadline := http.NewResponseController(w), time.Now().Add(probeTimeout)
 	_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline)
+}
+
+func answerText(w http.ResponseWriter, status int, text string) {
+	limitProbe(w)
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
@@ -116,7 +157,7 @@ func (n *Node) unhealthy() error {
 }
 
 func (n *Node) unready() error {
-	if n.s3.Load() == nil {
+	if n.site.Load() == nil {
 		return errors.New("starting")
 	}
 	c := n.core.Load()

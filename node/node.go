@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"os"
 	"sync"
 	"sync/atomic"
 
@@ -16,7 +15,6 @@ import (
 	"github.com/ringstore/ringstore/internal/engines"
 	"github.com/ringstore/ringstore/internal/peer"
 	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/s3"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
@@ -45,15 +43,16 @@ type Node struct {
 	log    *slog.Logger
 	store  *engines.Store
 	host   *peer.Host
-	web    *http.Server
+	// web is the HTTP port and profiling the profiler's, where there are those.
+	web, profiling *http.Server
 	// serving is held shared by each HTTP request, so that closing can wait for them.
 	serving sync.RWMutex
 	// contact is set before core is.
 	contact cluster.Contact
 	// core is nil until it has all its handlers.
 	core atomic.Pointer[core.Core]
-	// s3 is nil until the node has a ring version.
-	s3 atomic.Pointer[s3.Server]
+	// site is nil until the node has a ring version.
+	site atomic.Pointer[site]
 	// seeds are the nodes that stand for the ring until there is a ring version.
 	seeds atomic.Pointer[[]profile.Node]
 	// adoptions wakes watch when there is a new ring version.
@@ -81,7 +80,7 @@ func Start(ctx context.Context, config Config, options *StartOptions) (*Node, er
 	}
 	n := &Node{folder: f, log: options.Logger, adoptions: make(chan struct{}, 1), ready: make(chan struct{}), gone: make(chan struct{})}
 	if n.log == nil {
-		n.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: config.LogLevel}))
+		n.log = config.logger()
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 	n.close = sync.OnceValue(n.release)
@@ -96,6 +95,9 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	// Probes are answered while the store opens, which may take a while.
 	httpAddress, err := n.serveHTTP(config.HTTP)
 	if err != nil {
+		return err
+	}
+	if err := n.serveProfiling(config.Profiling); err != nil {
 		return err
 	}
 	if n.store, err = n.openStore(degraded); err != nil {
@@ -139,10 +141,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	n.log.Info("started", "name", state.NameOf(n.folder.self()), "peer_id", n.folder.self(), "listen", n.Address(), "http", n.contact.HTTP)
 	n.noteTraits(state.Member(n.folder.self()))
 	c.Start()
-	n.s3.Store(s3.New(s3.Options{
-		Catalog: c.Catalog, Session: c.Session, Logger: n.log,
-		Region: cmp.Or(config.S3.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.S3.Domains...),
-	}))
+	n.site.Store(n.newSite(c))
 	n.runtime.Go(func() { n.watch(c) })
 	return nil
 }
@@ -224,14 +223,13 @@ func (n *Node) await(ctx context.Context, event <-chan struct{}) error {
 	}
 }
 
-// Close stops the node. To the ring that is an outage: the node stays a member.
+// Close stops the node, after giving HTTP requests a few seconds to end. To the ring that
+// is an outage: the node stays a member.
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) release() (err error) {
+	err = n.closeHTTP()
 	n.end()
-	if n.web != nil {
-		err = n.web.Close()
-	}
 	if n.host != nil {
 		err = errors.Join(err, n.host.Close())
 	}

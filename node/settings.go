@@ -22,7 +22,7 @@ const settingsFormat = 1
 
 // overridable are the settings that RINGSTORE_<SETTING> overrides. Those of the
 // store are not, since commands rewrite them.
-var overridable = []string{"listen", "http", "advertise", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "cache", "background_rate", "scrub_every", "log_level"}
+var overridable = []string{"listen", "http", "advertise", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "cache", "background_rate", "scrub_every", "log_level", "log_json", "profiling"}
 
 // settings is node.yaml. Every value is text, so that neither YAML nor Viper takes
 // a zone 1.10 for 1.1, a bare duration for nanoseconds or 512MiB for nothing.
@@ -58,6 +58,8 @@ type settings struct {
 	BackgroundRate string `yaml:"background_rate" mapstructure:"background_rate"`
 	ScrubEvery     string `yaml:"scrub_every" mapstructure:"scrub_every"`
 	LogLevel       string `yaml:"log_level" mapstructure:"log_level"`
+	LogJSON        string `yaml:"log_json" mapstructure:"log_json"`
+	Profiling      string `yaml:"profiling"`
 }
 
 // LoadConfig reads the node.yaml in a folder, with the environment's overrides.
@@ -116,7 +118,7 @@ func (s settings) config(dir string) (Config, error) {
 	if s.Listen == "" {
 		return Config{}, errors.New("listen is not set: add a line such as \"listen: 127.0.0.1:7400\"")
 	}
-	c.Listen, c.HTTP, c.Advertise, c.Join = s.Listen, s.HTTP, s.Advertise, s.Join
+	c.Listen, c.HTTP, c.Advertise, c.Join, c.Profiling = s.Listen, s.HTTP, s.Advertise, s.Join, s.Profiling
 	c.TLS, c.S3 = TLS{CertFile: expandHome(s.TLSCert), KeyFile: expandHome(s.TLSKey)}, S3{Region: s.S3Region, Domains: s.S3Domains}
 	c.Traits = Traits{Name: s.Name, Zone: s.Zone, Labels: s.Labels, Clearance: s.Clearance, IDs: s.IDs}
 	c.Store = Store{Engine: cmp.Or(Engine(strings.ToLower(s.Engine)), Pool), KeyFile: expandHome(s.KeyFile)}
@@ -128,6 +130,7 @@ func (s settings) config(dir string) (Config, error) {
 		parse("background_rate", strings.TrimSuffix(s.BackgroundRate, "/s"), units.ParseSize, &c.BackgroundRate),
 		parse("scrub_every", s.ScrubEvery, parsePeriod, &c.ScrubEvery),
 		parse("log_level", s.LogLevel, parseLevel, &c.LogLevel),
+		parse("log_json", s.LogJSON, parseSwitch, &c.LogJSON),
 	)
 	for _, listed := range s.Devices {
 		device := Device{Path: expandHome(listed.Path)}

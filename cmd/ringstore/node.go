@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"strings"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/node"
@@ -64,6 +65,13 @@ func shellWord(text string) string {
 	return "'" + strings.ReplaceAll(escapeControls(text), "'", `'\''`) + "'"
 }
 
+// notify tells systemd, if that has started the process and wants to know.
+func (a *app) notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		a.warnf("cannot tell systemd %s: %v", state, err)
+	}
+}
+
 func nodeCommand(a *app) *cobra.Command {
 	var options node.StartOptions
 	var token string
@@ -83,7 +91,10 @@ full member.`,
 		n, err := node.Start(ctx, config, &options)
 		var unclean error
 		if err == nil {
+			// A joiner serves long before it has its share, and systemd must not time that out.
+			a.notify(daemon.SdNotifyReady)
 			err = n.Wait(ctx)
+			a.notify(daemon.SdNotifyStopping)
 			unclean = n.Close()
 		}
 		switch {

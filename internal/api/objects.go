@@ -193,6 +193,14 @@ type Object struct {
 	References int64          `cbor:"6,keyasint,omitempty"`
 }
 
+// Carried is how much data the object has inline.
+func (o *Object) Carried() (bytes int) {
+	for i := range o.Versions {
+		bytes += len(o.Versions[i].Inline)
+	}
+	return bytes
+}
+
 // List asks for one page of the names that begin with Address.Name.
 type List struct {
 	Sender  `cbor:"1,keyasint"`

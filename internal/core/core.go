@@ -28,6 +28,7 @@ import (
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/traffic"
 	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
@@ -74,7 +75,9 @@ type Core struct {
 	Catalog  *catalog.Catalog
 	Store    *local.Store
 	Runner   *work.Runner
+	Traffic  *traffic.Meter
 
+	notes  *local.Notebook
 	config Config
 	loops  []func(context.Context)
 }
@@ -131,14 +134,16 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner, Patching: patching,
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
+	meter := traffic.NewMeter(rt)
+	meter.Serve(ep, cat)
 	gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
-		Census: counter, Feed: changes, Pacer: pacer, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
+		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner})
 	return &Core{
-		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, config: config,
+		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, notes: notes, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},
 	}, nil
 }
@@ -148,6 +153,14 @@ func (c *Core) Start() {
 	for _, loop := range c.loops {
 		c.config.Runtime.Go(func() { loop(c.Endpoint.Life()) })
 	}
+}
+
+// Missed counts the sectors in which this node has noted writes that others lack.
+func (c *Core) Missed() (sectors int64) {
+	for _, count := range c.notes.Counts() {
+		sectors += int64(count)
+	}
+	return sectors
 }
 
 // Serve is the node's wire.Handler.

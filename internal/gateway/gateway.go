@@ -23,6 +23,7 @@ import (
 	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/traffic"
 	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
@@ -44,6 +45,7 @@ type Parts struct {
 	Census       *census.Census
 	Feed         *feed.Feed
 	Pacer        *work.Pacer
+	Traffic      *traffic.Meter
 	Shape        manifest.Shape
 	// Patching makes this node's patches to an object take turns.
 	Patching *sched.Locks[record.Owner]
@@ -61,32 +63,45 @@ type Gateway struct {
 func New(parts Parts) *Gateway {
 	g := &Gateway{Parts: parts}
 	g.quotas.used, g.quotas.counting = map[cluster.BucketID]*usage{}, sched.NewLocks[cluster.BucketID](parts.Endpoint.Runtime)
-	handle(g, api.WriteMethod, g.write)
-	handle(g, api.ReadMethod, g.read)
-	handle(g, api.ListMethod, g.list)
-	handle(g, api.PutChunkMethod, g.putChunk)
-	handle(g, api.GetChunkMethod, g.getChunk)
-	handle(g, api.HoldMethod, g.hold)
-	handle(g, api.TxnMethod, g.transact)
-	handle(g, api.SnapshotMethod, g.snapshot)
+	handle(g, api.WriteMethod, traffic.Write, g.write)
+	handle(g, api.ReadMethod, traffic.Read, g.read)
+	handle(g, api.ListMethod, traffic.List, g.list)
+	handle(g, api.PutChunkMethod, traffic.PutChunk, g.putChunk)
+	handle(g, api.GetChunkMethod, traffic.GetChunk, g.getChunk)
+	handle(g, api.HoldMethod, "", g.hold)
+	handle(g, api.TxnMethod, traffic.Transaction, g.transact)
+	handle(g, api.SnapshotMethod, traffic.Read, g.snapshot)
 	access.Handle(g.Endpoint, api.LookupMethod, g.lookup)
 	access.Handle(g.Endpoint, api.WatchMethod, g.watch)
 	return g
 }
 
-// handle registers a command that background work should yield to.
-func handle[Request, Reply any, C api.Command[Request]](g *Gateway, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
+// handle registers a command that background work should yield to. One with a kind is
+// counted by the first node that it reaches.
+func handle[Request, Reply any, C api.Command[Request]](g *Gateway, m rpc.Method[Request, Reply], kind traffic.Kind, handler func(context.Context, *Request) (*Reply, error)) {
 	access.Handle[Request, Reply, C](g.Endpoint, m, func(ctx context.Context, request *Request) (*Reply, error) {
-		if C(request).From().As != api.System {
+		sender, began := C(request).From(), g.Endpoint.Runtime.Now()
+		if sender.As != api.System {
 			g.Pacer.Served()
 		}
-		for _, node := range C(request).From().Silent {
+		for _, node := range sender.Silent {
 			if g.Catalog.State().Admits(node) {
 				g.Endpoint.Doubt(node)
 			}
 		}
-		return handler(ctx, request)
+		reply, err := handler(ctx, request)
+		if kind != "" && sender.As != api.System && len(sender.Route) == 0 {
+			g.Traffic.Note(traffic.Command{Kind: kind, Took: g.Endpoint.Runtime.Now().Sub(began), In: carried(request), Out: carried(reply), Err: err})
+		}
+		return reply, err
 	})
+}
+
+func carried[T any](message *T) int {
+	if carrier, ok := any(message).(interface{ Carried() int }); ok && message != nil {
+		return carrier.Carried()
+	}
+	return 0
 }
 
 // subject is the object that a command is about, once its rights are checked.

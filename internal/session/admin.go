@@ -48,6 +48,15 @@ func (s *Session) Status(ctx context.Context) (*api.Status, error) {
 	return ask(ctx, s, api.StatusMethod, s.anyNode, api.Query{}, nil)
 }
 
+// Traffic is what clients have asked of the ring in the last hour.
+func (s *Session) Traffic(ctx context.Context) ([]api.Sample, error) {
+	reply, err := ask(ctx, s, api.TrafficMethod, s.anyNode, api.Query{}, nil)
+	if err != nil {
+		return nil, err
+	}
+	return reply.Samples, nil
+}
+
 // Keys lists the access keys.
 func (s *Session) Keys(ctx context.Context) ([]cluster.Key, error) {
 	reply, err := ask(ctx, s, api.KeysMethod, s.anyNode, api.Query{}, nil)

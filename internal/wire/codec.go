@@ -72,5 +72,8 @@ type Bulk struct {
 // BulkData gives a transport access to the data.
 func (b *Bulk) BulkData() *[]byte { return &b.Data }
 
+// Carried is how much data the message has.
+func (b *Bulk) Carried() int { return len(b.Data) }
+
 // Empty is the message with nothing to say.
 type Empty struct{}

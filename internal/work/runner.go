@@ -60,11 +60,12 @@ type Runner struct {
 	mu        sync.Mutex
 	running   []*run
 	requested []*run
+	last      map[Kind]Counts
 }
 
 // NewRunner makes a runner whose passes end with the context.
 func NewRunner(life context.Context, rt sched.Runtime) *Runner {
-	return &Runner{life: life, rt: rt, turns: sched.NewLocks[Kind](rt), passes: map[Kind]Pass{}}
+	return &Runner{life: life, rt: rt, turns: sched.NewLocks[Kind](rt), passes: map[Kind]Pass{}, last: map[Kind]Counts{}}
 }
 
 // Offer makes a pass available to Request. It is called before any request.
@@ -90,7 +91,7 @@ func (r *Runner) run(current *run, pass Pass) {
 	current.meter.Fail(err)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	current.finished = true
+	current.finished, r.last[current.kind] = true, current.meter.Counts()
 	r.running = slices.DeleteFunc(r.running, func(other *run) bool { return other == current })
 }
 
@@ -117,6 +118,13 @@ func (r *Runner) Request(id uint64, kind Kind) (counts Counts, finished bool, er
 	r.requested = append(r.requested, current)
 	r.rt.Go(func() { r.run(current, pass) })
 	return Counts{}, false, nil
+}
+
+// Last is what the latest pass of a kind came to, since the node started.
+func (r *Runner) Last(kind Kind) Counts {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.last[kind]
 }
 
 // Running describes the passes that are under way.

@@ -1,0 +1,56 @@
+# Example alert rules for Prometheus. They take the nodes to be scraped as the job
+# "ringstore". docs/monitoring.md describes the metrics.
+groups:
+  - name: ringstore
+    rules:
+      - alert: RingstoreDataOutOfReach
+        expr: max(ringstore_failures_survived) < 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Too many nodes are down for some bucket to be read. Start them; `ringstore status` names them.
+      - alert: RingstoreSurvivesNoFailure
+        expr: max(ringstore_failures_survived) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: One more failure would put data out of reach. `ringstore doctor` says why.
+      - alert: RingstoreNodeDown
+        expr: up{job="ringstore"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer. Start it, or replace it with `ringstore remove`."
+      - alert: RingstoreStoreFailed
+        expr: ringstore_store_failed == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "A disk error has stopped the writes of {{ $labels.instance }}. Check its disks, and restart it."
+      - alert: RingstoreDamage
+        expr: ringstore_damaged_items > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A scrub of {{ $labels.instance }} found damage that it could not repair. `ringstore scrub` names it."
+      - alert: RingstoreFillingUp
+        expr: ringstore_store_free_bytes < 0.1 * (ringstore_store_used_bytes + ringstore_store_free_bytes)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is over 90% full. Add a device or a node, or delete objects."
+      - alert: RingstoreCommandsFail
+        expr: sum(rate(ringstore_command_failures_total[5m])) > 0.01 * sum(rate(ringstore_command_seconds_count[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of clients' commands fail.
+      - alert: RingstoreHandoverStuck
+        expr: min(ringstore_handover) == 1
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: The ring has been changing for a day. `ringstore status` says what it waits for.
+      - alert: RingstoreScrubOverdue
+        expr: time() - ringstore_last_scrub_timestamp_seconds > 21 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not checked its data for three weeks."
