@@ -49,6 +49,7 @@ func TestMetricsFollowTheRingAndServeTheExampleAlerts(t *testing.T) {
 	}
 	fetch(t, "http://"+r.nodes[0].http+"/confidential/k")
 	shows("members_up 3", "failures_survived 1", `received_bytes_total{kind="write"} 5`, `s3_requests_total{operation="GetObject",status="403"} 1`)
+	r.ok("scrub")
 	r.nodes[2].kill()
 	shows("members_down 1", "failures_survived 0")
 	if strings.Contains(page, "confidential") {
