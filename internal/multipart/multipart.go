@@ -25,7 +25,7 @@ import (
 
 const (
 	format = 1
-	// An upload's name is uploadPrefix, the object's name, a zero and the ID. A part's
+	// An upload's name is uploadPrefix, the object's name shifted, a zero and the ID. A part's
 	// has partPrefix instead, and its number at the end.
 	uploadPrefix = record.MultipartPrefix + "u"
 	partPrefix   = record.MultipartPrefix + "p"
@@ -52,7 +52,19 @@ type Plan struct {
 }
 
 func (u Upload) under(prefix string) api.Address {
-	return api.Address{Bucket: u.Bucket, Name: prefix + u.Name + "\x00" + u.ID}
+	return api.Address{Bucket: u.Bucket, Name: prefix + shifted(u.Name, 1) + "\x00" + u.ID}
+}
+
+// shifted moves the bytes of a name by one. That keeps the order of UTF-8, which has no
+// byte above 0xf4, and leaves the zero free to end a name.
+func shifted(name string, by int) string {
+	moved := []byte(name)
+	for i, b := range moved {
+		if b != record.Hidden[0] {
+			moved[i] = byte(int(b) + by)
+		}
+	}
+	return string(moved)
 }
 
 func (u Upload) part(number int) api.Address {
@@ -67,7 +79,7 @@ func parse(bucket, name string) (Upload, bool) {
 	if end < 1 || name[end] != 0 {
 		return Upload{Address: api.Address{Bucket: bucket}}, false
 	}
-	return Upload{Address: api.Address{Bucket: bucket, Name: name[:end]}, ID: name[end+1:]}, true
+	return Upload{Address: api.Address{Bucket: bucket, Name: shifted(name[:end], -1)}, ID: name[end+1:]}, true
 }
 
 // Begin starts an upload.
@@ -130,9 +142,8 @@ func (u Upload) Parts(ctx context.Context, s *session.Session, after int) iter.S
 	return func(yield func(Part, error) bool) {
 		all := u.under(partPrefix)
 		for listed, err := range s.All(ctx, api.List{Address: all, Start: u.part(min(after, record.MaxParts) + 1).Name}) {
-			// The name of another upload's object may begin with this one's name and ID.
-			number, other := strconv.Atoi(strings.TrimPrefix(listed.Name, all.Name))
-			if (err != nil || other == nil) && !yield(Part{Number: number, Summary: listed.Summary}, err) {
+			number, malformed := strconv.Atoi(strings.TrimPrefix(listed.Name, all.Name))
+			if (err != nil || malformed == nil) && !yield(Part{Number: number, Summary: listed.Summary}, err) {
 				return
 			}
 		}
@@ -180,7 +191,7 @@ type Begun struct {
 // List yields, in order of name and then of ID, the uploads to names with a prefix that
 // come after the given one. One with no ID stands for all uploads to its name.
 func List(ctx context.Context, s *session.Session, prefix api.Address, after Upload) iter.Seq2[Begun, error] {
-	request := api.List{Address: api.Address{Bucket: prefix.Bucket, Name: uploadPrefix + prefix.Name}}
+	request := api.List{Address: api.Address{Bucket: prefix.Bucket, Name: uploadPrefix + shifted(prefix.Name, 1)}}
 	if after.Name != "" {
 		if after.ID == "" {
 			after.ID = record.Hidden
@@ -190,7 +201,7 @@ func List(ctx context.Context, s *session.Session, prefix api.Address, after Upl
 	return func(yield func(Begun, error) bool) {
 		for listed, err := range s.All(ctx, request) {
 			u, ok := parse(prefix.Bucket, strings.TrimPrefix(listed.Name, uploadPrefix))
-			if (err != nil || ok && strings.HasPrefix(u.Name, prefix.Name)) && !yield(Begun{Upload: u, At: listed.Summary.Modified}, err) {
+			if (err != nil || ok) && !yield(Begun{Upload: u, At: listed.Summary.Modified}, err) {
 				return
 			}
 		}

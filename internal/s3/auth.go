@@ -1,9 +1,13 @@
 package s3
 
 import (
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/ringstore/ringstore/internal/cluster"
 )
@@ -21,7 +25,9 @@ type signature struct {
 // authenticate returns nil for a request that is not signed.
 func (r *request) authenticate() (signed *signature, err error) {
 	header, v4, v2 := r.header("Authorization"), r.query.Has("X-Amz-Algorithm"), r.query.Has("AWSAccessKeyId")
+	carried, err := r.carriedHeaders()
 	switch {
+	case err != nil:
 	case header != "" && (v4 || v2) || v4 && v2:
 		return nil, errInvalidArgument.saying("A request is signed in its header or in its query, and in one way.")
 	case strings.HasPrefix(header, algorithmV4+" "):
@@ -36,17 +42,32 @@ func (r *request) authenticate() (signed *signature, err error) {
 	if err != nil {
 		return nil, err
 	}
-	// A presigned URL may carry headers in its query.
-	for name, values := range r.query {
-		// Some signers add the checksum of no data, whatever will be sent.
-		if name = http.CanonicalHeaderKey(name); isAmazons(name) && !r.has(name) && (name != "X-Amz-Checksum-Crc32" || values[0] != "AAAAAA==") {
-			r.in.Header[name] = values
-		}
-	}
+	maps.Copy(r.in.Header, carried)
 	if r.has("X-Amz-Security-Token") {
 		return nil, &fault{400, "InvalidToken", "Ringstore has no temporary credentials."}
 	}
 	return signed, nil
+}
+
+// carriedHeaders are those in the query, as a presigned URL has them. Each must have one
+// meaning, or a signature could be checked against one value and another be acted on.
+func (r *request) carriedHeaders() (carried http.Header, err error) {
+	for given, values := range r.query {
+		name := http.CanonicalHeaderKey(given)
+		// Some signers add the checksum of no data, whatever will be sent.
+		if !isAmazons(name) || name == "X-Amz-Checksum-Crc32" && slices.Equal(values, []string{"AAAAAA=="}) {
+			continue
+		}
+		doubled := len(values) > 1 || carried[name] != nil || r.has(name) && !slices.Equal(r.in.Header[name], values)
+		if doubled || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(values[0]) {
+			return nil, errInvalidArgument.saying("The parameter %.64q is not one header with one value.", given)
+		}
+		if carried == nil {
+			carried = http.Header{}
+		}
+		carried[name] = values
+	}
+	return carried, nil
 }
 
 // has reports whether the request has a header, given in its canonical form.

@@ -3,6 +3,7 @@ package s3_test
 import (
 	"crypto/hmac"
 	"crypto/sha1"
+	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
 	"net/http"
@@ -160,4 +161,32 @@ func TestPublicRead(t *testing.T) {
 		b.anonymous().through(at).want(denied, "GET /key", "")
 		b.anonymous().through(at).want(denied, "GET ", "")
 	}
+}
+
+func TestAHeaderInAQueryHasOneMeaning(t *testing.T) {
+	b := newBucket(t, plain)
+	digest := fmt.Sprintf("%x", sha256.Sum256([]byte("pinned")))
+	link, _, err := v4.NewSigner().PresignHTTP(b.ctx, b.key, b.anonymous().request("PUT /k?X-Amz-Expires=60&X-Amz-Content-Sha256="+digest, ""), digest, "s3", "us-east-1", time.Now())
+	b.must(err)
+	same(t, "another body", b.visit("PUT", link, "other", nil).outcome, "400 XAmzContentSHA256Mismatch")
+	same(t, "a header against the query", b.visit("PUT", link, "other", http.Header{"X-Amz-Content-Sha256": {"UNSIGNED-PAYLOAD"}}).outcome, "400 InvalidArgument")
+	for _, query := range []string{"x-amz-meta-a=1&X-Amz-Meta-A=2", "x-amz-meta-a=1&x-amz-meta-a=2", "x-amz-meta-a=1%0Ax-amz-meta-b:2"} {
+		b.want("400 InvalidArgument", "PUT /k?"+query, "")
+	}
+	b.lacks("k")
+	same(t, "the body", b.visit("PUT", link, "pinned", nil).outcome, "200")
+}
+
+func TestAKeyThatOnlyWritesCanUploadInPartsAndCopyNothing(t *testing.T) {
+	b := newBucket(t, plain)
+	b.put("secret", []byte("s"))
+	writer, data := b.with(client.Write), noise(1, 17<<20)
+	begun, err := writer.CreateMultipartUpload(b.ctx, &s3.CreateMultipartUploadInput{Bucket: b.name, Key: new("k")})
+	b.must(err)
+	part := "PUT /k?partNumber=1&uploadId=" + *begun.UploadId
+	writer.want(denied, part, "", "X-Amz-Copy-Source: "+*b.name+"/secret")
+	etag := writer.want("200", part, string(data)).Get("ETag")
+	writer.want("200", "POST /k?uploadId="+*begun.UploadId, "<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>"+etag+"</ETag></Part></CompleteMultipartUpload>")
+	writer.want(denied, "GET /k", "")
+	b.holds("k", data)
 }

@@ -209,11 +209,9 @@ func (r *request) readAll(limit int64) ([]byte, error) {
 	} else if p.size >= 0 {
 		limit = p.size
 	}
-	done, err := r.admission.reserve(r.ctx, limit)
-	if err != nil {
+	if err := r.reserve(parsedGrowth * limit); err != nil {
 		return nil, err
 	}
-	defer done()
 	var data bytes.Buffer
 	if _, err := data.ReadFrom(io.LimitReader(p, limit+1)); err != nil {
 		return nil, err

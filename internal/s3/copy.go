@@ -2,6 +2,7 @@ package s3
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io"
 	"net/url"
@@ -13,6 +14,9 @@ import (
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
 )
+
+// copyWindow is how many chunks each side of a copy that moves data has on their way.
+const copyWindow = 2
 
 // copying is a copy from the source that a request names.
 type copying struct {
@@ -48,10 +52,19 @@ func (c *copying) accept(source *record.Version) error {
 }
 
 // pipe hands a span of the source to store, which runs once the source is known.
-func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(data io.Reader, size int64) (*record.Version, error)) error {
+func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(s *session.Session, data io.Reader, size int64) (*record.Version, error)) error {
+	// Copies that each held their read's memory could all wait for their write's.
+	done, err := c.admission.reserve(c.ctx, 2*(copyWindow+1)*chunkBytes)
+	if err != nil {
+		return err
+	}
+	defer done()
+	open := func(uploading bool) *session.Session {
+		return c.Session(c.signed.key.ID, session.Options{Uploading: uploading, Admit: func(context.Context, int64) (int, func(), error) { return copyWindow, func() {}, nil }})
+	}
 	reader, writer := io.Pipe()
 	var stored chan error
-	err := c.session.Get(c.ctx, c.from, c.options, func(source *record.Version) (session.Span, error) {
+	err = open(false).Get(c.ctx, c.from, c.options, func(source *record.Version) (session.Span, error) {
 		if err := c.accept(source); err != nil {
 			return session.Span{}, err
 		}
@@ -60,7 +73,7 @@ func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(d
 		stored = make(chan error, 1)
 		go func() {
 			var err error
-			c.made, err = store(reader, span.To-span.From)
+			c.made, err = store(open(c.op.access == toUpload), reader, span.To-span.From)
 			reader.CloseWithError(err)
 			stored <- err
 		}()
@@ -141,12 +154,12 @@ func (r *request) copyObject() error {
 		if !errors.Is(err, errOtherChecksum) {
 			return err
 		}
-		return c.pipe(whole, func(data io.Reader, size int64) (*record.Version, error) {
+		return c.pipe(whole, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
 			p := copiedPayload(data, size, wanted)
 			options := p.options()
 			options.If, options.Metadata, options.Headers, options.Tags = condition, c.source.Metadata, c.source.Headers, c.source.Tags
 			adjust(&options.Put)
-			return r.session.Put(r.ctx, r.at, p, options)
+			return s.Put(r.ctx, r.at, p, options)
 		})
 	})
 }
@@ -184,9 +197,9 @@ func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) er
 		}
 	}
 	return c.run("CopyPartResult", func() error {
-		return c.pipe(pick, func(data io.Reader, size int64) (*record.Version, error) {
+		return c.pipe(pick, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
 			p := copiedPayload(data, size, wanted)
-			return u.Put(r.ctx, r.session, number, p, p.options())
+			return u.Put(r.ctx, s, number, p, p.options())
 		})
 	})
 }

@@ -176,8 +176,6 @@ func TestUploadsAreListedAsTheModelSays(t *testing.T) {
 	b := newBucket(t, plain)
 	var all []entry
 	for i, key := range oddKeys(rand.New(rand.NewPCG(7, 8))) {
-		// Package multipart ends a name with a zero, so it lists "a\x00" before "a".
-		key = strings.ReplaceAll(key, "\x00", "\x02")
 		for range 1 + i%3/2 {
 			all = append(all, entry{key, b.begin(url.PathEscape(key))})
 		}

@@ -19,6 +19,8 @@ const (
 	toReadPublic
 	toRead
 	toWrite
+	// toUpload is toWrite for the steps of a multipart upload, which read its own state.
+	toUpload
 	// toSettings is toRead, and like toAdminister sees the bucket as it is now.
 	toSettings
 	toAdminister
@@ -26,7 +28,7 @@ const (
 
 func (n need) rights() cluster.Rights {
 	switch n {
-	case toWrite, byForm:
+	case toWrite, toUpload, byForm:
 		return cluster.Write
 	case toAdminister:
 		return cluster.Admin
@@ -102,9 +104,9 @@ var operations = [3]map[target]*operation{{
 	{get, "acl"}:         {"GetObjectAcl", toSettings, (*request).getACL},
 	{put, "acl"}:         {"PutObjectAcl", toWrite, (*request).putObjectACL},
 	{post, "uploads"}:    {"CreateMultipartUpload", toWrite, (*request).createUpload},
-	{put, "uploadId"}:    {"UploadPart", toWrite, (*request).uploadPart},
-	{post, "uploadId"}:   {"CompleteMultipartUpload", toWrite, (*request).completeUpload},
-	{remove, "uploadId"}: {"AbortMultipartUpload", toWrite, (*request).abortUpload},
+	{put, "uploadId"}:    {"UploadPart", toUpload, (*request).uploadPart},
+	{post, "uploadId"}:   {"CompleteMultipartUpload", toUpload, (*request).completeUpload},
+	{remove, "uploadId"}: {"AbortMultipartUpload", toUpload, (*request).abortUpload},
 	{get, "uploadId"}:    {"ListParts", toRead, (*request).listParts},
 }}
 

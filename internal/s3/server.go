@@ -82,6 +82,8 @@ type request struct {
 	session *session.Session
 	// status is set once the reply has begun.
 	status int
+	// release gives back the memory that is reserved for the whole request.
+	release func()
 }
 
 // BucketOf is the bucket that a request's host names, if it names one.
@@ -131,7 +133,8 @@ func (r *request) serve() (err error) {
 	if err != nil {
 		return err
 	}
-	defer leave()
+	r.release = leave
+	defer func() { r.release() }()
 	if r.in.Method == http.MethodOptions {
 		r.op = preflightOperation
 		return r.preflight()
@@ -150,6 +153,18 @@ func (r *request) serve() (err error) {
 		}
 	}
 	return op.serve(r)
+}
+
+// reserve sets memory aside until the request ends.
+func (r *request) reserve(bytes int64) error {
+	done, err := r.admission.reserve(r.ctx, bytes)
+	if earlier := r.release; err == nil {
+		r.release = func() {
+			done()
+			earlier()
+		}
+	}
+	return err
 }
 
 func (r *request) locate() (err error) {
@@ -224,7 +239,7 @@ func (r *request) authorize() error {
 			return r.hideDenial(err)
 		}
 	}
-	r.session = r.Session(sender.As, session.Options{Admit: r.admission.transfer})
+	r.session = r.Session(sender.As, session.Options{Admit: r.admission.transfer, Uploading: r.op.access == toUpload})
 	return r.checkProtection()
 }
 

@@ -30,6 +30,12 @@ func (r *request) checkV2(header string) (*signature, error) {
 			date = ""
 		}
 	}
+	for name := range r.query {
+		// Its text to sign has values as they are, so one could swallow the next parameter.
+		if signedInV2(name) && slices.ContainsFunc(strings.Split(r.query.Get(name), "&")[1:], func(rest string) bool { return signedInV2(strings.Split(rest, "=")[0]) }) {
+			return nil, errBadSignature
+		}
+	}
 	key, err := r.findKey(id)
 	if err != nil {
 		return nil, err
@@ -72,11 +78,15 @@ func (r *request) amazonHeadersV2() string {
 	return text.String()
 }
 
+func signedInV2(name string) bool {
+	return slices.Contains(resources, name) || name == "versionId" || name == "partNumber" || strings.HasPrefix(name, "response-")
+}
+
 func (r *request) resourcesV2() string {
 	var text strings.Builder
 	separator := "?"
 	for _, name := range slices.Sorted(maps.Keys(r.query)) {
-		if slices.Contains(resources, name) || name == "versionId" || name == "partNumber" || strings.HasPrefix(name, "response-") {
+		if signedInV2(name) {
 			if text.WriteString(separator + name); r.query.Get(name) != "" {
 				text.WriteString("=" + r.query.Get(name))
 			}

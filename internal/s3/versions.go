@@ -130,8 +130,8 @@ func (p *versionPage) skipped(entry *versioned) int {
 	if entry.Name != p.marker {
 		return 0
 	}
-	if p.marked == record.NullVersion {
-		return slices.IndexFunc(entry.versions, func(v record.Version) bool { return !v.Versioned }) + 1
+	if at := slices.IndexFunc(entry.versions, func(v record.Version) bool { return v.Is(p.marked) }); at >= 0 || p.marked == record.NullVersion {
+		return at + 1
 	}
 	if at := slices.IndexFunc(entry.versions, func(v record.Version) bool { return v.ID() < p.marked }); at >= 0 {
 		return at

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/ringstore/ringstore/client"
 )
@@ -174,4 +175,17 @@ func TestAPastDateExpiresWhatWasThere(t *testing.T) {
 	versioned.keeps("old/key", id, data)
 	same(t, "expiration", b.holds("kept", data).Expiration, nil)
 	same(t, "expiration", *b.holds("later/key", data).Expiration, `expiry-date="Fri, 01 Jan 2100 00:00:00 GMT", rule-id="a%20b"`)
+}
+
+func TestAnUncoveredNullVersionIsListedOnce(t *testing.T) {
+	b := newBucket(t, plain)
+	b.put("k", nil)
+	b.setVersioning(types.BucketVersioningStatusEnabled)
+	b.want("204", "DELETE /k?versionId="+*b.put("k", nil).VersionId, "")
+	b.put("z", nil)
+	first, err := b.ListObjectVersions(b.ctx, &s3.ListObjectVersionsInput{Bucket: b.name, MaxKeys: new(int32(1))})
+	b.must(err)
+	rest, err := b.ListObjectVersions(b.ctx, &s3.ListObjectVersionsInput{Bucket: b.name, KeyMarker: first.NextKeyMarker, VersionIdMarker: first.NextVersionIdMarker})
+	b.must(err)
+	same(t, "the versions after the first", len(rest.Versions), 1)
 }

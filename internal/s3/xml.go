@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"regexp"
 	"strconv"
 	"time"
 	"unicode/utf8"
@@ -19,6 +20,9 @@ const (
 	maxSettingsBytes = 256 << 10
 	maxXMLDepth      = 8
 	maxXMLElements   = 100_000
+	maxXMLAttributes = 20_000
+	// parsedGrowth is about how much memory a document takes, with what is made of it.
+	parsedGrowth = 4
 	// keepAliveEvery is how often a long operation shows that it is alive.
 	keepAliveEvery = 10 * time.Second
 	timeLayout     = "2006-01-02T15:04:05.000Z"
@@ -178,8 +182,14 @@ func readXML[T any](r *request, limit int64) (*T, error) {
 	return parseXML[T](data)
 }
 
+var attribute = regexp.MustCompile(`=\s*["']`)
+
 // parseXML bounds the document's shape before anything is built from it.
 func parseXML[T any](data []byte) (*T, error) {
+	// The decoder builds all of an element's attributes at once.
+	if len(attribute.FindAllIndex(data, maxXMLAttributes)) == maxXMLAttributes {
+		return nil, errMalformedXML
+	}
 	scanner := xml.NewDecoder(bytes.NewReader(data))
 	for depth, elements, roots := 0, 0, 0; ; {
 		token, err := scanner.RawToken()
