@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/ringstore/ringstore/internal/core"
+	"github.com/ringstore/ringstore/internal/dashboard"
 	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
 )
@@ -84,13 +85,15 @@ func (n *Node) closeHTTP() (err error) {
 
 // site is what the HTTP port serves of a ring.
 type site struct {
-	s3      *s3.Server
-	metrics *metrics.Metrics
+	s3        *s3.Server
+	metrics   *metrics.Metrics
+	dashboard *dashboard.Server
 }
 
 func (n *Node) newSite(c *core.Core) *site {
 	config, counts := n.folder.config.S3, metrics.New(c, n.store.Fault)
-	return &site{metrics: counts, s3: s3.New(s3.Options{
+	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Logger: n.log})
+	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
 		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
 	})}
@@ -115,6 +118,8 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Path == "/metrics":
 		limitProbe(w)
 		site.metrics.ServeHTTP(w, r)
+	case dashboard.Serves(r.URL.Path):
+		site.dashboard.ServeHTTP(w, r)
 	default:
 		site.s3.ServeHTTP(w, r)
 	}

@@ -1,0 +1,7 @@
+package client
+
+import "github.com/ringstore/ringstore/internal/session"
+
+// Within is how a node's dashboard gets a client: programs use Open or Connect.
+// The node owns the connections, so the result has no Profile and is not closed.
+func Within(s *session.Session) *Client { return &Client{session: s} }

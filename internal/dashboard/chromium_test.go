@@ -1,0 +1,134 @@
+package dashboard_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/chromedp"
+)
+
+const patience = 30 * time.Second
+
+// tab is a page of a headless Chromium that reaches only loopback.
+type tab struct {
+	t         *testing.T
+	ctx       context.Context
+	downloads string
+}
+
+func findChromium(t *testing.T) string {
+	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	t.Skip("this test needs a browser, and neither chromium, chromium-browser nor google-chrome is on PATH")
+	return ""
+}
+
+func openTab(t *testing.T) *tab {
+	options := []chromedp.ExecAllocatorOption{
+		chromedp.ExecPath(findChromium(t)), chromedp.UserDataDir(t.TempDir()), chromedp.WindowSize(1280, 900),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+	}
+	for name := range strings.FieldsSeq("headless disable-gpu disable-quic no-first-run disable-background-networking " +
+		"disable-component-update disable-sync no-proxy-server disable-popup-blocking hide-scrollbars") {
+		options = append(options, chromedp.Flag(name, true))
+	}
+	downloads := t.TempDir()
+	ctx, stop := chromedp.NewExecAllocator(context.Background(), options...)
+	t.Cleanup(stop)
+	ctx, _ = chromedp.NewContext(ctx)
+	// A browser that closes in order leaves no process writing to its folder.
+	t.Cleanup(func() { must(t, chromedp.Cancel(ctx)) })
+	must(t, chromedp.Do(ctx))
+	_, err := chromedp.CallBrowser(ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: downloads})
+	must(t, err)
+	return &tab{t: t, ctx: ctx, downloads: downloads}
+}
+
+func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	if err := chromedp.Do(ctx, steps...); err != nil {
+		b.t.Fatalf("%v; the page shows:\n%s", err, b.text("body"))
+	}
+}
+
+// eval gives an expression's value as text.
+func (b *tab) eval(expression string) string {
+	b.t.Helper()
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	value, err := chromedp.Run(ctx, chromedp.Evaluate[string]("Promise.resolve("+expression+").then(String)", chromedp.EvalAwaitPromise))
+	must(b.t, err)
+	return value
+}
+
+func (b *tab) text(selector string) string {
+	b.t.Helper()
+	return b.eval(fmt.Sprintf("[...document.querySelectorAll(%q)].map((e) => e.innerText).join('\\n')", selector))
+}
+
+func (b *tab) until(what string, holds func() bool) {
+	b.t.Helper()
+	for began := time.Now(); !holds(); time.Sleep(25 * time.Millisecond) {
+		if time.Since(began) > patience {
+			b.t.Fatalf("waited in vain for %s; the page shows:\n%s", what, b.text("body"))
+		}
+	}
+}
+
+func (b *tab) see(selector, text string) {
+	b.t.Helper()
+	b.until(fmt.Sprintf("%q in %s", text, selector), func() bool { return strings.Contains(b.text(selector), text) })
+}
+
+func (b *tab) count(selector string) string {
+	return b.eval(fmt.Sprintf("document.querySelectorAll(%q).length", selector))
+}
+
+// press uses a link or a button by the keyboard, once it is there. A dialog's come first.
+func (b *tab) press(label string) {
+	b.t.Helper()
+	b.until(label, func() bool {
+		return b.eval(fmt.Sprintf(`[...(document.querySelector('dialog') ?? document).querySelectorAll('a, button')]
+			.some((e) => (e.ariaLabel ?? e.textContent) === %q && (e.focus(), e === document.activeElement))`, label)) == "true"
+	})
+	b.do(chromedp.KeyEvent("\r"))
+}
+
+// visit follows the link to a page, and waits for that.
+func (b *tab) visit(page string) {
+	b.t.Helper()
+	b.press(page)
+	b.see("main h1", page)
+}
+
+// confirm presses a dialog's button, and waits for the dialog to go.
+func (b *tab) confirm(label string) {
+	b.t.Helper()
+	b.until("a dialog", func() bool { return b.count("dialog") == "1" })
+	b.press(label)
+	b.until("the dialog to close", func() bool { return b.count("dialog") == "0" })
+}
+
+func (b *tab) typeIn(name, text string) {
+	b.t.Helper()
+	b.do(chromedp.SendKeys(chromedp.CSS("input[name="+name+"]"), text))
+}
+
+func (b *tab) upload(name, data string) {
+	b.t.Helper()
+	path := filepath.Join(b.t.TempDir(), name)
+	must(b.t, os.WriteFile(path, []byte(data), 0o600))
+	b.do(chromedp.SetUploadFiles(chromedp.CSS("input[type=file]"), []string{path}))
+}

@@ -1,0 +1,105 @@
+// Signs in, and shows the page that the address names. Any site can link to an
+// address, so none changes anything in the ring.
+
+import { invitations, keys } from './access.js';
+import { call, get, keepSession, link, poll, session, signOut } from './api.js';
+import { buckets } from './buckets.js';
+import { ask, button, card, field, fill, form, h, input, nameOf, note, notify, problem, sentence } from './dom.js';
+import { nodes } from './nodes.js';
+import { objects } from './objects.js';
+import { overview } from './overview.js';
+
+const pages = [
+  { path: '', title: 'Overview', show: overview },
+  { path: 'nodes', title: 'Nodes', show: nodes, admin: true },
+  { path: 'objects', title: 'Objects', show: objects },
+  { path: 'buckets', title: 'Buckets', show: buckets },
+  { path: 'keys', title: 'Keys', show: keys, admin: true },
+  { path: 'invitations', title: 'Invitations', show: invitations, admin: true },
+];
+const [main, nav, account, offline, theme] = ['main', 'header nav', '#account', '#offline', '#theme'].map((selector) => document.querySelector(selector));
+const themeItem = 'ringstore.theme.1';
+let shown = new AbortController();
+
+function showSignIn(reason) {
+  const submit = async (values) => {
+    keepSession(await call('POST', 'sign-in', {}, { access_key: values.access_key.trim(), secret_key: values.secret_key.trim() }));
+    await show();
+  };
+  document.title = 'Sign in · Ringstore';
+  fill(nav);
+  fill(account);
+  fill(main, h('div', { class: 'sign-in' }, card(null, h('h1', {}, 'Sign in'), reason && problem(reason),
+    form(submit, [
+      field('Access key', input('access_key', { required: true, autocomplete: 'username' })),
+      field('Secret', input('secret_key', { required: true, type: 'password', autocomplete: 'current-password' })),
+      !isSecureContext && note('This connection is not encrypted, so the network can read the secret.'),
+    ], h('button', { class: 'primary' }, 'Sign in')),
+    note('Or run ', h('code', {}, 'ringstore dashboard'), ' for a link that signs in.'))));
+  main.querySelector('input').focus();
+}
+
+// useLink asks before it changes keys, since another page may have sent the user here.
+async function useLink(token) {
+  history.replaceState(null, '', '#/');
+  const [old, next] = [session(), await call('POST', 'sign-in', {}, { link: token })];
+  const question = h('p', {}, 'This link signs in as ', nameOf(next.name), ', and you are signed in as ', nameOf(old?.name), '.');
+  if (!old || old.access_key === next.access_key || await ask('Change keys?', question, { action: 'Change' })) keepSession(next);
+}
+
+// watcher polls for a page. Figures that could not be renewed must not pass for the present.
+function watcher(signal) {
+  const failures = new Map();
+  return (pause, step) => poll(signal, pause, step, (error) => {
+    failures.set(step, error);
+    const failure = [...failures.values()].find(Boolean);
+    offline.hidden = !failure;
+    if (failure) offline.textContent = `${sentence(failure.message)} What you see is out of date. Every node serves this dashboard.`;
+  });
+}
+
+async function showPage(signal) {
+  const [, path, search] = location.hash.match(/^#?\/?([^?]*)\??(.*)/);
+  const view = await get('view');
+  if (signal.aborted) return;
+  const allowed = pages.filter((page) => view.key.admin || !page.admin);
+  const page = allowed.find((candidate) => candidate.path === path) ?? pages[0];
+  document.title = `${page.title} · Ringstore`;
+  fill(nav, allowed.map((other) => h('a', { href: link(other.path), 'aria-current': other === page && 'page' }, other.title)));
+  const reloading = (action) => async () => await action() && show();
+  const content = await page.show({ view, query: new URLSearchParams(search), watch: watcher(signal), reloading });
+  if (!signal.aborted) fill(main, content);
+}
+
+async function show(reason) {
+  shown.abort();
+  const { signal } = shown = new AbortController();
+  offline.hidden = true;
+  const token = location.hash.match(/^#sign-in=(.+)/)?.[1];
+  if (token) await useLink(token).catch((error) => { reason = error; });
+  if (!session()) return showSignIn(reason);
+  if (reason) notify(problem(reason));
+  fill(account, nameOf(session().name), button('Sign out', () => signOut(), { class: 'quiet' }));
+  await showPage(signal).catch((error) => signal.aborted || fill(main, card(null, problem(error), button('Try again', () => show()))));
+  if (!signal.aborted) main.focus({ preventScroll: true });
+}
+
+// setTheme takes "light" or "dark", or null to follow the system.
+function setTheme(choice) {
+  document.documentElement.style.colorScheme = choice ?? '';
+  const dark = choice ? choice === 'dark' : matchMedia('(prefers-color-scheme: dark)').matches;
+  theme.textContent = dark ? 'Light' : 'Dark';
+  theme.ariaLabel = `${theme.textContent} theme`;
+}
+
+theme.addEventListener('click', () => {
+  localStorage.setItem(themeItem, theme.textContent.toLowerCase());
+  setTheme(localStorage.getItem(themeItem));
+});
+addEventListener('hashchange', () => show().then(() => scrollTo(0, 0)));
+addEventListener('signedout', (event) => {
+  for (const dialog of document.querySelectorAll('dialog')) dialog.close();
+  show(event.detail);
+});
+setTheme(localStorage.getItem(themeItem));
+show();

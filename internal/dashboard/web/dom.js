@@ -1,0 +1,123 @@
+// Builds the page from elements and text nodes. Nothing here parses markup.
+
+const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value == null || value === false) continue;
+    if (name.startsWith('on')) element.addEventListener(name.slice(2), value);
+    else if (name.startsWith('--')) element.style.setProperty(name, value);
+    else element.setAttribute(name, value === true ? '' : value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+export const h = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+
+export const fill = (element, ...children) => element.replaceChildren(...present(children));
+
+// update is fill for what is polled: if nothing has changed, focus and selection stay.
+export function update(element, ...children) {
+  const next = h('div', {}, children).childNodes;
+  const old = element.childNodes;
+  if (next.length !== old.length || [...next].some((node, i) => !node.isEqualNode(old[i]))) element.replaceChildren(...next);
+}
+
+export const card = (title, ...children) => h('section', { class: 'card' }, title && h('h2', {}, title), children);
+export const heading = (title, ...tools) => h('div', { class: 'heading' }, h('h1', {}, title), h('div', { class: 'tools' }, tools));
+export const note = (...children) => h('p', { class: 'note' }, children);
+export const badge = (tone, text) => h('span', { class: `badge ${tone}` }, text);
+export const nameOf = (text) => h('bdi', { class: 'name' }, text);
+export const swatch = (colour) => h('span', { class: 'swatch', '--colour': colour });
+
+export const meter = (fraction, label, tone = '') =>
+  h('div', { class: `meter ${tone}`, role: 'progressbar', 'aria-label': label, 'aria-valuenow': Math.round(100 * fraction), '--part': fraction });
+
+// table repeats each column's title in its cells, for phones. A column without one has buttons.
+export function table(columns, rows, empty) {
+  if (!rows.length) return note(empty);
+  const cell = (content, i) => h('td', { 'data-label': columns[i] || null }, h('div', { class: columns[i] ? null : 'actions' }, content));
+  return h('table', {},
+    h('thead', {}, h('tr', {}, columns.map((title) => h('th', { scope: 'col', 'aria-label': title ? null : 'Actions' }, title)))),
+    h('tbody', {}, rows.map((row) => h('tr', {}, row.map(cell)))));
+}
+
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/(?<![.?])$/, '.');
+export const problem = (error) => h('p', { class: 'problem', role: 'alert' }, sentence(error.message));
+
+// notify shows a notice at the page's foot, until it is dismissed.
+export function notify(...children) {
+  const notice = h('div', { class: 'notice' }, h('div', {}, children));
+  notice.append(h('button', { type: 'button', class: 'quiet', onclick: () => notice.remove() }, 'Dismiss'));
+  document.getElementById('notices').append(notice);
+  return notice;
+}
+
+// button runs an action, and reports its failure.
+export function button(text, action, attributes = {}) {
+  const onclick = async () => {
+    try {
+      await action();
+    } catch (error) {
+      notify(problem(error));
+    }
+  };
+  return h('button', { type: 'button', onclick, ...attributes }, text);
+}
+
+export const rowButton = (text, subject, action, tone = '') => button(text, action, { class: `quiet ${tone}`, 'aria-label': `${text} ${subject}` });
+
+export const field = (label, control, hint) => h('label', { class: 'field' }, h('span', {}, label), control, hint && h('small', {}, hint));
+export const input = (name, attributes = {}) => h('input', { name, autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false', ...attributes });
+export const checkbox = (name, label, attributes = {}) => h('label', { class: 'check' }, h('input', { type: 'checkbox', name, ...attributes }), label);
+
+export const select = (name, choices, chosen, attributes = {}) =>
+  h('select', { name, ...attributes }, choices.map(([value, text]) => h('option', { value, selected: value === chosen }, text)));
+
+// form gives its values to submit, and keeps them if that fails.
+export function form(submit, content, buttons) {
+  const trouble = h('div');
+  const element = h('form', { method: 'dialog' }, content, trouble, h('div', { class: 'buttons' }, buttons));
+  element.addEventListener('submit', async (event) => {
+    event.preventDefault();
+    if (element.ariaBusy) return;
+    element.ariaBusy = 'true';
+    fill(trouble);
+    try {
+      await submit(Object.fromEntries(new FormData(element)));
+    } catch (error) {
+      fill(trouble, problem(error));
+    }
+    element.ariaBusy = null;
+  });
+  return element;
+}
+
+// ask opens a dialog, and resolves to whether its action was done. Without an action it only tells.
+export function ask(title, content, { action, submit = () => {}, tone = 'primary', wide = false } = {}) {
+  const dialog = h('dialog', { 'aria-label': title, class: wide && 'wide' }, h('h2', {}, title));
+  dialog.append(form(async (values) => {
+    await submit(values);
+    dialog.close('done');
+  }, content, [button(action ? 'Cancel' : 'Close', () => dialog.close()), action && h('button', { class: tone }, action)]));
+  document.body.append(dialog);
+  dialog.showModal();
+  return new Promise((resolve) => dialog.addEventListener('close', () => {
+    dialog.remove();
+    resolve(dialog.returnValue === 'done');
+  }));
+}
+
+// copyable shows a text to take away. Over plain HTTP, only execCommand reaches the clipboard.
+export function copyable(label, text) {
+  const box = input(null, { value: text, readonly: true, class: 'code' });
+  const copy = button('Copy', () => {
+    box.select();
+    copy.textContent = document.execCommand('copy') ? 'Copied' : 'Selected';
+  }, { 'aria-label': `Copy ${label}` });
+  return h('div', { class: 'row' }, field(label, box), copy);
+}

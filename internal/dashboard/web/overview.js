@@ -1,0 +1,70 @@
+// The first page: whether the data is safe, and what the ring is doing.
+
+import { get, link } from './api.js';
+import { trafficCard } from './charts.js';
+import { badge, card, h, heading, meter, nameOf, note, update } from './dom.js';
+import { ringCard } from './ring.js';
+import { counted, duration, health, number, percent, size, sum, survival } from './words.js';
+
+const workNames = { handover: 'Handover', heal: 'Repair', recode: 'Changing redundancy', scrub: 'Checking for damage', compact: 'Compacting' };
+const phases = { copying: 'Step 1 of 2: the new holders are copying.', joint: 'Step 2 of 2: the new holders fetch the last changes.' };
+
+function verdict(status) {
+  const { tone, headline, details } = health(status);
+  const { nodes, buckets } = status;
+  const used = sum(nodes, (node) => node.used);
+  const figure = (label, value) => h('div', {}, h('dt', {}, label), h('dd', {}, value));
+  return h('section', { class: `card verdict ${tone}` },
+    h('span', { class: 'sign', 'aria-hidden': 'true' }, tone === 'good' ? '✓' : '!'),
+    h('div', { class: 'words' }, h('h1', {}, headline), h('p', {}, details)),
+    h('dl', {},
+      figure('Nodes up', `${sum(nodes, (node) => node.up)} of ${nodes.length}`),
+      figure('Objects', number(sum(buckets, (bucket) => bucket.objects))),
+      figure('On disk', size(used)),
+      figure('Free', size(sum(nodes, (node) => node.free)))));
+}
+
+function bucketList({ buckets }) {
+  if (!buckets.length) return note('There are none yet. ', h('a', { href: link('buckets') }, 'Create one'), '.');
+  return h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
+    h('div', {}, h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), h('small', {}, `${counted(bucket.objects, 'object')}, ${size(bucket.size)}`)),
+    badge(...survival(bucket.survives)))));
+}
+
+function pass(node, { kind, done, total, bytes, left_ns: left }) {
+  const title = workNames[kind] ?? 'Freeing space';
+  const part = total ? Math.min(1, done / total) : 0;
+  const figures = [total ? percent(part) : 'starting', bytes && `${size(bytes)} so far`, left && `about ${duration(Math.max(left, 1e9))} left`];
+  return h('li', {}, h('div', {}, `${title} on `, nameOf(node.name), h('small', {}, figures.filter(Boolean).join(', ')), meter(part, `${title} on ${node.name}`)));
+}
+
+function workList({ nodes, phase }) {
+  const line = (node, text) => h('li', {}, h('div', {}, nameOf(node.name), ` ${text}`));
+  const items = nodes.flatMap((node) => [
+    node.state !== 'member' && line(node, `is ${node.state === 'removing' ? 'being removed' : node.state}.`),
+    node.missed > 0 && line(node, `has missed writes in ${counted(node.missed, 'sector')}, and ${node.up ? 'is catching up' : 'catches up when it is back'}.`),
+    ...node.work.map((work) => pass(node, work)),
+  ]).filter(Boolean);
+  if (phases[phase]) items.unshift(h('li', {}, phases[phase]));
+  return items.length ? h('ul', { class: 'list' }, items) : note('Nothing is being moved or repaired.');
+}
+
+export function overview({ view, query, watch }) {
+  const [ring, drawRing] = ringCard(view, query);
+  if (!view.key.admin) {
+    watch(5000, async () => drawRing(await get('view')));
+    return [heading('Overview'), ring, note('Health, nodes and traffic need an administrator’s key.')];
+  }
+  const [traffic, drawTraffic] = trafficCard();
+  const [top, buckets, work] = [h('div', { id: 'health' }), h('div'), h('div', { id: 'work' })];
+  watch(2000, async () => {
+    const status = await get('status');
+    update(top, verdict(status));
+    update(buckets, bucketList(status));
+    update(work, workList(status));
+    // A lookup may wait for a node that is down, and health must not wait with it.
+    drawRing(status);
+  });
+  watch(5000, async () => drawTraffic(await get('traffic')));
+  return [top, h('div', { class: 'columns' }, ring, h('div', { class: 'stack' }, card('Buckets', buckets), card('Handover and repair', work))), traffic];
+}

@@ -1,0 +1,59 @@
+// Puts figures, and the ring's health, into words.
+
+export const number = (n) => n.toLocaleString('en', { maximumFractionDigits: n < 10 ? 1 : 0 });
+export const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
+export const percent = (fraction) => `${number(100 * fraction)}%`;
+export const sum = (list, pick) => list.reduce((total, item) => total + pick(item), 0);
+export const moment = (time) => (time ? new Date(time).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' }) : '');
+
+export function size(bytes) {
+  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB'];
+  const power = Math.max(0, Math.floor(Math.log2(bytes) / 10));
+  return `${number(bytes / 1024 ** power)} ${units[power]}`;
+}
+
+export function duration(nanoseconds) {
+  const units = [['d', 864e11], ['h', 36e11], ['min', 6e10], ['s', 1e9], ['ms', 1e6], ['µs', 1e3]];
+  const [unit, length] = units.find(([, least]) => nanoseconds >= least) ?? units[4];
+  return `${number(nanoseconds / length)} ${unit}`;
+}
+
+// survival is a tone and a phrase for what a bucket can still lose.
+export function survival({ nodes, zones }, more = 'more ') {
+  if (nodes < 0) return ['bad', 'Partly out of reach'];
+  if (nodes === 0) return ['warn', `Survives no ${more}failures`];
+  const inZones = zones === nodes ? '' : zones ? `, or ${counted(zones, 'zone')}` : ', but no whole zone';
+  return ['good', `Survives ${counted(nodes, `${more}failure`)}${inZones}`];
+}
+
+const some = (items) => items.slice(0, 3).map((item) => item.name).join(', ') + (items.length > 3 ? ` and ${items.length - 3} more` : '');
+const are = (items) => `${some(items)} ${items.length === 1 ? 'is' : 'are'}`;
+export const nearlyFull = ({ used, free }) => free < (used + free) / 10;
+
+// health is the ring's tone, its headline, and the sentences under that.
+export function health({ nodes, buckets, phase }) {
+  const down = nodes.filter((node) => !node.up);
+  const behind = nodes.filter((node) => node.up && (node.missed || node.state === 'rebuilding'));
+  const full = nodes.filter((node) => node.up && nearlyFull(node));
+  const least = Math.min(...buckets.map((bucket) => bucket.survives.nodes));
+  const weakest = buckets.filter((bucket) => bucket.survives.nodes === least);
+  const details = [
+    down.length ? `${are(down)} down.` : nodes.length === 1 ? 'The only node is up.' : `All ${nodes.length} nodes are up.`,
+    behind.length && `${are(behind)} still catching up.`,
+    full.length && `${are(full)} nearly full.`,
+    phase !== 'stable' && 'Data is moving between nodes.',
+    least < 0 && `Too few nodes are up to read all of ${some(buckets.filter((bucket) => bucket.survives.nodes < 0))}.`,
+    least === 0 && `One more failure can put ${some(weakest)} out of reach.`,
+    least > 0 && buckets.length && `${behind.length ? 'After that, every' : 'Every'} bucket survives ${counted(least, 'more failure')}.`,
+  ].filter(Boolean).join(' ');
+  const [, tone, headline] = [
+    [least < 0, 'bad', 'Some data is out of reach'],
+    [least === 0, 'warn', 'Serving, with no failure to spare'],
+    [down.length, 'warn', `Serving, with ${counted(down.length, 'node')} down`],
+    [behind.length, 'warn', 'Serving, and repairing'],
+    [full.length, 'warn', 'Space is running out'],
+    [!buckets.length, 'good', 'The ring is ready for its first bucket'],
+    [true, 'good', 'Your data is safe'],
+  ].find(([holds]) => holds);
+  return { tone, headline, details };
+}
