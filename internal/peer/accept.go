@@ -32,8 +32,9 @@ func (h *Host) startServing() error {
 	}
 	base := blankhost.NewBlankHost(h.swarm)
 	if base == nil {
-		return errors.New("start libp2p: no host")
+		return errNoHost
 	}
+	h.base = base
 	base.SetStreamHandler(memberProtocol, h.acceptMember)
 	base.SetStreamHandler(guestProtocol, h.acceptGuest)
 	// Streams can arrive as soon as the socket is bound, and need its address.
@@ -49,9 +50,13 @@ func (h *Host) startServing() error {
 	if h.discovery, err = newDiscovery(h, base); err != nil {
 		return err
 	}
-	h.addresses, err = h.bind()
+	addresses, err := h.bind()
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("cannot listen on %s: %w; stop the program that has the port, or choose another", h.config.Listen, syscall.EADDRINUSE)
+	}
+	if err == nil {
+		h.addresses = addresses
+		err = h.startNAT()
 	}
 	if err != nil {
 		return fmt.Errorf("cannot listen on %s: %w", h.config.Listen, err)
@@ -68,30 +73,43 @@ func negotiate(base *blankhost.BlankHost, stream network.Stream) {
 
 // turnAway closes the stream in the orderly way, since a reset could overtake
 // the answer.
-func turnAway(stream network.Stream, code uint8) {
-	if (hello{code: code}).write(stream) != nil || stream.Close() != nil {
+func (h *Host) turnAway(stream network.Stream, code uint8) {
+	if (hello{versions: h.config.versions, code: code}).write(stream) != nil || stream.Close() != nil {
 		_ = stream.Reset()
 	}
 }
 
-func (h *Host) acceptMember(stream network.Stream) {
+// hear reads a hello and settles on a version, or else ends the stream.
+func (h *Host) hear(stream network.Stream) (greeting hello, version uint8, ok bool) {
 	greeting, err := readHello(stream)
 	if err != nil {
 		_ = stream.Reset()
+		return hello{}, 0, false
+	}
+	if version, err = h.config.versions.settle(greeting.versions); err != nil {
+		h.config.Logger.Debug("turned a caller away", "address", stream.Conn().RemoteMultiaddr(), "error", err)
+		h.turnAway(stream, helloIncompatible)
+	}
+	return greeting, version, err == nil
+}
+
+func (h *Host) acceptMember(stream network.Stream) {
+	greeting, version, ok := h.hear(stream)
+	if !ok {
 		return
 	}
 	node := nodeID(stream.Conn().RemotePeer())
 	accepted := func() bool { return h.config.IsMember(node) }
 	if !accepted() {
 		h.config.Logger.Debug("refused a node that is not a member", "node", node)
-		turnAway(stream, helloRefused)
+		h.turnAway(stream, helloRefused)
 		return
 	}
 	if r, err := h.remote(node); err == nil {
 		h.discovery.met(r, greeting.payload, stream.Conn())
 	}
 	kind := kindOfCode(greeting.code)
-	h.serve(stream, hello{helloAccepted, encodeAddresses(h.addresses)}, &servedLane{
+	h.serve(stream, version, hello{code: helloAccepted, payload: h.listedAddresses()}, &servedLane{
 		caller:    wire.Caller{Node: node},
 		accepted:  accepted,
 		maxBody:   wire.MaxBodyBytes,
@@ -102,20 +120,19 @@ func (h *Host) acceptMember(stream network.Stream) {
 }
 
 func (h *Host) acceptGuest(stream network.Stream) {
-	greeting, err := readHello(stream)
-	if err != nil {
-		_ = stream.Reset()
+	greeting, version, ok := h.hear(stream)
+	if !ok {
 		return
 	}
 	caller, secret, ok := checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), h.config.Secret)
 	if !ok {
 		h.config.Logger.Debug("refused a guest's credential", "address", stream.Conn().RemoteMultiaddr())
-		turnAway(stream, helloRefused)
+		h.turnAway(stream, helloRefused)
 		return
 	}
 	defer h.guestLanes.Add(-1)
 	if h.guestLanes.Add(1) > maxGuestLanes {
-		turnAway(stream, helloCrowded)
+		h.turnAway(stream, helloCrowded)
 		return
 	}
 	answer := hello{code: helloPaced}
@@ -126,13 +143,15 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		h.unpacedGuestLanes.Add(-1)
 	}
 	size := kindOfCode(greeting.code).size
-	h.serve(stream, answer, &servedLane{
-		caller: caller,
-		paced:  answer.code == helloPaced,
-		accepted: func() bool {
-			current, known := h.config.Secret(caller.Credential)
-			return known && current == secret
-		},
+	accepted := func() bool {
+		current, known := h.config.Secret(caller.Credential)
+		return known && current == secret
+	}
+	connectionOf(stream.Conn()).guestAccepted.Store(&accepted)
+	h.serve(stream, version, answer, &servedLane{
+		caller:    caller,
+		paced:     answer.code == helloPaced,
+		accepted:  accepted,
 		maxBody:   maxGuestBodyBytes,
 		allowance: guestAllowances[size],
 		shared:    &h.guestBudgets[size],
@@ -140,12 +159,13 @@ func (h *Host) acceptGuest(stream network.Stream) {
 }
 
 // serve accepts the hello, and returns when the lane and its handlers are done.
-func (h *Host) serve(stream network.Stream, answer hello, l *servedLane) {
+func (h *Host) serve(stream network.Stream, version uint8, answer hello, l *servedLane) {
+	answer.versions = h.config.versions
 	if answer.write(stream) != nil || stream.SetDeadline(time.Time{}) != nil {
 		_ = stream.Reset()
 		return
 	}
-	l.lane, l.handler = newLane(stream), h.config.Handler
+	l.lane, l.handler = newLane(stream, version), h.config.Handler
 	l.own.limit, l.own.patience = l.allowance.perLane, l.shared.patience
 	l.run(l.receive)
 	l.handlers.Wait()

@@ -137,10 +137,10 @@ func TestBadFramesEndTheStream(t *testing.T) {
 		header{kind: kindRequest, bulk: 1<<32 - 1}.appendTo(nil),
 		header{kind: kindRequest, flags: 4}.appendTo(nil),
 		header{kind: kindReply}.appendTo(nil),
-		bytes.Repeat([]byte{frameVersion + 1}, headerBytes),
+		bytes.Repeat([]byte{released.newest + 1}, headerBytes),
 	} {
 		stream := rawStream(t, guest, server, guestProtocol)
-		must(t, hello{payload: guest.guest.proof(guest.swarm.LocalPeer(), server.swarm.LocalPeer())}.write(stream))
+		must(t, hello{versions: released, payload: guest.guest.proof(guest.swarm.LocalPeer(), server.swarm.LocalPeer())}.write(stream))
 		answer, err := readHello(stream)
 		if err != nil || answer.code != helloAccepted || answer.payload != nil {
 			t.Fatalf("the answer is %+v, %v", answer, err)
@@ -150,7 +150,7 @@ func TestBadFramesEndTheStream(t *testing.T) {
 		wantReset(t, stream)
 	}
 	stream := rawStream(t, guest, server, guestProtocol)
-	_, err := stream.Write([]byte{helloVersion, 0, 0xff, 0xff})
+	_, err := stream.Write([]byte{released.oldest, released.newest, 0, 0xff, 0xff})
 	must(t, err)
 	wantReset(t, stream)
 	d.want(t, wire.Caller{})

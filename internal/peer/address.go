@@ -32,6 +32,9 @@ func ipAddress(ip netip.Addr, port uint16) (ma.Multiaddr, error) {
 
 // dialAddress leaves a DNS name to be resolved at each dial.
 func dialAddress(hostPort string) (ma.Multiaddr, error) {
+	if hostPort == behindWord {
+		return throughRelay, nil
+	}
 	host, port, err := splitAddress(hostPort)
 	if err != nil {
 		return nil, err
@@ -98,7 +101,8 @@ func (h *Host) bind() ([]string, error) {
 	if err := h.swarm.AddListenAddr(wanted); err != nil {
 		return nil, err
 	}
-	socket, err := manet.ToNetAddr(h.swarm.ListenAddresses()[0])
+	h.bound = h.swarm.ListenAddresses()[0]
+	socket, err := manet.ToNetAddr(h.bound)
 	if err != nil {
 		return nil, err
 	}

@@ -40,11 +40,17 @@ var (
 
 // multiplexer is yamux, with each session wrapped in a connection.
 type multiplexer struct {
-	isMember                  func(libpeer.ID) bool
+	isMember func(libpeer.ID) bool
+	// carriesCircuits makes room for a stream for each circuit.
+	carriesCircuits           bool
 	memberGrowth, guestGrowth atomic.Int64
 }
 
 func (m *multiplexer) NewConn(secured net.Conn, isServer bool, _ network.PeerScope) (network.MuxedConn, error) {
+	return m.start(secured, secured.(sec.SecureConn).RemotePeer(), isServer)
+}
+
+func (m *multiplexer) start(secured net.Conn, remote libpeer.ID, isServer bool) (network.MuxedConn, error) {
 	config := yamux.DefaultConfig()
 	config.LogOutput = io.Discard
 	config.ReadBufSize = 0 // TLS buffers already
@@ -55,8 +61,10 @@ func (m *multiplexer) NewConn(secured net.Conn, isServer bool, _ network.PeerSco
 	config.ConnectionWriteTimeout = 30 * time.Second
 	config.MeasureRTTInterval = 5 * time.Minute
 
-	remote := secured.(sec.SecureConn).RemotePeer()
 	stranger := isServer && !m.isMember(remote)
+	if m.carriesCircuits && !stranger {
+		config.MaxIncomingStreams, config.AcceptBacklog = maxStreams+maxCircuits, maxStreams+maxCircuits
+	}
 	newWindow := func() (yamux.MemoryManager, error) {
 		if isServer && !m.isMember(remote) {
 			return &window{total: &m.guestGrowth, limit: guestGrowthBytes}, nil
@@ -119,6 +127,10 @@ type connection struct {
 	// admitted says that a lane has been opened, in either direction.
 	admitted atomic.Bool
 	heard    atomic.Bool
+	// guestAccepted checks the credential last shown on the connection, if any was.
+	guestAccepted atomic.Pointer[func() bool]
+	// carrier is the connection to the relay through which this one was dialled.
+	carrier atomic.Pointer[connection]
 
 	mu       sync.Mutex
 	users    int
@@ -158,12 +170,29 @@ func (c *connection) release() {
 	c.users--
 }
 
+// probe has the connection closed if its peer turns out to be silent.
+func (c *connection) probe() {
+	c.use()
+	c.release()
+}
+
+// idle reports that no request is under way, and none has just ended.
+func (c *connection) idle() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return !c.watching
+}
+
 // watch takes any byte as a sign of life, because on a slow link a pong can be
 // far behind. It counts probes and not time, so that a pause of this process is
 // not blamed on the peer.
 func (c *connection) watch() {
 	for silent := 0; c.worthWatching(silent); {
 		c.heard.Store(false)
+		// A dead relay is then known by the time that another is needed.
+		if carrier := c.carrier.Load(); carrier != nil {
+			carrier.probe()
+		}
 		select {
 		case <-c.life.Done():
 			return

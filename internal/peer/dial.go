@@ -28,11 +28,10 @@ func withoutBackoff(ctx context.Context) context.Context {
 }
 
 func (r *remote) open(ctx context.Context, kind laneKind) (*callLane, error) {
-	ctx = network.WithDialPeerTimeout(withoutBackoff(ctx), openTimeout)
 	for retried := false; ; retried = true {
-		conn, err := r.host.swarm.DialPeer(ctx, r.id)
+		conn, err := r.host.connect(ctx, r.id)
 		if err != nil {
-			if r.host.discovery != nil && ctx.Err() == nil {
+			if r.host.discovery != nil && !r.host.isBehindNAT(r.id) && ctx.Err() == nil {
 				r.host.discovery.search(r)
 			}
 			return nil, notSent(r.explain(err))
@@ -58,6 +57,8 @@ func (r *remote) explain(err error) error {
 			where := e.Address.String()
 			if address, err := manet.ToNetAddr(e.Address); err == nil {
 				where = address.String()
+			} else if e.Address.Equal(throughRelay) {
+				where = behindWord
 			}
 			reasons = append(reasons, where+": "+dialReason(e.Cause))
 		}
@@ -105,19 +106,19 @@ func (r *remote) greet(conn network.Conn, kind laneKind) (*callLane, error) {
 	if err != nil {
 		return nil, notSent(err)
 	}
-	paced, err := r.exchangeHellos(stream, kind)
+	answer, version, err := r.exchangeHellos(stream, kind)
 	if err != nil {
 		_ = stream.Reset()
 		return nil, err
 	}
-	l := &callLane{lane: newLane(stream), waiting: map[uint64]*call{}}
-	l.sender.paced = paced
+	l := &callLane{lane: newLane(stream, version), relayed: isRelayed(conn), waiting: map[uint64]*call{}}
+	l.sender.paced = answer.code == helloPaced
 	return l, nil
 }
 
-func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (paced bool, err error) {
+func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (answer hello, version uint8, err error) {
 	h := r.host
-	name, payload := memberProtocol, encodeAddresses(h.addresses)
+	name, payload := memberProtocol, h.listedAddresses()
 	refusal := "the node does not know this one as a member of its ring"
 	if h.guest != nil {
 		name, payload = guestProtocol, h.guest.proof(h.swarm.LocalPeer(), r.id)
@@ -125,10 +126,9 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (paced boo
 	}
 	// The protocol's name and the hello travel together, in one round trip.
 	negotiating := multistream.NewMSSelect(stream, name)
-	var answer hello
 	err = stream.SetDeadline(time.Now().Add(openTimeout))
 	if err == nil {
-		err = hello{kind.code(), payload}.write(negotiating)
+		err = hello{h.config.versions, kind.code(), payload}.write(negotiating)
 	}
 	if err == nil {
 		answer, err = readHello(negotiating)
@@ -138,16 +138,22 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (paced boo
 	}
 	switch {
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
-		return false, notSent(fmt.Errorf("the node does not speak %s", name))
+		return hello{}, 0, notSent(fmt.Errorf("the node does not speak %s", name))
 	case err != nil:
-		return false, notSent(errors.New("no answer to the hello: " + err.Error()))
+		return hello{}, 0, notSent(errors.New("no answer to the hello: " + err.Error()))
+	}
+	// This is no refusal, which would tell a node that the ring has removed it.
+	if version, err = h.config.versions.settle(answer.versions); err != nil {
+		return hello{}, 0, notSent(err)
+	}
+	switch {
 	case answer.code == helloCrowded:
-		return false, notSent(errors.New("the node has too many clients"))
+		return hello{}, 0, notSent(errors.New("the node has too many clients"))
 	case answer.code != helloAccepted && answer.code != helloPaced:
-		return false, fmt.Errorf("%w: %s", wire.ErrRefused, refusal)
+		return hello{}, 0, fmt.Errorf("%w: %s", wire.ErrRefused, refusal)
 	}
 	if h.isMember(r.id) {
 		h.discovery.met(r, answer.payload, stream.Conn())
 	}
-	return answer.code == helloPaced, nil
+	return answer, version, nil
 }

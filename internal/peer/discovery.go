@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -15,7 +13,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
 )
 
@@ -52,7 +52,7 @@ type searchPace struct {
 }
 
 func newDiscovery(h *Host, base host.Host) (*discovery, error) {
-	table, err := dht.New(membersOnly{base, h.isMember},
+	table, err := dht.New(membersOnly{base, h},
 		dht.ProtocolPrefix(protocolPrefix),
 		dht.Mode(dht.ModeServer),
 		dht.BootstrapPeers(),
@@ -87,11 +87,8 @@ func (d *discovery) addRoutes() {
 
 // members lists the members that the host has been told of, or has met.
 func (d *discovery) members() []libpeer.ID {
-	d.host.mu.RLock()
-	remotes := slices.Collect(maps.Values(d.host.remotes))
-	d.host.mu.RUnlock()
 	var ids []libpeer.ID
-	for _, r := range remotes {
+	for _, r := range d.host.knownRemotes() {
 		if d.host.config.IsMember(r.node) {
 			ids = append(ids, r.id)
 		}
@@ -133,12 +130,7 @@ func (d *discovery) search(r *remote) {
 func (d *discovery) announce() {
 	d.announced.Do(func() {
 		d.host.spawn(func() {
-			for pause := minSearchPause; ; pause = min(2*pause, maxSearchPause) {
-				select {
-				case <-d.host.life.Done():
-					return
-				case <-time.After(pause):
-				}
+			for pause := minSearchPause; d.host.sleep(pause); pause = min(2*pause, maxSearchPause) {
 				if d.greetNearest() {
 					return
 				}
@@ -167,14 +159,24 @@ func (d *discovery) greetNearest() (enough bool) {
 // membersOnly is the host as the DHT sees it, on which only members exist.
 type membersOnly struct {
 	host.Host
-	isMember func(libpeer.ID) bool
+	owner *Host
+}
+
+// Addrs is what the DHT tells others of this node.
+func (m membersOnly) Addrs() []ma.Multiaddr {
+	if m.owner.config.NAT == BehindNAT {
+		return []ma.Multiaddr{throughRelay}
+	}
+	return m.Host.Addrs()
 }
 
 func (m membersOnly) Connect(ctx context.Context, to libpeer.AddrInfo) error {
-	if !m.isMember(to.ID) {
+	if !m.owner.isMember(to.ID) {
 		return errNotMember
 	}
-	return m.Host.Connect(network.WithDialPeerTimeout(withoutBackoff(ctx), openTimeout), to)
+	m.Peerstore().AddAddrs(to.ID, to.Addrs, peerstore.TempAddrTTL)
+	_, err := m.owner.connect(ctx, to.ID)
+	return err
 }
 
 func (m membersOnly) NewStream(ctx context.Context, to libpeer.ID, names ...protocol.ID) (network.Stream, error) {
@@ -185,6 +187,10 @@ func (m membersOnly) NewStream(ctx context.Context, to libpeer.ID, names ...prot
 	if err != nil {
 		return nil, err
 	}
+	return selectProtocol(ctx, stream, names)
+}
+
+func selectProtocol(ctx context.Context, stream network.Stream, names []protocol.ID) (network.Stream, error) {
 	// Negotiation heeds no context, and a frozen member would hold it up.
 	ctx, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
@@ -201,23 +207,24 @@ func (m membersOnly) NewStream(ctx context.Context, to libpeer.ID, names ...prot
 
 func (m membersOnly) SetStreamHandler(name protocol.ID, handler network.StreamHandler) {
 	m.Host.SetStreamHandler(name, func(stream network.Stream) {
-		if !m.isMember(stream.Conn().RemotePeer()) || stream.SetDeadline(time.Time{}) != nil {
+		admitted := func() bool { return m.owner.isMember(stream.Conn().RemotePeer()) }
+		if !admitted() || stream.SetDeadline(time.Time{}) != nil {
 			_ = stream.Reset()
 			return
 		}
-		handler(memberStream{stream, m.isMember})
+		handler(guardedStream{stream, admitted})
 	})
 }
 
-// memberStream stops reading once its peer has left the ring.
-type memberStream struct {
+// guardedStream stops reading once its peer is admitted no more.
+type guardedStream struct {
 	network.Stream
-	isMember func(libpeer.ID) bool
+	admitted func() bool
 }
 
-func (s memberStream) Read(p []byte) (int, error) {
+func (s guardedStream) Read(p []byte) (int, error) {
 	n, err := s.Stream.Read(p)
-	if !s.isMember(s.Conn().RemotePeer()) {
+	if !s.admitted() {
 		return 0, errNotMember
 	}
 	return n, err

@@ -11,8 +11,7 @@ import (
 )
 
 const (
-	frameVersion = 1
-	headerBytes  = 37
+	headerBytes = 37
 	// maxGuestBodyBytes bounds the body of a guest's request.
 	maxGuestBodyBytes = 1 << 20
 	// readBufferBytes is small because yamux has buffered the stream already.
@@ -80,7 +79,7 @@ func headerOf(kind frameKind, call uint64, f wire.Frame) header {
 func (h header) payloadBytes() int64 { return int64(h.body) + int64(h.bulk) }
 
 func (h header) appendTo(b []byte) []byte {
-	b = append(b, frameVersion, byte(h.kind), h.flags)
+	b = append(b, released.newest, byte(h.kind), h.flags)
 	b = binary.BigEndian.AppendUint16(b, h.method)
 	b = binary.BigEndian.AppendUint64(b, h.call)
 	b = binary.BigEndian.AppendUint64(b, h.ring)
@@ -90,7 +89,7 @@ func (h header) appendTo(b []byte) []byte {
 }
 
 // readHeader returns only headers whose payload may be allocated.
-func readHeader(r *bufio.Reader, maxBody int64) (header, error) {
+func readHeader(r *bufio.Reader, version uint8, maxBody int64) (header, error) {
 	b, err := r.Peek(headerBytes)
 	if err != nil {
 		return header{}, err
@@ -106,8 +105,8 @@ func readHeader(r *bufio.Reader, maxBody int64) (header, error) {
 		bulk:   binary.BigEndian.Uint32(b[33:]),
 	}
 	switch {
-	case b[0] != frameVersion:
-		return header{}, fmt.Errorf("%w: version %d, not %d", errMalformed, b[0], frameVersion)
+	case b[0] != version:
+		return header{}, fmt.Errorf("%w: version %d, not %d", errMalformed, b[0], version)
 	case h.kind < kindRequest || h.kind > kindProceed || h.flags&^(flagLarge|flagFailed) != 0:
 		return header{}, fmt.Errorf("%w: kind %d with flags %#x", errMalformed, h.kind, h.flags)
 	case h.kind > kindReply && h.payloadBytes() > 0:

@@ -38,7 +38,7 @@ func FuzzFrame(f *testing.F) {
 	f.Add(header{kind: kindRequest, body: 1<<32 - 1}.appendTo(nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r := bufio.NewReader(bytes.NewReader(data))
-		h, err := readHeader(r, maxGuestBodyBytes)
+		h, err := readHeader(r, released.newest, maxGuestBodyBytes)
 		if err != nil {
 			return
 		}
@@ -53,7 +53,7 @@ func FuzzFrame(f *testing.F) {
 
 func FuzzHello(f *testing.F) {
 	var sample bytes.Buffer
-	must(f, hello{payload: (&guestPass{accessKey, NewIdentity()}).proof("guest", "node")}.write(&sample))
+	must(f, hello{versions: released, payload: (&guestPass{accessKey, NewIdentity()}).proof("guest", "node")}.write(&sample))
 	f.Add(sample.Bytes())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		h, err := readHello(bytes.NewReader(data))

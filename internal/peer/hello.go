@@ -20,7 +20,6 @@ const (
 	memberProtocol             = protocolPrefix + "/member/1"
 	guestProtocol              = protocolPrefix + "/guest/1"
 
-	helloVersion       = 1
 	maxHelloBytes      = 1024
 	maxCredentialBytes = 256
 )
@@ -31,31 +30,34 @@ const (
 	helloRefused
 	helloCrowded
 	helloPaced // accepted, as a paced lane
+	helloIncompatible
 )
 
-// hello opens a lane; the answer has the same form.
+// hello opens a lane; the answer has the same form. That form is the same in
+// all versions, so that any two releases can tell each other theirs.
 type hello struct {
-	code    uint8
-	payload []byte
+	versions versions
+	code     uint8
+	payload  []byte
 }
 
 func (h hello) write(w io.Writer) error {
-	b := binary.BigEndian.AppendUint16([]byte{helloVersion, h.code}, uint16(len(h.payload)))
+	b := binary.BigEndian.AppendUint16([]byte{h.versions.oldest, h.versions.newest, h.code}, uint16(len(h.payload)))
 	_, err := w.Write(append(b, h.payload...))
 	return err
 }
 
 func readHello(r io.Reader) (hello, error) {
-	var start [4]byte
+	var start [5]byte
 	if _, err := io.ReadFull(r, start[:]); err != nil {
 		return hello{}, err
 	}
-	size := binary.BigEndian.Uint16(start[2:])
-	if start[0] != helloVersion || size > maxHelloBytes {
-		return hello{}, fmt.Errorf("%w: a hello of version %d and %d bytes", errMalformed, start[0], size)
+	size := binary.BigEndian.Uint16(start[3:])
+	if size > maxHelloBytes {
+		return hello{}, fmt.Errorf("%w: a hello of %d bytes", errMalformed, size)
 	}
 	payload, err := readBytes(r, uint32(size))
-	return hello{code: start[1], payload: payload}, err
+	return hello{versions: versions{start[0], start[1]}, code: start[2], payload: payload}, err
 }
 
 // encodeAddresses is a member's payload: as many of its addresses as fit.
@@ -66,6 +68,8 @@ func encodeAddresses(hostPorts []string) []byte {
 	}
 	return []byte(text)
 }
+
+func (h *Host) listedAddresses() []byte { return encodeAddresses(h.config.NAT.Listed(h.addresses)) }
 
 // guestPass is what a guest proves in its hellos.
 type guestPass struct {

@@ -1,4 +1,5 @@
-// Package peer carries wire frames over libp2p, on TCP with TLS.
+// Package peer carries wire frames over libp2p, on TCP with TLS. Nodes behind
+// NAT are reached through members that relay, and through holes punched for QUIC.
 //
 // Calls share long-lived streams, called lanes, and replies come in any order.
 // A lane opens with a hello, in which the caller is a member of the ring or a
@@ -9,6 +10,7 @@
 //   - A frame's sizes are checked, and a request's memory is budgeted, before
 //     anything is allocated for it.
 //   - Only addresses from SetAddresses or from members are dialled.
+//   - A relay carries traffic only to members, from members and accepted guests.
 //
 // docs/network.md has the formats and the bounds.
 package peer
@@ -17,19 +19,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
+	blankhost "github.com/libp2p/go-libp2p/p2p/host/blank"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
 )
 
-var errClosed = errors.New("this host is closed")
+var (
+	errClosed = errors.New("this host is closed")
+	errNoHost = errors.New("start libp2p: no host")
+)
 
 // Config describes a node's host. Its functions are called concurrently and for
 // every request, so IsMember and Secret must be quick.
@@ -37,6 +47,8 @@ type Config struct {
 	Identity Identity
 	// Listen is HOST:PORT. The host may be a DNS name, and the port 0.
 	Listen string
+	// NAT, unless it is NoNAT, also takes the UDP port of that number.
+	NAT NAT
 	// Handler's context ends when the request's stream dies. Calls made with
 	// it, or with one derived from it, draw on a budget of their own, so that
 	// nested calls never wait for the requests that caused them.
@@ -49,6 +61,9 @@ type Config struct {
 	Starting func() bool
 	// Logger may be nil.
 	Logger *slog.Logger
+
+	// versions is by default released.
+	versions versions
 }
 
 // Credential is what a guest shows: an access key or an invitation.
@@ -61,9 +76,17 @@ type Credential struct {
 type Host struct {
 	config    Config
 	addresses []string
+	bound     ma.Multiaddr
 	swarm     *swarm.Swarm
-	guest     *guestPass // nil for a node
-	discovery *discovery // nil for a guest
+	stack     *stack
+	base      *blankhost.BlankHost // nil for a guest
+	guest     *guestPass           // nil for a node
+	discovery *discovery           // nil for a guest
+
+	circuits     func() (*circuits, error)
+	reservations *reservations // nil unless behind NAT
+	// services close before the swarm, and sockets after it.
+	services, sockets []io.Closer
 
 	memberBudgets [2][depths]budget // by laneKind
 	guestBudgets  [2]budget
@@ -85,9 +108,13 @@ func newHost(config Config) (*Host, error) {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
+	if config.versions == (versions{}) {
+		config.versions = released
+	}
 	h := &Host{config: config, remotes: map[ring.NodeID]*remote{}}
+	h.circuits = sync.OnceValues(h.newCircuits)
 	var err error
-	if h.swarm, err = newSwarm(config.Identity, h.isMember); err != nil {
+	if h.swarm, h.stack, err = newSwarm(config.Identity, &multiplexer{isMember: h.isMember, carriesCircuits: config.NAT != NoNAT}); err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
 	}
 	h.life, h.end = context.WithCancelCause(context.Background())
@@ -146,7 +173,8 @@ func (h *Host) Addresses() []string { return slices.Clone(h.addresses) }
 // not have, the host tells some members where it is now.
 func (h *Host) SetAddresses(node ring.NodeID, hostPorts []string) {
 	if node == h.config.Identity.NodeID() {
-		if h.discovery != nil && !slices.ContainsFunc(hostPorts, func(a string) bool { return slices.Contains(h.addresses, a) }) {
+		listed := h.config.NAT.Listed(h.addresses)
+		if h.discovery != nil && !slices.ContainsFunc(hostPorts, func(a string) bool { return a != relayWord && slices.Contains(listed, a) }) {
 			h.discovery.announce()
 		}
 		return
@@ -190,11 +218,34 @@ func (h *Host) Close() error {
 		if h.discovery != nil {
 			err = h.discovery.dht.Close()
 		}
-		err = errors.Join(err, h.swarm.Close())
+		err = errors.Join(err, closeAll(h.services), h.swarm.Close(), closeAll(h.sockets))
 		h.tasks.Wait()
 		err = errors.Join(err, h.swarm.Peerstore().Close())
 	})
 	return err
+}
+
+func closeAll(closers []io.Closer) (err error) {
+	for _, closer := range closers {
+		err = errors.Join(err, closer.Close())
+	}
+	return err
+}
+
+func (h *Host) knownRemotes() []*remote {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return slices.Collect(maps.Values(h.remotes))
+}
+
+// sleep reports false if the host is closed first.
+func (h *Host) sleep(pause time.Duration) bool {
+	select {
+	case <-h.life.Done():
+		return false
+	case <-time.After(pause):
+		return true
+	}
 }
 
 // spawn runs a task that Close waits for, unless the host is closed.

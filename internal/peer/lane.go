@@ -43,15 +43,18 @@ type lane struct {
 	life   context.Context
 	end    context.CancelCauseFunc
 	stream network.Stream
+	// version is what the hellos settled on, and is in every frame.
+	version uint8
 }
 
-func newLane(stream network.Stream) *lane {
+func newLane(stream network.Stream, version uint8) *lane {
 	l := &lane{
 		conn:   connectionOf(stream.Conn()),
 		reader: bufio.NewReaderSize(stream, readBufferBytes),
 		sender: newSender(),
 		stream: stream,
 	}
+	l.version, l.sender.version = version, version
 	l.conn.admitted.Store(true)
 	l.life, l.end = context.WithCancelCause(l.conn.life)
 	return l
@@ -69,6 +72,7 @@ func (l *lane) run(receive func() error) {
 // callLane is the calling end of a lane.
 type callLane struct {
 	*lane
+	relayed bool
 
 	mu       sync.Mutex
 	lastCall uint64
@@ -79,7 +83,7 @@ type callLane struct {
 // the peer's budget, always flow.
 func (l *callLane) receive() error {
 	for {
-		h, err := readHeader(l.reader, wire.MaxBodyBytes)
+		h, err := readHeader(l.reader, l.version, wire.MaxBodyBytes)
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
@@ -28,11 +29,16 @@ type remote struct {
 	host *Host
 	id   libpeer.ID
 	node ring.NodeID
+	// relays says that the node is listed as a relay, or has said that it is one.
+	relays atomic.Bool
 
 	mu sync.Mutex
 	// configured came from SetAddresses, and learned from the node itself.
 	configured []string
 	learned    []ma.Multiaddr
+	saysRelay  bool
+	// punched is where a hole is being punched to.
+	punched []ma.Multiaddr
 	// badAddress is why some of configured cannot be dialled.
 	badAddress error
 	attempts   [2][depths]*attempt // by laneKind
@@ -96,6 +102,14 @@ func (r *remote) learn(payload []byte, from ma.Multiaddr) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.learned, r.search = learned, searchPace{}
+	r.saysRelay = slices.Contains(strings.Fields(string(payload)), relayWord)
+	r.publishLocked()
+}
+
+func (r *remote) setPunched(addresses []ma.Multiaddr) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.punched = addresses
 	r.publishLocked()
 }
 
@@ -104,9 +118,13 @@ func (r *remote) publishLocked() {
 	if r.forgotten {
 		return
 	}
-	addresses := slices.Clone(r.learned)
+	addresses := slices.Concat(r.learned, r.punched)
+	r.relays.Store(r.saysRelay || slices.Contains(r.configured, relayWord))
 	r.failure, r.badAddress = nil, nil
 	for _, hostPort := range r.configured {
+		if hostPort == relayWord {
+			continue
+		}
 		if address, err := dialAddress(hostPort); err != nil {
 			r.badAddress = err
 		} else {
@@ -164,7 +182,8 @@ func (r *remote) attempt(kind laneKind) (*attempt, *callLane, error) {
 	defer r.mu.Unlock()
 	a := r.attempts[kind.size][kind.depth]
 	switch {
-	case a != nil && a.lane != nil && a.lane.life.Err() == nil:
+	// A relayed lane gives way to a direct connection, and only finishes its calls.
+	case a != nil && a.lane != nil && a.lane.life.Err() == nil && (!a.lane.relayed || r.host.directConn(r.id) == nil):
 		return nil, a.lane, nil
 	case a != nil && a.lane == nil && a.err == nil:
 		return a, nil, nil

@@ -74,8 +74,13 @@ func (r *testRing) config(identity Identity, listen string, handler wire.Handler
 
 func (r *testRing) start(identity Identity, listen string, handler wire.Handler) *Host {
 	r.t.Helper()
-	r.members.Store(identity.NodeID(), true)
-	h, err := Listen(r.config(identity, listen, handler))
+	return r.listen(r.config(identity, listen, handler))
+}
+
+func (r *testRing) listen(config Config) *Host {
+	r.t.Helper()
+	r.members.Store(config.Identity.NodeID(), true)
+	h, err := Listen(config)
 	must(r.t, err)
 	r.t.Cleanup(func() { must(r.t, h.Close()) })
 	return h
@@ -97,7 +102,7 @@ func (r *testRing) guest(credential Credential, identity *Identity, others ...*H
 
 func introduce(h *Host, others ...*Host) *Host {
 	for _, other := range others {
-		h.SetAddresses(other.id(), other.Addresses())
+		h.SetAddresses(other.id(), other.config.NAT.Listed(other.Addresses()))
 	}
 	return h
 }

@@ -41,7 +41,8 @@ func (o *outgoing) load(kind frameKind, call uint64, f wire.Frame) {
 type sender struct {
 	wake chan struct{}
 	// paced makes the sender pause between a header and a large payload.
-	paced bool
+	paced   bool
+	version uint8
 
 	mu      sync.Mutex
 	queue   list.List
@@ -134,6 +135,7 @@ func (s *sender) fill(buffer []byte) (filled int) {
 	for s.queue.Len() > 0 && !s.paused && filled+headerBytes <= len(buffer) {
 		o := s.queue.Front().Value.(*outgoing)
 		if !o.started {
+			o.header[0] = s.version
 			filled += copy(buffer[filled:], o.header[:])
 			o.started = true
 			if s.paused = s.paced && len(o.unsent[0])+len(o.unsent[1]) > maxUnpacedBytes; s.paused {

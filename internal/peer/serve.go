@@ -31,7 +31,7 @@ type servedLane struct {
 func (l *servedLane) receive() error {
 	ctx := context.WithValue(l.life, depthKey{}, l.nextDepth)
 	for {
-		h, err := readHeader(l.reader, l.maxBody)
+		h, err := readHeader(l.reader, l.version, l.maxBody)
 		if err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
 	"github.com/libp2p/go-libp2p/p2p/host/peerstore/pstoremem"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
@@ -25,53 +26,62 @@ const maxInboundConnections = 1536
 // newSwarm assembles libp2p from its parts. The usual constructor would add
 // limits for each IP address, pruning of connections, global metrics, and the
 // identify service, which tells any stranger the node's addresses.
-func newSwarm(identity Identity, isMember func(libpeer.ID) bool) (*swarm.Swarm, error) {
+func newSwarm(identity Identity, mux *multiplexer) (*swarm.Swarm, *stack, error) {
 	key, err := crypto.UnmarshalEd25519PrivateKey(identity.key)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	id, err := libpeer.IDFromPrivateKey(key)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	transport, err := newTransport(key, isMember)
+	parts := &stack{key: key, multiplexer: mux, limit: new(connectionLimit)}
+	overTCP, err := parts.newTCP()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	peers, err := pstoremem.NewPeerstore()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	s, err := swarm.NewSwarm(id, peers, eventbus.NewBus(),
 		swarm.WithDialRanker(swarm.NoDelayDialRanker),
 		swarm.WithUDPBlackHoleSuccessCounter(nil),
 		swarm.WithIPv6BlackHoleSuccessCounter(nil))
 	if err != nil {
-		return nil, errors.Join(err, peers.Close())
+		return nil, nil, errors.Join(err, peers.Close())
 	}
-	if err := errors.Join(peers.AddPrivKey(id, key), s.AddTransport(transport)); err != nil {
-		return nil, errors.Join(err, s.Close(), peers.Close())
+	if err := errors.Join(peers.AddPrivKey(id, key), s.AddTransport(overTCP)); err != nil {
+		return nil, nil, errors.Join(err, s.Close(), peers.Close())
 	}
 	// Every guest brings a new key, which the peer store would keep for ever.
 	s.Notify(&network.NotifyBundle{DisconnectedF: func(_ network.Network, conn network.Conn) {
 		peers.RemovePeer(conn.RemotePeer())
 	}})
-	return s, nil
+	return s, parts, nil
 }
 
-func newTransport(key crypto.PrivKey, isMember func(libpeer.ID) bool) (*tcp.TcpTransport, error) {
-	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: &multiplexer{isMember: isMember}}}
-	security, err := libtls.New(libtls.ID, key, muxers)
+// stack is what a host's transports share.
+type stack struct {
+	key         crypto.PrivKey
+	multiplexer *multiplexer
+	limit       *connectionLimit
+	// upgrader adds TLS and yamux to a TCP connection or a circuit.
+	upgrader transport.Upgrader
+}
+
+func (s *stack) newTCP() (*tcp.TcpTransport, error) {
+	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: s.multiplexer}}
+	security, err := libtls.New(libtls.ID, s.key, muxers)
 	if err != nil {
 		return nil, err
 	}
-	limit := new(connectionLimit)
-	upgrade, err := upgrader.New([]sec.SecureTransport{corkedSecurity{security}}, muxers, nil, limit, nil, upgrader.WithAcceptTimeout(openTimeout))
+	s.upgrader, err = upgrader.New([]sec.SecureTransport{corkedSecurity{security}}, muxers, nil, s.limit, nil, upgrader.WithAcceptTimeout(openTimeout))
 	if err != nil {
 		return nil, err
 	}
 	// With port reuse, two nodes could share a port and never know.
-	return tcp.NewTCPTransport(upgrade, limit, nil, tcp.DisableReuseport())
+	return tcp.NewTCPTransport(s.upgrader, s.limit, nil, tcp.DisableReuseport())
 }
 
 // connectionLimit is a resource manager that only counts inbound connections.
