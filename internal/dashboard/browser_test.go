@@ -108,9 +108,13 @@ func lookUp(t *testing.T, b *tab, r *testRing) {
 	for _, clone := range location.Clones {
 		holders = append(holders, clone.Node)
 	}
-	// Each marker's line must cross a range of the node that holds that clone.
-	crossed := b.eval(`[...document.querySelectorAll('.clone path')].map((line) =>
-		[...document.querySelectorAll('.range')].find((range) => range.isPointInStroke(line.getPointAtLength(24)))?.dataset.node)`)
+	// Each marker's line must touch a range of its node. At a range's edge, rounding may
+	// put the line's very middle on the neighbour.
+	crossed := b.eval(`[...document.querySelectorAll('#clones .name')].map(({ textContent: node }, i) => {
+		const range = document.querySelector('.range[data-node=' + node + ']');
+		const crossing = document.querySelectorAll('.clone path')[i].getPointAtLength(24);
+		return [0, -0.05, 0.05, -0.1, 0.1].some((degrees) => range.isPointInStroke(new DOMMatrix().rotate(degrees).transformPoint(crossing))) && node;
+	})`)
 	if listed := strings.Fields(b.text("#clones .name")); !slices.Equal(listed, holders) || crossed != strings.Join(holders, ",") {
 		t.Errorf("the clones are on %v, but are listed on %v and drawn on %s", holders, listed, crossed)
 	}
@@ -126,6 +130,17 @@ func failAndRecover(t *testing.T, b *tab, r *testRing) {
 	}
 	must(t, r.Restart(t.Context(), victim))
 	b.see("#health", "Your data is safe")
+	// A real handover of so little data ends between two looks, so the page is told of one.
+	b.eval(`(window.realFetch = fetch, window.fetch = async (url, options) => {
+		const reply = await realFetch(url, options);
+		if (!url.includes('/status')) return reply;
+		const status = await reply.json();
+		status.nodes[0].work = [{ kind: 'handover', done: 2, total: 5 }];
+		return Response.json({ ...status, phase: 'copying' });
+	})`)
+	b.see("#health", "After that, every bucket survives 1 more failure")
+	b.see("#work", "Handover on node1\n40%")
+	b.eval("window.fetch = realFetch")
 	b.visit("Nodes")
 	b.until("each node's disk", func() bool { return b.count(".disk .code") == "3" })
 }
@@ -153,7 +168,7 @@ func manage(t *testing.T, b *tab, r *testRing) {
 	b.press("Invite a node")
 	b.press("Invite")
 	b.see("dialog", "not shown again")
-	token, err := profile.ParseToken(b.eval("document.querySelector('dialog input').value.split(' ').at(-1)"))
+	token, err := profile.ParseToken(b.eval("document.querySelector('dialog input').value"))
 	must(t, err)
 	b.confirm("Close")
 	b.see("main", token.ID)
@@ -207,7 +222,8 @@ func openStoredPage(t *testing.T, b *tab, r *testRing) {
 	b.visit("Objects")
 	b.upload("stored.html", storedPage)
 	b.see("#objects", "stored.html")
-	// With the policies off, the page gets in, which shows that its attempts are real ones.
+	// With the policies off the page gets in, so the check can fail. A fetch or a form has
+	// no token either way.
 	for _, c := range []struct {
 		bypass bool
 		want   string

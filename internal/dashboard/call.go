@@ -69,7 +69,11 @@ func answer[Reply any](s *Server, handle func(*call) (Reply, error)) http.Handle
 				return reply, err
 			}
 			c.body = body
-			return handle(c)
+			// A node may hear of a revocation only from the refusal itself.
+			if reply, err = handle(c); errors.Is(err, wire.Denied) && s.options.Catalog.State().Key(c.key.ID) == nil {
+				err = errBadToken
+			}
+			return reply, err
 		})
 	}
 }

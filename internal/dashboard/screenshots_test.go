@@ -18,7 +18,6 @@ import (
 
 var (
 	screenshots = flag.String("screenshots", "", "write pictures of every page to this `folder`")
-	shownNodes  = flag.Int("screenshot-nodes", 5, "the size of the ring in the pictures")
 	shownLoad   = flag.Duration("screenshot-load", 20*time.Second, "how long the charts in the pictures get traffic")
 )
 
@@ -44,7 +43,7 @@ func TestScreenshots(t *testing.T) {
 		t.Skip("give -screenshots FOLDER")
 	}
 	b, ctx := openTab(t), t.Context()
-	r := startRing(t, *shownNodes, io.Discard)
+	r := startRing(t, 5, io.Discard)
 	_, err := r.admin.CreateBucket(ctx, "backups", client.Policy{Redundancy: client.Redundancy{DataShards: 3, ParityShards: 2}, Quota: 50 << 30}, nil)
 	must(t, err)
 	_, err = r.admin.CreateKey(ctx, "camera", nil)

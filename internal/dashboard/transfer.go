@@ -117,9 +117,12 @@ type pacedWriter struct {
 
 func (w pacedWriter) Write(data []byte) (written int, err error) {
 	control := http.NewResponseController(w.out)
-	for n := 0; written < len(data) && err == nil; written += n {
+	for written < len(data) {
 		_ = control.SetWriteDeadline(time.Now().Add(w.stall))
-		n, err = w.out.Write(data[written:min(len(data), written+stepBytes)])
+		n, err := w.out.Write(data[written:min(len(data), written+stepBytes)])
+		if written += n; err != nil {
+			return written, err
+		}
 	}
-	return written, err
+	return written, nil
 }

@@ -65,7 +65,10 @@ async function invite() {
       token = await call('POST', 'invitation', {}, { ttl_ns: values.hours * 36e11, once: !!values.once });
     },
   });
-  if (created) await ask('The invitation', [note('Copy it now: it is not shown again.'), copyable('Run this on the new machine', `ringstore init --join ${token}`)]);
+  if (created) await ask('The invitation', [
+    note('Copy the token now: it is not shown again.'), copyable('Token', token),
+    note('On the new machine, run ', h('code', {}, 'ringstore init --dir FOLDER --listen HOST:PORT --join TOKEN'), ' and start the node.'),
+  ]);
   return created;
 }
 

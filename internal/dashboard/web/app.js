@@ -75,13 +75,15 @@ async function show(reason) {
   shown.abort();
   const { signal } = shown = new AbortController();
   offline.hidden = true;
+  // A list of choices that leads to another address keeps the keyboard.
+  const chosen = document.activeElement?.matches('.tools select');
   const token = location.hash.match(/^#sign-in=(.+)/)?.[1];
   if (token) await useLink(token).catch((error) => { reason = error; });
   if (!session()) return showSignIn(reason);
   if (reason) notify(problem(reason));
   fill(account, nameOf(session().name), button('Sign out', () => signOut(), { class: 'quiet' }));
   await showPage(signal).catch((error) => signal.aborted || fill(main, card(null, problem(error), button('Try again', () => show()))));
-  if (!signal.aborted) main.focus({ preventScroll: true });
+  if (!signal.aborted) (chosen && main.querySelector('select') || main).focus({ preventScroll: true });
 }
 
 // setTheme takes "light" or "dark", or null to follow the system.

@@ -3,7 +3,7 @@
 import { get } from './api.js';
 import { badge, card, h, heading, meter, nameOf, note, swatch, update } from './dom.js';
 import { colourOf } from './ring.js';
-import { nearlyFull, number, percent, size } from './words.js';
+import { byName, nearlyFull, number, percent, size } from './words.js';
 
 const askedAtOnce = 4;
 
@@ -36,7 +36,7 @@ export function nodes({ watch }) {
   let members = [];
   const draw = () => update(cards, members.map((node, i) => nodeCard(node, i, stores.get(node.name))));
   watch(3000, async () => {
-    members = (await get('status')).nodes;
+    members = byName((await get('status')).nodes);
     draw();
     const waiting = members.filter((node) => node.up);
     await Promise.all(Array.from({ length: askedAtOnce }, async () => {

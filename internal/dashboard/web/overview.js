@@ -15,7 +15,7 @@ function verdict(status) {
   const used = sum(nodes, (node) => node.used);
   const figure = (label, value) => h('div', {}, h('dt', {}, label), h('dd', {}, value));
   return h('section', { class: `card verdict ${tone}` },
-    h('span', { class: 'sign', 'aria-hidden': 'true' }, tone === 'good' ? '✓' : '!'),
+    h('span', { class: 'sign', 'aria-hidden': 'true' }, { good: '✓', busy: '→' }[tone] ?? '!'),
     h('div', { class: 'words' }, h('h1', {}, headline), h('p', {}, details)),
     h('dl', {},
       figure('Nodes up', `${sum(nodes, (node) => node.up)} of ${nodes.length}`),
@@ -24,11 +24,12 @@ function verdict(status) {
       figure('Free', size(sum(nodes, (node) => node.free)))));
 }
 
-function bucketList({ buckets }) {
+function bucketList({ buckets, phase }) {
   if (!buckets.length) return note('There are none yet. ', h('a', { href: link('buckets') }, 'Create one'), '.');
-  return h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
+  const list = h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
     h('div', {}, h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), h('small', {}, `${counted(bucket.objects, 'object')}, ${size(bucket.size)}`)),
     badge(...survival(bucket.survives)))));
+  return [phase !== 'stable' && note('Once the handover has ended:'), list];
 }
 
 function pass(node, { kind, done, total, bytes, left_ns: left }) {
@@ -62,7 +63,6 @@ export function overview({ view, query, watch }) {
     update(top, verdict(status));
     update(buckets, bucketList(status));
     update(work, workList(status));
-    // A lookup may wait for a node that is down, and health must not wait with it.
     drawRing(status);
   });
   watch(5000, async () => drawTraffic(await get('traffic')));

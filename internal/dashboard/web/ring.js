@@ -2,7 +2,7 @@
 
 import { get } from './api.js';
 import { badge, card, field, fill, form, h, input, nameOf, note, select, svg, swatch, update } from './dom.js';
-import { counted, percent, sum } from './words.js';
+import { byName, counted, percent, sum } from './words.js';
 
 const radius = 150;
 const typingPause = 250;
@@ -91,7 +91,7 @@ export function ringCard(view, query) {
   const bucket = select('bucket', readable.map((name) => [name, name]), query.get('bucket'));
   const name = input('name', { value: query.get('name'), placeholder: 'Type a name' });
   const found = h('div', { id: 'clones', 'aria-live': 'polite' });
-  let { version } = view, down = new Set(), layout = {}, latest = 0, timer;
+  let { version } = view, down = new Set(), layout = {}, latest = 0, drawn = 0, timer;
 
   const describe = ({ id, clones }) => [
     h('ol', { class: 'clones' }, clones.map((clone, i) =>
@@ -102,10 +102,11 @@ export function ringCard(view, query) {
   async function draw() {
     const turn = ++latest, at = { bucket: name.value && bucket.value, name: name.value }, wanted = `${version} ${at.bucket}`;
     const [owners, located] = await Promise.all([
-      layout.of === wanted ? layout.owners : get('ring', { bucket: at.bucket }),
+      layout.of === wanted ? layout.owners : get('ring', { bucket: at.bucket }).then(byName),
       at.name && get('lookup', at),
     ]).catch((error) => [layout.owners ?? [], { error }]);
     if (turn !== latest) return;
+    drawn = turn;
     layout = { of: located.error ? layout.of : wanted, owners };
     ring.setRanges(owners, down);
     ring.setClones(located.clones ?? []);
@@ -121,6 +122,8 @@ export function ringCard(view, query) {
   return [element, (status) => {
     version = status.version;
     down = new Set(status.nodes?.filter((node) => !node.up).map((node) => node.name));
-    return draw();
+    ring.setRanges(ring.owners, down);
+    // A lookup that waits for a silent node must not be overtaken for ever.
+    if (drawn === latest) draw();
   }];
 }

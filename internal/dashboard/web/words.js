@@ -3,6 +3,8 @@
 export const number = (n) => n.toLocaleString('en', { maximumFractionDigits: n < 10 ? 1 : 0 });
 export const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
 export const percent = (fraction) => `${number(100 * fraction)}%`;
+// byName puts node2 before node10.
+export const byName = (list) => list.toSorted((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
 export const sum = (list, pick) => list.reduce((total, item) => total + pick(item), 0);
 export const moment = (time) => (time ? new Date(time).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' }) : '');
 
@@ -35,23 +37,26 @@ export function health({ nodes, buckets, phase }) {
   const down = nodes.filter((node) => !node.up);
   const behind = nodes.filter((node) => node.up && (node.missed || node.state === 'rebuilding'));
   const full = nodes.filter((node) => node.up && nearlyFull(node));
+  // The ring counts survival from the holders that a handover is still filling.
+  const moving = phase !== 'stable';
   const least = Math.min(...buckets.map((bucket) => bucket.survives.nodes));
   const weakest = buckets.filter((bucket) => bucket.survives.nodes === least);
   const details = [
     down.length ? `${are(down)} down.` : nodes.length === 1 ? 'The only node is up.' : `All ${nodes.length} nodes are up.`,
     behind.length && `${are(behind)} still catching up.`,
     full.length && `${are(full)} nearly full.`,
-    phase !== 'stable' && 'Data is moving between nodes.',
+    moving && 'Data is moving between nodes.',
     least < 0 && `Too few nodes are up to read all of ${some(buckets.filter((bucket) => bucket.survives.nodes < 0))}.`,
     least === 0 && `One more failure can put ${some(weakest)} out of reach.`,
-    least > 0 && buckets.length && `${behind.length ? 'After that, every' : 'Every'} bucket survives ${counted(least, 'more failure')}.`,
+    least > 0 && buckets.length && `${behind.length || moving ? 'After that, every' : 'Every'} bucket survives ${counted(least, 'more failure')}.`,
   ].filter(Boolean).join(' ');
   const [, tone, headline] = [
     [least < 0, 'bad', 'Some data is out of reach'],
-    [least === 0, 'warn', 'Serving, with no failure to spare'],
-    [down.length, 'warn', `Serving, with ${counted(down.length, 'node')} down`],
-    [behind.length, 'warn', 'Serving, and repairing'],
+    [least === 0, 'warn', 'Readable, with no failure to spare'],
+    [down.length, 'warn', `${counted(down.length, 'node')} ${down.length === 1 ? 'is' : 'are'} down`],
+    [behind.length, 'warn', 'Repair is under way'],
     [full.length, 'warn', 'Space is running out'],
+    [moving, 'busy', 'A handover is under way'],
     [!buckets.length, 'good', 'The ring is ready for its first bucket'],
     [true, 'good', 'Your data is safe'],
   ].find(([holds]) => holds);
