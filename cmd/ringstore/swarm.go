@@ -12,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ringstore/ringstore/internal/dashboard"
+	"github.com/ringstore/ringstore/internal/profile"
 	"github.com/ringstore/ringstore/internal/swarm"
 	"github.com/ringstore/ringstore/node"
 )
@@ -20,6 +22,8 @@ type swarmReport struct {
 	Dir     string      `json:"dir"`
 	Profile string      `json:"profile"`
 	Nodes   []swarmNode `json:"nodes"`
+	// Dashboard signs in with the profile's key.
+	Dashboard dashboardLink `json:"dashboard"`
 }
 
 type swarmNode struct {
@@ -86,6 +90,11 @@ func (a *app) runSwarm(ctx context.Context, options swarm.Options) (err error) {
 	for _, n := range s.Nodes() {
 		report.Nodes = append(report.Nodes, swarmNode{Name: n.Name(), PeerID: n.PeerID(), Listen: n.Address(), HTTP: n.HTTPAddress()})
 	}
+	admin, err := profile.Load(s.Profile())
+	if err != nil {
+		return errors.Join(err, s.Close())
+	}
+	report.Dashboard = newDashboardLink("http://"+report.Nodes[0].HTTP, admin.AccessKey, admin.SecretKey)
 	limitMemory(swarm.MemoryLimit(len(report.Nodes)))
 	if options.Nodes != 0 && len(report.Nodes) > options.Nodes {
 		a.warnf("this swarm has %d nodes already, and all are running: \"ringstore leave\" takes one out", len(report.Nodes))
@@ -103,6 +112,8 @@ func printSwarm(w io.Writer, report swarmReport, temporary bool) {
 		t.row(n.Name, n.Listen, n.HTTP)
 	}
 	t.end()
+	fmt.Fprintf(w, "\nOpen the dashboard. The link signs in for %.0f minutes, and \"ringstore dashboard\" prints another:\n\n  %s\n",
+		dashboard.LinkLife.Minutes(), report.Dashboard.URL)
 	fmt.Fprint(w, "\nTry it, in another terminal:\n\n")
 	if self := uninstalledProgram(); self != "" {
 		fmt.Fprintf(w, "  ringstore() { %s \"$@\"; }\n", shellWord(self))
