@@ -4,18 +4,13 @@ import (
 	"fmt"
 	"io"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/ringstore/ringstore/internal/doctor"
 )
 
-// buildVersion is what the Go tool recorded: a tag, or the time and hash of a commit.
-func buildVersion() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
+func buildVersion() string { return doctor.Release() }
 
 func versionCommand(a *app) *cobra.Command {
 	return &cobra.Command{
