@@ -125,3 +125,26 @@ func TestANodeTellsSystemdAndEndsItsRequestsBeforeItStops(t *testing.T) {
 	n.start().awaitReady()
 	r.has("b/k", "before and after")
 }
+
+func TestTheDoctorNamesANodeThatIsDown(t *testing.T) {
+	t.Parallel()
+	r := newRing(t, 3)
+	r.ok("bucket", "create", "b")
+	r.ok("status", "--wait")
+	// What it says of the disks depends on the machine.
+	for _, check := range report[struct{ Checks []client.Check }](r.user, "doctor").Checks {
+		if check.Name != "disks" && len(check.Findings) > 0 {
+			t.Errorf("a sound ring has %+v", check)
+		}
+	}
+	r.nodes[1].kill()
+	said := r.run("doctor").exits(1, "found 1 problem").stdout.String()
+	for _, want := range []string{"PROBLEM  reachability: n2 at " + r.nodes[1].listen, "ringstore remove n2", "no failure to spare", "ok       clocks"} {
+		if !strings.Contains(said, want) {
+			t.Errorf("the doctor does not say %q:\n%s", want, said)
+		}
+	}
+	profile := filepath.Join(t.TempDir(), "client.yaml")
+	r.ok("key", "create", "plain", "--write-profile", profile)
+	user{t, profile}.run("doctor").exits(6)
+}

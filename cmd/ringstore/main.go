@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/ringstore/ringstore/internal/doctor"
 )
 
 func main() {
@@ -47,7 +49,7 @@ func (a *app) rootCommand() *cobra.Command {
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 condition not met,
 5 unavailable, 6 denied.`,
-		Version:       buildVersion(),
+		Version:       doctor.Release(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

@@ -16,7 +16,7 @@ import (
 
 func ringCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
-		statusCommand(a), lookupCommand(a), bucketCommand(a), keyCommand(a), inviteCommand(a), leaveCommand(a),
+		statusCommand(a), doctorCommand(a), lookupCommand(a), bucketCommand(a), keyCommand(a), inviteCommand(a), leaveCommand(a),
 		removeCommand(a), memberCommand(a), recoverCommand(a), gcCommand(a), scrubCommand(a),
 	}
 }

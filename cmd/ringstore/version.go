@@ -10,8 +10,6 @@ import (
 	"github.com/ringstore/ringstore/internal/doctor"
 )
 
-func buildVersion() string { return doctor.Release() }
-
 func versionCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
@@ -22,7 +20,7 @@ func versionCommand(a *app) *cobra.Command {
 				Version  string `json:"version"`
 				Go       string `json:"go"`
 				Platform string `json:"platform"`
-			}{buildVersion(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+			}{doctor.Release(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 			return a.report(build, func(w io.Writer) { fmt.Fprintf(w, "ringstore %s, %s, %s\n", build.Version, build.Go, build.Platform) })
 		},
 	}

@@ -26,6 +26,8 @@ type Parts struct {
 	Transactions *txn.Manager
 	Census       *census.Census
 	Runner       *work.Runner
+	// Fault, if set, returns the disk error that has stopped the store's writes.
+	Fault func() error
 }
 
 type server struct{ Parts }
@@ -38,6 +40,8 @@ func Serve(parts Parts) {
 	access.Handle(s.Endpoint, api.StatusMethod, s.status)
 	access.Handle(s.Endpoint, api.KeysMethod, s.keys)
 	access.Handle(s.Endpoint, api.TaskMethod, s.task)
+	access.Handle(s.Endpoint, api.ExamineMethod, s.examine)
+	rpc.Handle(s.Endpoint, vitalsMethod, s.serveVitals)
 	rpc.Handle(s.Endpoint, passMethod, s.servePass)
 }
 

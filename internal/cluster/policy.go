@@ -195,33 +195,3 @@ func (s *State) CopiesForm(b *Bucket, copies int) *Form {
 	}
 	return nil
 }
-
-// checkFit reports a bucket whose policy the serving nodes cannot meet. A
-// growing ring may be lenient with the default policy.
-func (d *Draft) checkFit(b *Bucket, lenient bool) error {
-	check := func(id FormID, r Redundancy) error {
-		if id == 0 || lenient && r.Clones == 0 && r.Data == 0 {
-			return nil
-		}
-		return d.checkRoom(b, d.Form(id).Spread, r.Holders())
-	}
-	return cmp.Or(check(b.Form, b.Policy.Redundancy), check(b.ColdForm, b.Policy.Cold))
-}
-
-func (d *Draft) checkRoom(b *Bucket, spread Spread, need int) error {
-	if have := d.dataNodes(spread.Pool); have < need {
-		return wire.Errorf(wire.Conflict, "the bucket %q needs %d nodes that store data, and %s would have %d", b.Name, need, spread.Pool, have)
-	}
-	return nil
-}
-
-// dataNodes counts the pool's members that are to hold chunks.
-func (s *State) dataNodes(pool PoolKey) int {
-	count := 0
-	for _, m := range s.Members {
-		if m.Stage == Serving && !m.Witness && pool.selects(m) {
-			count++
-		}
-	}
-	return count
-}

@@ -60,6 +60,8 @@ type Config struct {
 	ScrubEvery time.Duration
 	// ScrubEngine, if set, checks and repairs the engine's own structures.
 	ScrubEngine work.Pass
+	// Fault, if set, returns the disk error that has stopped the engine's writes.
+	Fault func() error
 	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
 	// Directory, if set, tells who else keeps which.
 	ChunkCacheBytes int64
@@ -141,7 +143,7 @@ func New(life context.Context, config Config) (*Core, error) {
 		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
-	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner})
+	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner, Fault: config.Fault})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, notes: notes, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},
@@ -165,6 +167,7 @@ func (c *Core) Missed() (sectors int64) {
 
 // Serve is the node's wire.Handler.
 func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
+	sched.GrowStack()
 	if c.Catalog.State() == nil {
 		return wire.Frame{Method: request.Method, Failed: true, Body: wire.Encode(&wire.Error{Code: wire.Unavailable, Message: "the node is starting"})}
 	}

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/paxos"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/ring"
@@ -94,14 +95,9 @@ func (s *Store) identify() (err error) {
 // Engine is the engine under the store.
 func (s *Store) Engine() storage.Engine { return s.engine }
 
-// headroomShare is the part of what a store holds that clients must leave free.
-const headroomShare = 32
-
-// CheckRoom refuses clients' new data a little before the store is full. A join
-// gives a few sectors to nodes other than the joiner, and frees space only at its
-// end, so without headroom a full ring could not take in a node.
+// CheckRoom refuses clients' new data a little before the store is full.
 func (s *Store) CheckRoom() error {
-	if usage := s.engine.Usage(); usage.Free < usage.Used/headroomShare {
+	if usage := s.engine.Usage(); cluster.OutOfRoom(usage.Used, usage.Free) {
 		return storage.ErrNoSpace
 	}
 	return nil

@@ -56,6 +56,19 @@ func Each[T any](rt Runtime, limit int, items []T, visit func(T) error) error {
 	return group.Wait()
 }
 
+// Map is Each for visits that have a result, and returns those in the items' order.
+func Map[T, Result any](rt Runtime, limit int, items []T, visit func(T) Result) []Result {
+	results, group := make([]Result, len(items)), NewGroup(rt, limit)
+	for i, item := range items {
+		_ = group.Go(func() error {
+			results[i] = visit(item)
+			return nil
+		})
+	}
+	_ = group.Wait() // no task fails
+	return results
+}
+
 // Every calls tick after each interval, until the context ends or stop is called.
 // A tick that has begun is not waited for.
 func Every(ctx context.Context, rt Runtime, interval time.Duration, tick func()) (stop func()) {

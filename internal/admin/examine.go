@@ -1,0 +1,65 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/doctor"
+	"github.com/ringstore/ringstore/internal/rpc"
+	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// probesAtOnce bounds the calls of one examination.
+const probesAtOnce = 256
+
+type vitals struct {
+	Release string `cbor:"1,keyasint"`
+	Fault   string `cbor:"2,keyasint,omitempty"`
+	// Now is the machine's own clock, in Unix nanoseconds. The logical one hides a skew.
+	Now int64 `cbor:"3,keyasint"`
+}
+
+var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeout: 3 * time.Second}
+
+func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
+	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano()}
+	if s.Fault != nil {
+		if err := s.Fault(); err != nil {
+			reply.Fault = err.Error()
+		}
+	}
+	return reply, nil
+}
+
+func (s *server) examine(ctx context.Context, request *api.Query) (*api.Examination, error) {
+	state, err := s.asAdmin(ctx, &request.Sender)
+	if err != nil {
+		return nil, err
+	}
+	probes := sched.Map(s.Endpoint.Runtime, probesAtOnce, state.Nodes(), func(node ring.NodeID) api.Probe {
+		return s.probe(ctx, node, state.Version)
+	})
+	found := &api.Examination{Probes: map[ring.NodeID]api.Probe{}}
+	for i, node := range state.Nodes() {
+		found.Probes[node] = probes[i]
+	}
+	return found, nil
+}
+
+func (s *server) probe(ctx context.Context, node ring.NodeID, version uint64) api.Probe {
+	rt := s.Endpoint.Runtime
+	began := rt.Now()
+	reply, err := rpc.Call(ctx, s.Endpoint, vitalsMethod, node, version, &wire.Empty{})
+	if unanswered := new(rpc.Unanswered); errors.As(err, &unanswered) {
+		err = unanswered.Cause
+	}
+	if err != nil {
+		return api.Probe{Failure: err.Error()}
+	}
+	took := rt.Now().Sub(began)
+	return api.Probe{Release: reply.Release, Fault: reply.Fault, RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2))}
+}

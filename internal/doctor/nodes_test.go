@@ -1,0 +1,60 @@
+package doctor
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// seenByA is a ring of a, b and c, of which this program reaches only a.
+func seenByA(probes map[ring.NodeID]api.Probe, used ...int64) evidence {
+	e := evidence{state: &cluster.State{}, status: &api.Status{}, seen: map[ring.NodeID]*api.Examination{"a": {Probes: probes}}}
+	for i, name := range []string{"a", "b", "c"} {
+		m := &cluster.Member{ID: ring.NodeID(name), Traits: cluster.Traits{Name: name}, Contact: cluster.Contact{Addresses: []string{name + ":7400"}}}
+		e.state.Members = append(e.state.Members, m)
+		if i < len(used) {
+			e.status.Nodes = append(e.status.Nodes, api.NodeStatus{Member: *m, Up: true, Used: used[i] << 30, Free: (100 - used[i]) << 30})
+		}
+	}
+	return e
+}
+
+func expect(t *testing.T, findings []Finding, want map[string]bool) {
+	t.Helper()
+	got := map[string]bool{}
+	for _, f := range findings {
+		got[f.Message] = f.Problem
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestDisks(t *testing.T) {
+	expect(t, seenByA(map[ring.NodeID]api.Probe{"a": {Fault: "input/output error"}}, 89, 95, 98).disks(), map[string]bool{
+		"the store of a takes no writes: input/output error":         true,
+		"b has only 5 GiB free of 100 GiB":                           false,
+		"c is full and refuses new data, with 2 GiB free of 100 GiB": true,
+	})
+}
+
+func TestVersions(t *testing.T) {
+	probes := map[ring.NodeID]api.Probe{"a": {Release: "v1.1.0"}, "b": {Failure: "refused"}, "c": {Release: "v1.1.0"}}
+	expect(t, seenByA(probes).versions(), map[string]bool{})
+	probes["b"] = api.Probe{Release: "v1.0.0"}
+	expect(t, seenByA(probes).versions(), map[string]bool{"the nodes run different releases: v1.0.0 on b; v1.1.0 on a, c": false})
+}
+
+func TestANodeThatOnlyThisMachineCannotReachIsAWarning(t *testing.T) {
+	e := seenByA(map[ring.NodeID]api.Probe{"a": {}, "b": {}, "c": {}})
+	e.unreached = map[ring.NodeID]string{"b": "no route"}
+	expect(t, e.reachability(), map[string]bool{"this machine cannot reach b at b:7400, though members can: no route": false})
+}
+
+func TestASlowProbeIsNoEvidenceOfSkew(t *testing.T) {
+	probes := map[ring.NodeID]api.Probe{"a": {}, "b": {}, "c": {Ahead: 3 * skewWarning, RoundTrip: 5 * skewWarning}}
+	expect(t, seenByA(probes).clocks(), map[string]bool{})
+}
