@@ -6,6 +6,8 @@ format: 1
 listen: 0.0.0.0:7400
 # Others dial this name, which outlasts a change of the machine's address.
 advertise: [nas.lan:7400]
+relay: false # carry traffic for members that are behind NAT
+behind_nat: false # see behind-nat.yaml
 # S3, /healthz and /readyz.
 http: 0.0.0.0:7480
 # HTTPS on that port. Renewed files are taken up without a restart.

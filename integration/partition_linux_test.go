@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 )
 
@@ -27,14 +28,22 @@ func (n network) namespace(host int) string { return fmt.Sprint(n.prefix, host) 
 
 func (n network) address(host int) string { return fmt.Sprint("10.77.0.", host) }
 
+// networks counts those that this process has made.
+var networks atomic.Int32
+
+func (n network) addHost(host int) {
+	if out, err := exec.Command("ip", "netns", "add", n.namespace(host)).CombinedOutput(); err != nil {
+		n.t.Skipf("this needs the ip command and the privilege to make network namespaces: %v: %s", err, out)
+	}
+	n.t.Cleanup(func() { n.ip("netns", "delete", n.namespace(host)) })
+	n.ip("-n", n.namespace(host), "link", "set", "lo", "up")
+}
+
 // newNetwork makes the hosts 1 to hosts. The bridge is host 0.
 func newNetwork(t *testing.T, hosts int) network {
-	n := network{t, fmt.Sprintf("ringstore-%d-", os.Getpid())}
+	n := network{t, fmt.Sprintf("ringstore-%d-%d-", os.Getpid(), networks.Add(1))}
 	for host := range hosts + 1 {
-		if out, err := exec.Command("ip", "netns", "add", n.namespace(host)).CombinedOutput(); err != nil {
-			t.Skipf("this needs the ip command and the privilege to make network namespaces: %v: %s", err, out)
-		}
-		t.Cleanup(func() { n.ip("netns", "delete", n.namespace(host)) })
+		n.addHost(host)
 	}
 	n.ip("-n", n.namespace(0), "link", "add", "bridge0", "up", "type", "bridge")
 	for host := 1; host <= hosts; host++ {
@@ -43,7 +52,6 @@ func newNetwork(t *testing.T, hosts int) network {
 		n.ip("-n", n.namespace(0), "link", "set", port, "master", "bridge0", "up")
 		n.ip("-n", inside, "address", "add", n.address(host)+"/24", "dev", "eth0")
 		n.ip("-n", inside, "link", "set", "eth0", "up")
-		n.ip("-n", inside, "link", "set", "lo", "up")
 	}
 	return n
 }
@@ -54,6 +62,12 @@ func (n network) on(host int, p *process) *process {
 	must(n.t, err)
 	p.Path, p.Args = path, append([]string{"ip", "netns", "exec", n.namespace(host)}, p.Args...)
 	return p
+}
+
+// move gives a host the address that another number would have.
+func (n network) move(host, number int) {
+	n.ip("-n", n.namespace(host), "address", "flush", "dev", "eth0")
+	n.ip("-n", n.namespace(host), "address", "add", n.address(number)+"/24", "dev", "eth0")
 }
 
 // plug connects a host to the bridge, or silently drops all its packets.

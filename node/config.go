@@ -46,6 +46,9 @@ type Config struct {
 	Listen, HTTP string
 	// Advertise is where others reach the node, if not where it listens.
 	Advertise []string
+	// Relay has the node, which all can dial, carry traffic for members that are
+	// BehindNAT, which none can. Either takes the UDP port of Listen too.
+	Relay, BehindNAT bool
 	// Join is a token from `ringstore invite`.
 	Join string
 
@@ -251,6 +254,12 @@ func (c Config) validateAddresses() error {
 		if http.port == listen.port && http.port != 0 && (http.host == listen.host || http.wild() || listen.wild()) {
 			return fmt.Errorf("listen and http both have the port %d: each needs its own", http.port)
 		}
+	}
+	switch {
+	case c.BehindNAT && c.Relay:
+		return errors.New("relay and behind_nat exclude each other: a relay is a node that all can dial")
+	case c.BehindNAT && len(c.Advertise) > 0:
+		return errors.New("advertise and behind_nat exclude each other: a node with a forwarded port needs only advertise")
 	}
 	for _, text := range c.Advertise {
 		if advertised, err := parseAddress("advertise", text); err != nil {

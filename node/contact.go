@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/peer"
 )
 
 // Free ports are sought below those that systems lend to outgoing connections,
@@ -55,5 +56,15 @@ func (c Config) contact(listening []string, http string) cluster.Contact {
 		first, _ := parseAddress("listen", addresses[0])
 		http = address{first.host, at.port}.String()
 	}
-	return cluster.Contact{Addresses: addresses, HTTP: http}
+	return cluster.Contact{Addresses: c.nat().Listed(addresses), HTTP: http}
+}
+
+func (c Config) nat() peer.NAT {
+	switch {
+	case c.BehindNAT:
+		return peer.BehindNAT
+	case c.Relay:
+		return peer.Relay
+	}
+	return peer.NoNAT
 }

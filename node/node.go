@@ -104,7 +104,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 		return err
 	}
 	n.host, err = peer.Listen(peer.Config{
-		Identity: n.folder.identity, Listen: config.Listen, Logger: n.log, Starting: n.starting, IsMember: n.isMember,
+		Identity: n.folder.identity, Listen: config.Listen, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
 		Secret: func(credential string) (string, bool) { return n.core.Load().Secret(credential) },
 		Handler: func(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
 			return n.core.Load().Serve(ctx, from, request)
@@ -117,7 +117,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	protocols := core.Config{
 		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
 		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,
-		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery,
+		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Fault: n.store.Fault,
 		ChunkCacheBytes: chunkCacheBytes, Directory: n.host,
 	}
 	if n.store.Pool != nil {
@@ -196,7 +196,7 @@ func (n *Node) Name() string { return n.core.Load().Catalog.State().NameOf(n.fol
 // PeerID is the node's identity.
 func (n *Node) PeerID() string { return string(n.folder.self()) }
 
-// Address is where other nodes and clients connect, as HOST:PORT.
+// Address is where other nodes and clients connect, as HOST:PORT, or else "behind-nat".
 func (n *Node) Address() string { return n.contact.Addresses[0] }
 
 // HTTPAddress is the HTTP port as HOST:PORT, if there is one.

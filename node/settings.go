@@ -22,7 +22,7 @@ const settingsFormat = 1
 
 // overridable are the settings that RINGSTORE_<SETTING> overrides. Those of the
 // store are not, since commands rewrite them.
-var overridable = []string{"listen", "http", "advertise", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "cache", "background_rate", "scrub_every", "log_level", "log_json", "profiling"}
+var overridable = []string{"listen", "http", "advertise", "relay", "behind_nat", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "cache", "background_rate", "scrub_every", "log_level", "log_json", "profiling"}
 
 // settings is node.yaml. Every value is text, so that neither YAML nor Viper takes
 // a zone 1.10 for 1.1, a bare duration for nanoseconds or 512MiB for nothing.
@@ -30,6 +30,8 @@ type settings struct {
 	Format    string   `yaml:"format"`
 	Listen    string   `yaml:"listen"`
 	Advertise []string `yaml:"advertise"`
+	Relay     string   `yaml:"relay"`
+	BehindNAT string   `yaml:"behind_nat" mapstructure:"behind_nat"`
 	HTTP      string   `yaml:"http"`
 	Join      string   `yaml:"join"`
 
@@ -123,6 +125,8 @@ func (s settings) config(dir string) (Config, error) {
 	c.Traits = Traits{Name: s.Name, Zone: s.Zone, Labels: s.Labels, Clearance: s.Clearance, IDs: s.IDs}
 	c.Store = Store{Engine: cmp.Or(Engine(strings.ToLower(s.Engine)), Pool), KeyFile: expandHome(s.KeyFile)}
 	err := cmp.Or(
+		parse("relay", s.Relay, parseSwitch, &c.Relay),
+		parse("behind_nat", s.BehindNAT, parseSwitch, &c.BehindNAT),
 		parse("weight", s.Weight, units.ParseWeight, &c.Traits.Weight),
 		parse("witness", s.Witness, parseSwitch, &c.Traits.Witness),
 		parse("mirror", s.Mirror, parseSwitch, &c.Store.Mirror),

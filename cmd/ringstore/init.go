@@ -45,6 +45,8 @@ With --join the node joins when it is first started.`,
 	flags.StringVar(&config.S3.Region, "s3-region", "", "the `REGION` that S3 clients are told (default us-east-1)")
 	flags.StringSliceVar(&config.S3.Domains, "s3-domain", nil, "a `DOMAIN` under which BUCKET.DOMAIN names a bucket (repeats)")
 	flags.StringSliceVar(&config.Advertise, "advertise", nil, "the `HOST:PORT` at which others reach the node, if it differs (repeats)")
+	flags.BoolVar(&config.Relay, "relay", false, "carry traffic for members that are behind NAT")
+	flags.BoolVar(&config.BehindNAT, "behind-nat", false, "nobody can dial this node: reach it through relays and punched holes")
 	flags.StringVar(&config.Join, "join", "", "join a ring with this `TOKEN` from \"ringstore invite\"")
 	flags.StringVar(&traits.Name, "name", "", "the node's `NAME` (default its host's name and its port)")
 	flags.StringVar(&traits.Zone, "zone", "", "the `ZONE` of the nodes that fail together with this one")
@@ -58,6 +60,14 @@ With --join the node joins when it is first started.`,
 		// An unset shell variable must not found a second ring.
 		if flags.Changed("join") && strings.TrimSpace(config.Join) == "" {
 			return errors.New("--join is empty: give it the token that \"ringstore invite\" prints")
+		}
+		if config.BehindNAT && config.Join == "" {
+			return errors.New("a node behind NAT cannot found a ring, because nobody could reach it: found it with --relay on a machine that all can dial, and give this one --join")
+		}
+		// No hole can be punched from loopback.
+		if config.BehindNAT && !flags.Changed("listen") {
+			_, port, _ := net.SplitHostPort(config.Listen)
+			config.Listen = net.JoinHostPort("0.0.0.0", port)
 		}
 		return nil
 	})
@@ -115,7 +125,7 @@ func printSetup(w io.Writer, config node.Config, setup node.Setup) {
 		fmt.Fprintf(w, "Then use the administrator's profile, and keep a copy of it on another machine:\n  export RINGSTORE_PROFILE=%s\n  ringstore status\n", shellWord(setup.Profile))
 	}
 	host, _, _ := net.SplitHostPort(setup.Listen)
-	if ip, _ := netip.ParseAddr(host); len(config.Advertise) == 0 && (ip.IsLoopback() || host == "localhost") {
+	if ip, _ := netip.ParseAddr(host); len(config.Advertise) == 0 && !config.BehindNAT && (ip.IsLoopback() || host == "localhost") {
 		fmt.Fprintf(w, "Only this machine can reach %s. For a ring of several, change listen in %s.\n", setup.Listen, shellWord(setup.Settings))
 	}
 	if config.Store.KeyFile != "" {

@@ -36,7 +36,8 @@ type Profile struct {
 	Nodes     []Node `yaml:"nodes"`
 }
 
-// Node is a member of the ring, with its addresses as HOST:PORT.
+// Node is a member of the ring, with its addresses as HOST:PORT. The word "relay"
+// among them marks a relay, and "behind-nat" a node that is reached through those.
 type Node struct {
 	Name      string      `yaml:"name,omitempty" cbor:"1,keyasint,omitempty"`
 	ID        ring.NodeID `yaml:"id" cbor:"2,keyasint"`
