@@ -12,6 +12,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
+	"github.com/ringstore/ringstore/internal/heap"
 	"github.com/ringstore/ringstore/node"
 )
 
@@ -41,7 +42,7 @@ func withConfig(command *cobra.Command, run func(ctx context.Context, config nod
 		if err != nil {
 			return err
 		}
-		limitMemory(config.MemoryLimit())
+		heap.Tune(command.Context(), config.MemoryLimit())
 		return run(command.Context(), config)
 	}
 	return command

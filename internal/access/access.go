@@ -28,7 +28,7 @@ func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.
 		}
 		if from.Credential != "" {
 			sender := C(request).From()
-			sender.As, sender.Route, sender.Uploading = from.Credential, nil, false
+			sender.As, sender.Route, sender.Uploading, sender.Guest = from.Credential, nil, false, true
 		}
 		return handler(ctx, request)
 	})

@@ -29,6 +29,8 @@ type Sender struct {
 	// Uploading is a member's word that a read is part of a multipart upload, and so
 	// needs the right to write.
 	Uploading bool `cbor:"4,keyasint,omitempty"`
+	// Guest says that the command has come straight from a client, and not from a member.
+	Guest bool `cbor:"-"`
 }
 
 // From gives access to a command's sender.

@@ -23,10 +23,8 @@ type addRequest struct {
 	Index erasure.Index `cbor:"2,keyasint,omitempty"`
 	// Proof, if set, is a reference that the holder must have for an offer to
 	// succeed. It shows that the sender may read the chunk.
-	Proof *record.Ref `cbor:"3,keyasint,omitempty"`
-	// Address is a shard's own hash.
-	Address  storage.Hash `cbor:"4,keyasint"`
-	Doubtful bool         `cbor:"5,keyasint,omitempty"`
+	Proof    *record.Ref `cbor:"3,keyasint,omitempty"`
+	Doubtful bool        `cbor:"5,keyasint,omitempty"`
 	wire.Bulk
 }
 
@@ -63,12 +61,12 @@ func (c *Chunks) serveAdd(ctx context.Context, from rpc.Origin, add *addRequest)
 	chunk := add.Use.Ref.Chunk
 	addition := local.Addition{Use: &add.Use, Doubtful: add.Doubtful}
 	if len(add.Data) > 0 {
-		addition.Piece = &local.Piece{Index: add.Index, Address: add.Address, Data: add.Data}
-		if add.Index == erasure.Whole {
-			addition.Piece.Address = chunk.Hash
+		addition.Piece = &local.Piece{Index: add.Index, Address: chunk.Hash, Data: add.Data}
+		// This node has checked the chunks that it sends to itself.
+		if add.Index != erasure.Whole || from.Node != c.ep.Self {
+			addition.Piece.Address = storage.Sum(chunk.Hash.Algorithm, add.Data)
 		}
-		// This node has checked what it sends to itself.
-		if address := addition.Piece.Address; from.Node != c.ep.Self && storage.Sum(address.Algorithm, add.Data) != address {
+		if add.Index == erasure.Whole && addition.Piece.Address != chunk.Hash {
 			return nil, wire.Errorf(wire.Damaged, "the chunk %s was damaged on its way", chunk.Hash)
 		}
 	}

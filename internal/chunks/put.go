@@ -15,7 +15,6 @@ import (
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
-	"github.com/ringstore/ringstore/storage"
 )
 
 const (
@@ -192,6 +191,5 @@ func (w *writer) request(index erasure.Index) (request *addRequest, err error) {
 		}
 	}
 	request.Data = w.shards[index]
-	request.Address = storage.Sum(hash.Algorithm, request.Data)
 	return request, nil
 }

@@ -70,7 +70,8 @@ func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.
 		}
 		return &wire.Empty{}, g.Chunks.Link(ctx, *source, use, request.As == api.System)
 	}
-	if hash := ref.Chunk.Hash; len(request.Data) == 0 || storage.Sum(hash.Algorithm, request.Data) != hash {
+	// A node's own session has just worked the hash out.
+	if hash := ref.Chunk.Hash; len(request.Data) == 0 || request.Guest && storage.Sum(hash.Algorithm, request.Data) != hash {
 		return nil, wire.Errorf(wire.Invalid, "the data does not have the hash %s", hash)
 	}
 	return &wire.Empty{}, g.Chunks.Put(ctx, use, request.Data)

@@ -69,9 +69,27 @@ func (s *System) Go(task func()) {
 	s.mu.Unlock()
 	go func() {
 		defer s.finish()
+		GrowStack()
 		task()
 	}()
 }
+
+// GrowStack gives a new goroutine the stack that a call needs. Left to itself, the stack
+// would be copied two or three times, each time with all its frames.
+//
+//go:noinline
+func GrowStack() {
+	// The frame counts for the function's size even so, and need not be cleared.
+	if never {
+		var frame [10 << 10]byte
+		touch(frame[:])
+	}
+}
+
+var never bool
+
+//go:noinline
+func touch([]byte) {}
 
 func (s *System) finish() {
 	s.mu.Lock()

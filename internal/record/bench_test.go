@@ -1,0 +1,22 @@
+package record
+
+import "testing"
+
+// BenchmarkRecord is what a coordinator does to the record of a small object for one overwrite.
+func BenchmarkRecord(b *testing.B) {
+	r := Empty(0)
+	r.Push(Version{Size: 4096, Inline: make([]byte, 4096), Attributes: Attributes{ETag: "d41d8cd98f00b204e9800998ecf8427e"}}, Edit{Stamp: 1})
+	value := r.Encode()
+	b.ReportAllocs()
+	for b.Loop() {
+		r, err := Decode(value)
+		if err != nil {
+			b.Fatal(err)
+		}
+		r.Execute(Op{ID: OpID{Time: 2}, Change: func(r *Record, stamp uint64) error {
+			r.Push(*r.Head(), Edit{Stamp: stamp})
+			return nil
+		}}, 3, 0)
+		r.Encode()
+	}
+}
