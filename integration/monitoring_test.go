@@ -148,3 +148,17 @@ func TestTheDoctorNamesANodeThatIsDown(t *testing.T) {
 	r.ok("key", "create", "plain", "--write-profile", profile)
 	user{t, profile}.run("doctor").exits(6)
 }
+
+func TestTheDashboardLinkLeadsToANodeThatAnswers(t *testing.T) {
+	t.Parallel()
+	r := newRing(t, 3)
+	r.nodes[0].kill()
+	link := strings.TrimSpace(r.ok("dashboard"))
+	if status, page := fetch(t, link); status != http.StatusOK || !strings.Contains(page, "Ringstore") || !strings.Contains(link, "#sign-in=") {
+		t.Errorf("%s answers %d: %.200s", link, status, page)
+	}
+	if link := r.ok("dashboard", "--node", "n3"); !strings.HasPrefix(link, "http://"+r.nodes[2].http+"/_/") {
+		t.Errorf("the link to n3 is %s", link)
+	}
+	r.run("dashboard", "--url", "example.org/path").exits(2, "HOST:PORT")
+}

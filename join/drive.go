@@ -50,9 +50,10 @@ func (m *Member) drive(ctx context.Context) {
 					s = h.next(m.see)
 				}
 			}
-			if state.Phase == cluster.Copying {
+			switch state.Phase {
+			case cluster.Copying:
 				wait = min(pollEvery+age/10, maxPollEvery)
-			} else if state.Phase == cluster.Joint {
+			case cluster.Joint:
 				wait = min(pollEvery+age/10, maxPollEvery/5)
 			}
 			if s != nil {

@@ -93,7 +93,7 @@ func (m *Member) correction(state *cluster.State) func(*cluster.Draft) error {
 	self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
 	switch contact := m.p.Contact(); {
 	case self == nil || self.Stage == cluster.Removed:
-	case !self.Contact.Equal(contact):
+	case !self.Equal(contact):
 		return func(d *cluster.Draft) error { return d.SetContact(self.ID, contact) }
 	case self.NextStore != store && (self.Store != store || self.NextStore != 0):
 		return func(d *cluster.Draft) error { return d.Rebuild(self.ID, store) }

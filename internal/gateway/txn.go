@@ -109,7 +109,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 	parts, puts, data := make([]*txn.Part, len(subjects)), sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce), request.Data
 	for i, s := range subjects {
 		step := &request.Steps[i]
-		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.Address.String(), Step: record.Step{
+		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.String(), Step: record.Step{
 			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries,
 		}}
 		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), access.Check(s.state, &request.Sender, s.bucket, cluster.Write) == nil

@@ -147,7 +147,7 @@ func (s *Session) withRevision(ctx context.Context, address api.Address, o ReadO
 			return err
 		}
 		r := &reading{Session: s, ctx: ctx, request: request, owner: object.Owner, version: &object.Versions[0], unpin: func() {}, insist: restarts >= maxRestarts/2}
-		if content := r.version.Content; last != nil && content != nil && content.Same(*last) && gone != errReplaced {
+		if content := r.version.Content; last != nil && content != nil && content.Same(*last) && !errors.Is(gone, errReplaced) {
 			return wire.Errorf(wire.Damaged, "%s cannot be read: %v, though its record still names it", address, gone)
 		}
 		started, err := use(r)
