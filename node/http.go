@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/ringstore/ringstore/internal/core"
+	"github.com/ringstore/ringstore/internal/cork"
 	"github.com/ringstore/ringstore/internal/dashboard"
 	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
@@ -50,11 +51,11 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
-	if listener = netutil.LimitListener(listener, maxConnections); secure != nil {
+	if listener = (cork.Listener{Listener: netutil.LimitListener(listener, maxConnections)}); secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
 	n.web = &http.Server{
-		BaseContext: func(net.Listener) context.Context { return n.life }, DisableGeneralOptionsHandler: true,
+		BaseContext: func(net.Listener) context.Context { return n.life }, ConnContext: cork.Context, DisableGeneralOptionsHandler: true,
 		Handler: http.HandlerFunc(n.route), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 	}

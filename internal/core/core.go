@@ -167,7 +167,6 @@ func (c *Core) Missed() (sectors int64) {
 
 // Serve is the node's wire.Handler.
 func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
-	sched.GrowStack()
 	if c.Catalog.State() == nil {
 		return wire.Frame{Method: request.Method, Failed: true, Body: wire.Encode(&wire.Error{Code: wire.Unavailable, Message: "the node is starting"})}
 	}

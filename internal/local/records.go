@@ -184,7 +184,7 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 		if err != nil {
 			return err
 		}
-		summary, err := wire.Decode[record.Summary](encoded)
+		summary, err := record.DecodeSummary(encoded)
 		if err != nil {
 			return err
 		}
@@ -223,45 +223,6 @@ func (sh *Shelf) DropRecord(ctx context.Context, key Key, test func(paxos.Accept
 		batch.Delete(sh.class, k)
 	}
 	return sh.apply(&batch, key.Sector)
-}
-
-// Named is an entry of the name index.
-type Named struct {
-	_    struct{} `cbor:",toarray"`
-	Name string
-	Vote paxos.Vote
-	// Summary is an encoded record.Summary.
-	Summary []byte
-}
-
-// Names lists the bucket's names with the prefix, from a name on. It includes
-// tombstones, and reports whether there are more.
-func (sh *Shelf) Names(bucket cluster.BucketID, prefix, from string, limit int) ([]Named, bool, error) {
-	base := newKey(keyName).object(bucket, prefix)
-	start := Position(newKey(keyName).object(bucket, max(prefix, from)))
-	names, next, err := page(sh, base, start, limit, func(key, value []byte) (Named, error) {
-		return named(string(key[9:]), value), nil
-	})
-	return names, next != nil, err
-}
-
-// DueNames is Names for the records that have work waiting.
-func (sh *Shelf) DueNames(bucket cluster.BucketID, from string, limit int) ([]Named, bool, error) {
-	base := Key{Bucket: bucket}.due(record.DueNow)
-	names, next, err := page(sh, base, Key{Bucket: bucket, Name: from}.due(record.DueNow), limit, func(key, _ []byte) (Named, error) {
-		name := string(key[len(base):])
-		value, err := sh.find(Key{Bucket: bucket, Name: name}.under(keyName))
-		if value == nil {
-			return Named{Name: name}, err
-		}
-		return named(name, value), nil
-	})
-	return names, next != nil, err
-}
-
-func named(name string, value keyReader) Named {
-	vote := value.vote()
-	return Named{Name: name, Vote: vote, Summary: slices.Clone(value)}
 }
 
 // Chore is a record that is due for a sweep.

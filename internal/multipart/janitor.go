@@ -61,7 +61,7 @@ func (j *Janitor) pass(ctx context.Context, meter *work.Meter) error {
 			}
 			for _, n := range names {
 				from = n.Name + "\x00"
-				summary, err := wire.Decode[record.Summary](n.Summary)
+				summary, err := record.DecodeSummary(n.Summary)
 				if err != nil || summary.Revision == 0 || j.ep.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] != j.ep.Self {
 					continue
 				}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 )
 
@@ -26,6 +27,7 @@ type servedLane struct {
 	nextDepth uint8
 
 	handlers sync.WaitGroup
+	workers  sched.Workers
 }
 
 func (l *servedLane) receive() error {
@@ -71,7 +73,11 @@ func (l *servedLane) admit(ctx context.Context, h header) error {
 		return l.decline(h.call, kindRefused)
 	}
 	l.conn.use()
-	l.handlers.Go(func() { l.reply(h.call, cost, l.handler(ctx, l.caller, request)) })
+	l.handlers.Add(1)
+	l.workers.Go(func() {
+		defer l.handlers.Done()
+		l.reply(h.call, cost, l.handler(ctx, l.caller, request))
+	})
 	return nil
 }
 

@@ -109,7 +109,7 @@ func (r *Recoder) pass(ctx context.Context, meter *work.Meter) error {
 }
 
 func (r *Recoder) mayNeedWork(state *cluster.State, b *cluster.Bucket, n local.Named) bool {
-	s, err := wire.Decode[record.Summary](n.Summary)
+	s, err := record.DecodeSummary(n.Summary)
 	if err != nil {
 		return false
 	}

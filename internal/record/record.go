@@ -86,63 +86,10 @@ func (r *Record) InTransaction() bool { return len(r.Intents) > 0 || len(r.Decis
 // Unfinished reports whether a write has left something to release.
 func (r *Record) Unfinished() bool { return len(r.Garbage) > 0 || len(r.Ended) > 0 }
 
-// DueNow is the Due of a record that has work waiting.
-const DueNow = 1
-
-// Summary is the part of a record that holders index.
-type Summary struct {
-	// Revision is the present one, or zero if the object does not exist.
-	Revision uint64 `cbor:"1,keyasint,omitempty"`
-	Size     int64  `cbor:"2,keyasint,omitempty"`
-	Modified int64  `cbor:"3,keyasint,omitempty"`
-	ETag     string `cbor:"4,keyasint,omitempty"`
-	Expires  int64  `cbor:"5,keyasint,omitempty"`
-	// Versions counts the revisions kept, and TotalSize adds up their sizes.
-	Versions  int   `cbor:"6,keyasint,omitempty"`
-	TotalSize int64 `cbor:"7,keyasint,omitempty"`
-	// Form is that of the present revision's chunks, if it has any.
-	Form cluster.FormID `cbor:"8,keyasint,omitempty"`
-	// Due is when the record next needs a sweep, or zero for never.
-	Due int64 `cbor:"9,keyasint,omitempty"`
-	// Unsettled says that a transaction may have made the rest out of date.
-	Unsettled     bool `cbor:"10,keyasint,omitempty"`
-	InTransaction bool `cbor:"11,keyasint,omitempty"`
-	// VersionID is the present revision's ID, if it is Versioned.
-	VersionID uint64 `cbor:"12,keyasint,omitempty"`
-	Rules     uint64 `cbor:"13,keyasint,omitempty"`
-}
-
-// TotalSize adds up the sizes of all revisions.
-func (r *Record) TotalSize() (size int64) {
-	for i := range r.Versions {
-		size += r.Versions[i].Size
-	}
-	return size
-}
-
-// Summary describes the record.
-func (r *Record) Summary() Summary {
-	s := Summary{Versions: len(r.Versions), TotalSize: r.TotalSize(), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction(), Rules: r.Rules}
-	if head := r.Head(); head != nil {
-		s.Revision, s.Size, s.Modified, s.ETag, s.Expires = head.Revision, head.Size, head.Modified, head.ETag, head.Expires
-		if head.Content != nil {
-			s.Form = head.Content.Form
-		}
-		if head.Versioned {
-			s.VersionID = head.ID()
-		}
-	}
-	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
-		s.Due = DueNow
-	}
-	return s
-}
-
 // Encode writes the format, the summary behind its length, and the record. A
 // holder can so index a record without parsing it.
 func (r *Record) Encode() []byte {
-	summary := r.Summary()
-	head, body := wire.Encode(&summary), wire.Encode(r)
+	head, body := r.Summary().encode(), wire.Encode(r)
 	value := make([]byte, 0, 3+len(head)+len(body))
 	value = binary.BigEndian.AppendUint16(append(value, format), uint16(len(head)))
 	return append(append(value, head...), body...)

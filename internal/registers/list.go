@@ -31,9 +31,10 @@ type namesRequest struct {
 	Due    bool             `cbor:"5,keyasint,omitempty"`
 }
 
+// namesReply has local.PackedNames as its data.
 type namesReply struct {
-	Names []local.Named `cbor:"1,keyasint"`
-	More  bool          `cbor:"2,keyasint,omitempty"`
+	More bool `cbor:"1,keyasint,omitempty"`
+	wire.Bulk
 }
 
 var namesMethod = rpc.Method[namesRequest, namesReply]{ID: 23, Large: true}
@@ -50,9 +51,9 @@ func (r *Registers) serveNames(ctx context.Context, from rpc.Origin, n *namesReq
 	}
 	shelf, limit, reply := r.store.Shelf(bucket.Class), min(max(n.Limit, 1), MaxScan), &namesReply{}
 	if n.Due {
-		reply.Names, reply.More, err = shelf.DueNames(n.Bucket, n.From, limit)
+		reply.Data, reply.More, err = shelf.PackDueNames(n.Bucket, n.From, limit)
 	} else {
-		reply.Names, reply.More, err = shelf.Names(n.Bucket, n.Prefix, n.From, limit)
+		reply.Data, reply.More, err = shelf.PackNames(n.Bucket, n.Prefix, n.From, limit)
 	}
 	return reply, err
 }
@@ -126,14 +127,18 @@ func mergeNames(at place, replies map[ring.NodeID]*namesReply) (entries []Entry,
 	nodes := slices.Sorted(maps.Keys(replies))
 	rest := make([][]local.Named, len(nodes))
 	for i, node := range nodes {
-		reply := replies[node]
-		rest[i] = reply.Names
-		if reply.More && len(reply.Names) > 0 {
-			if after := reply.Names[len(reply.Names)-1].Name + "\x00"; next == "" || after < next {
+		if rest[i], err = local.PackedNames(replies[node].Data).Unpack(); err != nil {
+			return nil, nil, "", err
+		}
+		if replies[node].More && len(rest[i]) > 0 {
+			if after := rest[i][len(rest[i])-1].Name + "\x00"; next == "" || after < next {
 				next = after
 			}
 		}
+		entries = slices.Grow(entries, len(rest[i]))
 	}
+	// copies has each node's entry for one name, which is zero where it has none.
+	copies := make([]local.Named, len(nodes))
 	for {
 		name, found := "", false
 		for _, names := range rest {
@@ -144,27 +149,36 @@ func mergeNames(at place, replies map[ring.NodeID]*namesReply) (entries []Entry,
 		if !found || next != "" && name >= next {
 			return entries, disputed, next, nil
 		}
-		tally := paxos.NewTally(at.state.RecordHolding(at.bucket, name).Quorum())
-		reports := make([]paxos.Report, len(nodes))
-		for i, node := range nodes {
-			reports[i].Granted = true
-			if len(rest[i]) > 0 && rest[i][0].Name == name {
-				reports[i].Acceptor.Vote, reports[i].Value = rest[i][0].Vote, rest[i][0].Summary
-				rest[i] = rest[i][1:]
+		clear(copies)
+		for i, names := range rest {
+			if len(names) > 0 && names[0].Name == name {
+				copies[i], rest[i] = names[0], names[1:]
 			}
-			tally.Add(node, &reports[i])
 		}
 		entry := Entry{Name: name}
-		if vote, agreed := tally.Agreed(); !agreed {
+		if shared, agreed := agreedCopy(at, name, nodes, copies); !agreed {
 			disputed = append(disputed, len(entries))
-		} else if vote.Cast() {
-			encoded, _ := tally.Value(vote)
-			summary, err := wire.Decode[record.Summary](encoded)
-			if err != nil {
+		} else if shared.Vote.Cast() {
+			if entry.Summary, err = record.DecodeSummary(shared.Summary); err != nil {
 				return nil, nil, "", err
 			}
-			entry.Summary = *summary
 		}
 		entries = append(entries, entry)
 	}
+}
+
+// agreedCopy finds a copy that a quorum of the name's holders shares. The nodes include a
+// quorum of every name, so if all agree there is no need to work out its holders.
+func agreedCopy(at place, name string, nodes []ring.NodeID, copies []local.Named) (local.Named, bool) {
+	if !slices.ContainsFunc(copies, func(c local.Named) bool { return c.Vote != copies[0].Vote }) {
+		return copies[0], true
+	}
+	tally, reports := paxos.NewTally(at.state.RecordHolding(at.bucket, name).Quorum()), make([]paxos.Report, len(nodes))
+	for i, node := range nodes {
+		reports[i] = paxos.Report{Granted: true, Acceptor: paxos.Acceptor{Vote: copies[i].Vote}, Value: copies[i].Summary}
+		tally.Add(node, &reports[i])
+	}
+	vote, agreed := tally.Agreed()
+	summary, _ := tally.Value(vote)
+	return local.Named{Name: name, Vote: vote, Summary: summary}, agreed
 }

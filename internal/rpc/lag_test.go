@@ -29,8 +29,9 @@ func (*slowLink) CatchUp(context.Context, ring.NodeID, uint64) error { return ni
 
 func TestASlowNodeStopsPassingForAFrozenOne(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		link := &slowLink{}
-		e := New(t.Context(), new(sched.System), "self", link)
+		link, rt := &slowLink{}, new(sched.System)
+		t.Cleanup(rt.Wait)
+		e := New(t.Context(), rt, "self", link)
 		e.Versions = link
 		try := func(delay time.Duration) error {
 			link.delay.Store(int64(delay))

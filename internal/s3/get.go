@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/ringstore/ringstore/internal/cork"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 )
@@ -183,8 +184,27 @@ func (r *request) getObject() error {
 		return s.Span, err
 	}, func(v *record.Version, _ session.Span) (io.Writer, error) {
 		r.open(v, s)
+		if s.To-s.From <= maxWholeReply {
+			return wholeReply{r}, nil
+		}
 		return r, nil
 	})
+}
+
+// wholeReply sends a short body together with its header. Package net/http would cut the two
+// at 4 KiB, and so wake the client twice.
+type wholeReply struct{ *request }
+
+const maxWholeReply = 32 << 10
+
+func (r wholeReply) Write(data []byte) (int, error) {
+	conn := cork.Of(r.ctx)
+	if conn == nil {
+		return r.request.Write(data)
+	}
+	conn.Cork()
+	n, err := r.out.Write(data)
+	return n, cmp.Or(err, http.NewResponseController(r.out).Flush(), conn.Flush())
 }
 
 func (r *request) headObject() error {

@@ -57,8 +57,6 @@ func (d *document) text(name, value string) *document { return d.open(name).cont
 func (d *document) content(value string) *document {
 	for _, c := range value {
 		switch {
-		case c == '"':
-			d.bytes = append(d.bytes, "&quot;"...)
 		case c == '&':
 			d.bytes = append(d.bytes, "&amp;"...)
 		case c == '<':

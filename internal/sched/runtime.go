@@ -48,6 +48,7 @@ func Jitter(rt Runtime, d time.Duration) time.Duration {
 
 // System is the real Runtime. Its zero value is ready.
 type System struct {
+	workers Workers
 	mu      sync.Mutex
 	running int
 	idle    chan struct{}
@@ -67,29 +68,11 @@ func (s *System) Go(task func()) {
 	s.mu.Lock()
 	s.running++
 	s.mu.Unlock()
-	go func() {
+	s.workers.Go(func() {
 		defer s.finish()
-		GrowStack()
 		task()
-	}()
+	})
 }
-
-// GrowStack gives a new goroutine the stack that a call needs. Left to itself, the stack
-// would be copied two or three times, each time with all its frames.
-//
-//go:noinline
-func GrowStack() {
-	// The frame counts for the function's size even so, and need not be cleared.
-	if never {
-		var frame [10 << 10]byte
-		touch(frame[:])
-	}
-}
-
-var never bool
-
-//go:noinline
-func touch([]byte) {}
 
 func (s *System) finish() {
 	s.mu.Lock()
@@ -103,6 +86,7 @@ func (s *System) finish() {
 
 // Wait returns once no task is running.
 func (s *System) Wait() {
+	defer s.workers.Dismiss()
 	s.mu.Lock()
 	if s.running == 0 {
 		s.mu.Unlock()

@@ -40,7 +40,9 @@ func TestEachKeepsToItsLimitAndVisitsAllInSpiteOfAnError(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var visited atomic.Int32
 		began, failure := time.Now(), errors.New("failure")
-		err := Each(&System{}, 4, make([]int, 20), func(int) error {
+		rt := &System{}
+		defer rt.Wait()
+		err := Each(rt, 4, make([]int, 20), func(int) error {
 			time.Sleep(time.Second)
 			if visited.Add(1) == 2 {
 				return failure
