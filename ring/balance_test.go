@@ -113,7 +113,7 @@ func fullest(l *Layout, p Placement) float64 {
 
 func moved(from, to *Layout, p Placement) float64 {
 	total := 0.0
-	for _, m := range Moves(from, to, p) {
+	for _, m := range movesBetween(from, to, p) {
 		total += m.Gains
 	}
 	return total
@@ -288,7 +288,7 @@ func TestHarmlessChangesMoveNoChunks(t *testing.T) {
 		"another scale":      weighted(1<<63, 1<<63, 1<<63, 1<<63, 1<<63),
 		"a witness":          append(l.Nodes(), Node{ID: "witness", Witness: true}),
 	} {
-		if moves := Moves(l, rebalance(t, l, nodes), three); len(moves) > 0 {
+		if moves := movesBetween(l, rebalance(t, l, nodes), three); len(moves) > 0 {
 			t.Errorf("%s moves %v", name, moves)
 		}
 	}

@@ -101,11 +101,11 @@ func checkPlacement(t *testing.T, l *Layout, p Placement, id ID) {
 	}
 }
 
-// checkSurveys compares Groups, Shares and Moves with the holders of each sector.
+// checkSurveys compares Groups, Shares and movesBetween with the holders of each sector.
 func checkSurveys(t *testing.T, from, to *Layout, p Placement) {
 	t.Helper()
 	var groups [][]NodeID
-	shares, moves := map[NodeID]float64{}, map[NodeID]Move{}
+	shares, moves := map[NodeID]float64{}, map[NodeID]move{}
 	for _, n := range to.Nodes() {
 		shares[n.ID] = 0
 	}
@@ -116,12 +116,12 @@ func checkSurveys(t *testing.T, from, to *Layout, p Placement) {
 		for _, id := range next {
 			shares[id] += one
 			if !slices.Contains(old, id) {
-				moves[id] = Move{id, moves[id].Gains + one, moves[id].Loses}
+				moves[id] = move{id, moves[id].Gains + one, moves[id].Loses}
 			}
 		}
 		for _, id := range old {
 			if !slices.Contains(next, id) {
-				moves[id] = Move{id, moves[id].Gains, moves[id].Loses + one}
+				moves[id] = move{id, moves[id].Gains, moves[id].Loses + one}
 			}
 		}
 	}
@@ -132,11 +132,11 @@ func checkSurveys(t *testing.T, from, to *Layout, p Placement) {
 	if !maps.Equal(to.Shares(p), shares) {
 		t.Fatalf("%+v: shares %v, want %v", p, to.Shares(p), shares)
 	}
-	var want []Move
+	var want []move
 	for _, id := range slices.Sorted(maps.Keys(moves)) {
 		want = append(want, moves[id])
 	}
-	if got := Moves(from, to, p); !slices.Equal(got, want) {
+	if got := movesBetween(from, to, p); !slices.Equal(got, want) {
 		t.Fatalf("%+v: moves %v, want %v", p, got, want)
 	}
 }

@@ -6,7 +6,9 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-var abc = Quorum{Majority([]ring.NodeID{"a", "b", "c"})}
+func majority(nodes []ring.NodeID) Set { return Set{Nodes: nodes, Need: len(nodes)/2 + 1} }
+
+var abc = Quorum{majority([]ring.NodeID{"a", "b", "c"})}
 
 func classic(b Ballot) Acceptor { return Acceptor{Promised: b, Vote: Vote{Ballot: b}} }
 
@@ -59,7 +61,7 @@ func TestAnyClassicVoteOutranksAFastOne(t *testing.T) {
 }
 
 func TestWhatProvesAValueChosen(t *testing.T) {
-	joint := Quorum{abc[0], Majority([]ring.NodeID{"a", "d", "e"})}
+	joint := Quorum{abc[0], majority([]ring.NodeID{"a", "d", "e"})}
 	// The copy comes with a promise whose owner has not seen the vote.
 	copied, _ := Acceptor{Promised: 100}.Merge(classic(50))
 	raised, _ := classic(50).Merge(Acceptor{Promised: 100})

@@ -12,9 +12,6 @@ type Set struct {
 	Need  int
 }
 
-// Majority is the set in which more than half must take part.
-func Majority(nodes []ring.NodeID) Set { return Set{Nodes: nodes, Need: len(nodes)/2 + 1} }
-
 // Met reports whether enough of the set's nodes pass the test.
 func (s Set) Met(test func(ring.NodeID) bool) bool {
 	passed := 0
