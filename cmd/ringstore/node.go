@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"regexp"
-	"runtime/debug"
 	"strings"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -46,14 +44,6 @@ func withConfig(command *cobra.Command, run func(ctx context.Context, config nod
 		return run(command.Context(), config)
 	}
 	return command
-}
-
-// limitMemory makes the collector work harder near the limit, unless the
-// environment has set its own.
-func limitMemory(limit int64) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(limit)
-	}
 }
 
 var shellSafe = regexp.MustCompile(`^[\w@%+=:,./-]+$`)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ringstore/ringstore/internal/heap"
 	"github.com/ringstore/ringstore/internal/sim"
 	"github.com/ringstore/ringstore/internal/swarm"
 	"github.com/ringstore/ringstore/internal/trial"
@@ -59,7 +60,7 @@ simulated clock, network and disk, where a seed replays a run exactly.`,
 }
 
 func (a *app) runTrial(ctx context.Context, options trial.Options) error {
-	limitMemory(swarm.MemoryLimit(options.Nodes))
+	heap.Tune(ctx, swarm.MemoryLimit(options.Nodes))
 	p := a.startProgress("listing the files", false)
 	options.Logger, options.Progress = a.warningLogger(), func(step string) { p.show(step, 0, 0) }
 	report, err := trial.Run(ctx, options)
