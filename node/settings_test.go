@@ -50,7 +50,9 @@ func TestTheExamplesLoad(t *testing.T) {
 func TestSettingsMeanWhatTheySay(t *testing.T) {
 	dir, text := t.TempDir(), example(t, "../configs/node.yaml")
 	want := Config{
-		Dir: dir, Listen: "0.0.0.0:7400", HTTP: "127.0.0.1:7480", Advertise: []string{"nas.lan:7400"},
+		Dir: dir, Listen: "0.0.0.0:7400", HTTP: "0.0.0.0:7480", Advertise: []string{"nas.lan:7400"},
+		TLS:    TLS{CertFile: "/etc/ringstore/fullchain.pem", KeyFile: "/etc/ringstore/privkey.pem"},
+		S3:     S3{Region: "us-east-1", Domains: []string{"s3.home.example"}},
 		Traits: Traits{Name: "nas", Zone: "basement", Weight: 3_814_697, Labels: []string{"disk=hdd", "site=home"}, Clearance: []string{"private"}, IDs: []string{}},
 		Store:  Store{Engine: Pool, Devices: []Device{{"/srv/ringstore/data.pool", 1_500_000_000_000}, {"/dev/disk/by-id/ata-EXAMPLE", 0}}},
 		Cache:  512 << 20, BackgroundRate: 50 << 20, ScrubEvery: 14 * 24 * time.Hour, LogLevel: slog.LevelInfo,
@@ -113,6 +115,7 @@ func TestAwkwardTextSurvivesBeingWritten(t *testing.T) {
 		want.Listen, want.Advertise = "[::1]:7400", []string{"[::1]:7401"}
 		want.Traits = Traits{Name: text, Zone: text, Weight: 1025, Labels: []string{"a=b"}, Clearance: []string{text}, IDs: []string{text}}
 		want.Store.Devices = []Device{{text, 3_000_001}}
+		want.TLS, want.S3 = TLS{CertFile: text, KeyFile: text}, S3{Region: "eu-1", Domains: []string{"s3.example"}}
 		rendered, err := render(want)
 		if err != nil {
 			t.Fatal(err)
