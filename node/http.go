@@ -17,6 +17,7 @@ import (
 	"github.com/ringstore/ringstore/internal/core"
 	"github.com/ringstore/ringstore/internal/cork"
 	"github.com/ringstore/ringstore/internal/dashboard"
+	"github.com/ringstore/ringstore/internal/linger"
 	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
 )
@@ -27,6 +28,7 @@ const (
 	idleTimeout    = 2 * time.Minute
 	probeTimeout   = 10 * time.Second
 	drainTimeout   = 5 * time.Second
+	lingerTimeout  = 30 * time.Second
 	maxHeaderBytes = 32 << 10
 	// maxConnections bounds their memory. More wait in the system's backlog.
 	maxConnections = 4096
@@ -51,7 +53,8 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
-	if listener = (cork.Listener{Listener: netutil.LimitListener(listener, maxConnections)}); secure != nil {
+	listener = netutil.LimitListener(linger.Listener(listener, lingerTimeout), maxConnections)
+	if listener = (cork.Listener{Listener: listener}); secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
 	n.web = &http.Server{

@@ -3,6 +3,7 @@ package s3_test
 import (
 	"bufio"
 	"cmp"
+	"crypto/tls"
 	"encoding/xml"
 	"fmt"
 	"io"
@@ -92,6 +93,21 @@ func (b bucket) sendCut(r *http.Request, missing int) answer {
 	defer conn.Close()
 	b.ok(io.WriteString(conn, whole.String()[:whole.Len()-missing]))
 	b.must(conn.(*net.TCPConn).CloseWrite())
+	return b.read(http.ReadResponse(bufio.NewReader(conn), r))
+}
+
+// sendFirst sends all of a request before it reads anything, as Python's clients do.
+func (b bucket) sendFirst(r *http.Request) answer {
+	b.t.Helper()
+	conn, err := net.Dial("tcp", r.URL.Host)
+	b.must(err)
+	defer conn.Close()
+	if trust := b.at.http.Transport.(*http.Transport).TLSClientConfig; trust != nil {
+		trust = trust.Clone()
+		trust.ServerName = r.URL.Hostname()
+		conn = tls.Client(conn, trust)
+	}
+	b.must(r.Write(conn))
 	return b.read(http.ReadResponse(bufio.NewReader(conn), r))
 }
 

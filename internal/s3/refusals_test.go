@@ -43,6 +43,14 @@ func TestUnknownOperationsChangeNothing(t *testing.T) {
 	b.holds("key", []byte("data"))
 }
 
+func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
+	overBoth(t, func(t *testing.T, b bucket) {
+		beyondSocketBuffers := strings.Repeat("x", 32<<20)
+		same(t, "the outcome", b.sendFirst(b.anonymous().request("PUT /key", beyondSocketBuffers)).outcome, "403 AccessDenied")
+		b.lacks("key")
+	})
+}
+
 func TestXMLIsBounded(t *testing.T) {
 	b := newBucket(t, plain)
 	nested := func(depth int) string {
