@@ -27,8 +27,10 @@ func logged() io.Writer {
 }
 
 func TestMain(m *testing.M) {
-	// A run's heap is small and short-lived.
+	// Most runs have a small, short-lived heap. The limit is for the others,
+	// which would grow to seventeen times what they hold.
 	debug.SetGCPercent(1600)
+	debug.SetMemoryLimit(2 << 30)
 	os.Exit(m.Run())
 }
 
