@@ -1,17 +1,6 @@
 package sim
 
-import (
-	"fmt"
-	"maps"
-	"math"
-	"slices"
-	"strings"
-	"time"
-
-	"github.com/anishathalye/porcupine"
-
-	"github.com/ringstore/ringstore/internal/api"
-)
+import "strings"
 
 // object is the model of one name. Each write has a number of its own, which it
 // leaves in the object's metadata. Zero stands for an absent object.
@@ -89,60 +78,22 @@ type (
 	calls [2]*call
 )
 
-var model = porcupine.Model{
-	Init: func() any { return pair{} },
-	Step: func(state, input, output any) (bool, any) {
-		before, result := state.(pair), output.(outcome)
-		after, allowed := before, true
-		for slot, c := range input.(calls) {
-			switch {
-			case c == nil:
-			case c.verb == verbGet && result.seen[slot] != before[slot]:
-				return false, before
-			case c.verb == verbGet:
-			default:
-				next, ok := c.apply(before[slot])
-				after[slot], allowed = next, allowed && ok
-			}
+// step is the pair after an operation, if a client could be told that result of it.
+func step(before pair, input calls, result outcome) (after pair, fits bool) {
+	after, allowed := before, true
+	for slot, c := range input {
+		switch {
+		case c == nil:
+		case c.verb == verbGet && result.seen[slot] != before[slot]:
+			return before, false
+		case c.verb == verbGet:
+		default:
+			next, ok := c.apply(before[slot])
+			after[slot], allowed = next, allowed && ok
 		}
-		if !allowed {
-			return result.ending != done, before
-		}
-		return result.ending != refused, after
-	},
-}
-
-// history is the operations on each pair, which is one name in both buckets.
-type history map[string][]porcupine.Operation
-
-func slotOf(address api.Address) int { return slices.Index(buckets, address.Bucket) }
-
-func (h history) add(name string, input calls, result outcome, from, to time.Duration) {
-	if result.ending == unknown {
-		to = math.MaxInt64
 	}
-	h[name] = append(h[name], porcupine.Operation{Input: input, Output: result, Call: int64(from), Return: int64(to)})
-}
-
-// check reports a pair whose operations fit no order that respects real time.
-func (h history) check() error {
-	for _, name := range slices.Sorted(maps.Keys(h)) {
-		if porcupine.CheckOperations(model, h[name]) {
-			continue
-		}
-		var text strings.Builder
-		for _, op := range h[name] {
-			result := op.Output.(outcome)
-			fmt.Fprintf(&text, "\n  %12s %12s  %s", time.Duration(op.Call), time.Duration(op.Return), result.ending)
-			for slot, c := range op.Input.(calls) {
-				if c != nil && c.verb == verbGet {
-					fmt.Fprintf(&text, "; %s has #%d of %d bytes", buckets[slot], result.seen[slot].writer, len(result.seen[slot].data))
-				} else if c != nil {
-					fmt.Fprintf(&text, "; in %s %s #%d of %d bytes at %d, if absent %t, if #%d", buckets[slot], c.verb, c.writer, len(c.data), c.offset, c.ifAbsent, c.ifWriter)
-				}
-			}
-		}
-		return fmt.Errorf("the history of %s is not linearizable:%s", name, &text)
+	if !allowed {
+		return before, result.ending != done
 	}
-	return nil
+	return after, result.ending != refused
 }
