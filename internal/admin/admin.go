@@ -118,7 +118,9 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 	}
 	for _, b := range state.Buckets {
 		total := count.OneCopy(cluster.Group{Bucket: b.ID})
-		status.Buckets = append(status.Buckets, api.BucketStatus{Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: state.Survives(b, count.Sound)})
+		status.Buckets = append(status.Buckets, api.BucketStatus{
+			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: state.Survives(b, count.Sound), Revised: b.Revised,
+		})
 	}
 	return status, nil
 }

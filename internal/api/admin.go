@@ -177,6 +177,8 @@ type BucketStatus struct {
 	Size int64 `cbor:"3,keyasint,omitempty"`
 	// Survival counts only the nodes that are up.
 	Survival cluster.Survival `cbor:"4,keyasint"`
+	// Revised says that objects may be in the form of an earlier policy.
+	Revised bool `cbor:"5,keyasint,omitempty"`
 }
 
 // Task starts a pass of background work on every member, or asks how the one

@@ -133,7 +133,7 @@ func New(life context.Context, config Config) (*Core, error) {
 	})
 	patching := sched.NewLocks[record.Owner](rt)
 	recoder := recode.New(recode.Parts{
-		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Runner: runner, Patching: patching,
+		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Transactions: transactions, Runner: runner, Patching: patching,
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
 	meter := traffic.NewMeter(rt)

@@ -17,9 +17,11 @@ import (
 	"github.com/ringstore/ringstore/internal/collect"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/registers"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
 )
@@ -36,11 +38,12 @@ const (
 
 // Parts are the parts of a node that a Recoder works with.
 type Parts struct {
-	Endpoint  *rpc.Endpoint
-	Catalog   *catalog.Catalog
-	Store     *local.Store
-	Collector *collect.Collector
-	Runner    *work.Runner
+	Endpoint     *rpc.Endpoint
+	Catalog      *catalog.Catalog
+	Store        *local.Store
+	Collector    *collect.Collector
+	Transactions *txn.Manager
+	Runner       *work.Runner
 	// Patching is the gateway's, so that an object can be kept from changing.
 	Patching *sched.Locks[record.Owner]
 	// Session acts as api.System.
@@ -115,9 +118,9 @@ func (r *Recoder) mayNeedWork(state *cluster.State, b *cluster.Bucket, n local.N
 	}
 	newRules := s.Versions > 0 && s.Rules != b.Settings.LifecycleSince && !strings.HasPrefix(n.Name, record.Hidden) &&
 		slices.ContainsFunc(b.Settings.Lifecycle, func(rule cluster.Rule) bool { return strings.HasPrefix(n.Name, rule.Prefix) })
-	// A summary does not show the forms of earlier revisions, or a blob's pin.
+	// A summary does not show the forms of earlier revisions or of intents, or a blob's pin.
 	_, blob := record.BlobOf(n.Name)
-	misfit := (b.Revised || b.ColdForm != 0) && (blob || s.Versions > 1 || s.Form != 0 && s.Form != r.wanted(b, s.Modified))
+	misfit := (b.Revised || b.ColdForm != 0) && (blob || s.Unsettled || s.Versions > 1 || s.Form != 0 && s.Form != r.wanted(b, s.Modified))
 	if !newRules && !misfit {
 		return false
 	}
@@ -159,6 +162,9 @@ func (r *Recoder) Conform(ctx context.Context, bucket cluster.BucketID, name str
 
 func (r *Recoder) conform(ctx context.Context, bucket cluster.BucketID, name string, meter *work.Meter) error {
 	rec, err := r.Collector.Prune(ctx, bucket, name)
+	if err == nil && len(rec.Intents) > 0 {
+		rec, err = r.Transactions.Read(ctx, record.Place{Bucket: bucket, Name: name}, registers.Own(bucket, name))
+	}
 	b := r.Catalog.State().Bucket(bucket)
 	if err != nil || b == nil {
 		return err

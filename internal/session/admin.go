@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -165,23 +166,37 @@ func (s *Session) WaitHealthy(ctx context.Context, progress func(*api.Status, st
 		if reason := Unsettled(status); reason != "" || status.Ring == healedAt {
 			return reason, nil
 		}
-		for _, kind := range []work.Kind{work.Recode, work.Heal} {
-			state, err := s.Run(ctx, kind, nil)
-			switch {
-			case err != nil:
-				return "", err
-			case state.Counts.Lost > 0:
-				return "", wire.Errorf(wire.Damaged, "some data cannot be repaired: %s", state.Counts.Problem)
-			case len(state.Absent) > 0:
-				return strings.Join(state.Absent, ", ") + " to answer", nil
-			case state.Counts.Waiting > 0:
-				return fmt.Sprintf("the %s pass (%s)", kind, cmp.Or(state.Counts.Problem, "not finished")), nil
-			}
+		passes := []work.Kind{work.Recode, work.Heal}
+		if slices.ContainsFunc(status.Buckets, func(b api.BucketStatus) bool { return b.Revised }) {
+			// A node finds what to recode in its own copies, so those are healed first.
+			passes = []work.Kind{work.Heal, work.Recode, work.Heal}
+		}
+		if reason, err := s.runAll(ctx, passes); reason != "" || err != nil {
+			return reason, err
 		}
 		// One more look shows that the ring has not changed meanwhile.
 		healedAt = status.Ring
 		return "a last check", nil
 	}, progress)
+}
+
+// runAll says what the first unfinished pass waits for, or nothing. It runs the later
+// ones all the same, since they may be what that one needs.
+func (s *Session) runAll(ctx context.Context, passes []work.Kind) (waitingFor string, err error) {
+	for _, kind := range passes {
+		state, err := s.Run(ctx, kind, nil)
+		switch {
+		case err != nil:
+			return "", err
+		case state.Counts.Lost > 0:
+			return "", wire.Errorf(wire.Damaged, "some data cannot be repaired: %s", state.Counts.Problem)
+		case len(state.Absent) > 0:
+			return strings.Join(state.Absent, ", ") + " to answer", nil
+		case state.Counts.Waiting > 0 && waitingFor == "":
+			waitingFor = fmt.Sprintf("the %s pass (%s)", kind, cmp.Or(state.Counts.Problem, "not finished"))
+		}
+	}
+	return waitingFor, nil
 }
 
 // Unsettled says what keeps the ring from being at rest, or nothing.
