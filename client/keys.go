@@ -132,5 +132,8 @@ func (c *Client) Invite(ctx context.Context, options *InviteOptions) (token stri
 		return "", err
 	}
 	state := c.session.State()
-	return profile.Token{Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: time.Now().Add(invite.Life), Nodes: profile.Members(state)}.String(), nil
+	return profile.Token{
+		Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: time.Now().Add(invite.Life),
+		Nodes: profile.Members(state), RingVersion: state.Version,
+	}.String(), nil
 }

@@ -138,6 +138,27 @@ func (n *Node) askAll(ctx context.Context, c *core.Core, others []ring.NodeID) (
 	return refusals, failure
 }
 
+// followToken catches up from the nodes of a token that is newer than the node's ring
+// version. Nothing else leads back a node that knows none of the present members. An
+// older token is ignored, since its nodes may have left.
+func (n *Node) followToken(c *core.Core) {
+	token, err := profile.ParseToken(n.folder.config.Join)
+	if err != nil || token.Ring != c.Catalog.State().RingID {
+		return
+	}
+	behind := func() bool { return c.Catalog.Version() < token.RingVersion }
+	for pause := firstRejoinPause; behind(); pause = min(2*pause, maxRejoinPause) {
+		_ = sched.Each(&n.runtime, askedAtOnce, n.seed(token.Nodes), func(member ring.NodeID) error {
+			// The watcher reports a node that stays alone.
+			_ = c.Catalog.CatchUp(n.life, member, token.RingVersion)
+			return nil
+		})
+		if !sched.Sleep(n.life, &n.runtime, pause) {
+			return
+		}
+	}
+}
+
 // noteTraits warns whoever has edited node.yaml and expects the ring to follow.
 func (n *Node) noteTraits(self *cluster.Member) {
 	set, mine := n.folder.config.Traits, n.folder.config.traits(0)

@@ -143,6 +143,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	c.Start()
 	n.site.Store(n.newSite(c))
 	n.runtime.Go(func() { n.watch(c) })
+	n.runtime.Go(func() { n.followToken(c) })
 	return nil
 }
 

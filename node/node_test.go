@@ -154,6 +154,38 @@ func TestAMovedNodeIsFoundAgain(t *testing.T) {
 	}
 }
 
+func TestANewTokenLeadsBackANodeWhoseFellowsWereAllReplaced(t *testing.T) {
+	t.Parallel()
+	c, machines := newRing(t, node.Pool, node.Pool)
+	away := machines[2]
+	// A node that holds every sector has none to take, so no handover waits for it.
+	_, err := c.SetTraits(t.Context(), away.Name(), client.Traits{Name: away.Name(), Weight: 1 << 30}, nil)
+	must(t, err)
+	_, err = c.WaitHealthy(t.Context(), nil)
+	must(t, err)
+	away.stop()
+	var last *machine
+	for _, old := range machines[:2] {
+		last = joiner(t, c, node.Pool).start()
+		_, err := c.Leave(t.Context(), old.Name(), nil)
+		must(t, err)
+		if err := old.Wait(t.Context()); !errors.Is(err, node.ErrLeft) {
+			t.Fatalf("it ended with %v", err)
+		}
+		old.stop()
+	}
+	config := away.config()
+	config.Join = invite(t, c)
+	must(t, away.try(t.Context(), config, false))
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	_, err = c.WaitHealthy(ctx, nil)
+	must(t, err)
+	// Two of three are a quorum only if the one that was away is one of them.
+	last.stop()
+	verify(t, c, nil)
+}
+
 func TestANodeLearnsThatItHasLeft(t *testing.T) {
 	t.Parallel()
 	c, machines := newRing(t, node.Pool)

@@ -43,8 +43,8 @@ type watcher struct {
 	// departed has the time at which each node was first seen to be gone.
 	departed map[ring.NodeID]time.Time
 
-	wasReady                          bool
-	refused, unready, faulty, unsaved stretch
+	wasReady                                 bool
+	refused, alone, unready, faulty, unsaved stretch
 }
 
 // watch runs until the node is closed, or is a member no more.
@@ -143,6 +143,9 @@ func (w *watcher) noteHealth(state *cluster.State) {
 	// Until the ring has agreed to refill the store, no handover shows in its status.
 	if w.unready.every(!ready && state.Phase == cluster.Stable, firstReminder, reminderEvery) {
 		w.log.Warn("waiting for the ring to take this node in, which needs a quorum of the other members: start them, or see `ringstore recover` if they are lost")
+	}
+	if w.alone.every(w.core.Catalog.Alone(), firstReminder, reminderEvery) {
+		w.log.Warn("no other member answers: start one, or give --join a new token if they have all moved or been replaced")
 	}
 	if fault := w.store.Fault(); w.faulty.every(fault != nil, 0, reminderEvery) {
 		w.log.Error("the store takes no writes: check its disks, and start the node again", "error", fault)

@@ -203,6 +203,12 @@ func (c *Catalog) greet(ctx context.Context, node ring.NodeID) {
 	}
 }
 
+// Alone reports whether there are other members, and calls to all of them fail.
+func (c *Catalog) Alone() bool {
+	nodes := c.State().Nodes()
+	return len(nodes) > 1 && !slices.ContainsFunc(nodes, func(node ring.NodeID) bool { return node != c.ep.Self && c.ep.DownFor(node) == 0 })
+}
+
 // Refused reports whether most other members deny that this node is one, and none
 // has said otherwise since. A single one may only be behind.
 func (c *Catalog) Refused() bool {

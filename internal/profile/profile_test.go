@@ -48,7 +48,7 @@ func TestOnlyItsOwnRingUpdatesAProfile(t *testing.T) {
 }
 
 func TestATokenIsWholeOrRefused(t *testing.T) {
-	want := Token{Ring: "ring", ID: "id", Secret: "secret", Expires: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC), Nodes: nodes}
+	want := Token{Ring: "ring", ID: "id", Secret: "secret", Expires: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC), Nodes: nodes, RingVersion: 7}
 	text := want.String()
 	if !regexp.MustCompile(`^\w[\w-]+$`).MatchString(text) {
 		t.Errorf("%s is not one word", text)

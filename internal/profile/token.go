@@ -30,6 +30,8 @@ type Token struct {
 	Secret  string    `cbor:"3,keyasint"`
 	Expires time.Time `cbor:"4,keyasint"`
 	Nodes   []Node    `cbor:"5,keyasint"`
+	// RingVersion is the version that had those nodes.
+	RingVersion uint64 `cbor:"6,keyasint,omitempty"`
 }
 
 // String is one word that a shell leaves alone. It shows the secret.

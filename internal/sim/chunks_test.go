@@ -82,7 +82,7 @@ func TestARemovalThatMayLeaveTooFewShardsNeedsForceAndTheLossIsReported(t *testi
 		s.edit(api.Change{Remove: "n0"})
 		s.fails(errOf(s.session.Change(ctx, api.Change{Remove: "n1"})), wire.Conflict, "the second removal")
 		s.edit(api.Change{Remove: "n1", Force: true})
-		s.fails(errOf(s.session.WaitHealthy(ctx, s.logWait)), wire.Damaged, "waiting for health")
+		s.fails(errOf(s.session.WaitHealthy(ctx, s.whileWaiting)), wire.Damaged, "waiting for health")
 	})
 }
 

@@ -218,7 +218,7 @@ func (u *user) settle() error {
 			}
 		}
 		version := u.latest.Version
-		if _, err := u.session.WaitHealthy(ctx, u.logWait); err != nil {
+		if _, err := u.session.WaitHealthy(ctx, u.whileWaiting); err != nil {
 			return err
 		}
 		left, err := u.session.Collect(ctx, u.logPass)
@@ -236,7 +236,27 @@ func (u *user) settle() error {
 	}
 }
 
-func (w *world) logWait(_ *api.Status, reason string) { w.logf("waiting for %s", reason) }
+// whileWaiting gives a new token to each node whose fellow members have all been replaced.
+func (w *world) whileWaiting(_ *api.Status, reason string) {
+	w.logf("waiting for %s", reason)
+	latest := w.latest
+	for _, n := range w.nodes {
+		if n.core == nil || n.core.Starting() || !latest.Admits(n.id) {
+			continue
+		}
+		catalog := n.core.Catalog
+		remains := func(id ring.NodeID) bool { return id != n.id && latest.Admits(id) }
+		if catalog.Alone() && !slices.ContainsFunc(catalog.State().Nodes(), remains) {
+			n.process.Go(func() {
+				for _, member := range latest.Nodes() {
+					if remains(member) {
+						_ = catalog.CatchUp(context.Background(), member, latest.Version)
+					}
+				}
+			})
+		}
+	}
+}
 
 func (w *world) logPass(kind work.Kind, state api.TaskState) { w.logf("%s: %+v", kind, state.Counts) }
 
