@@ -13,6 +13,7 @@ import (
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/profile"
 	"github.com/ringstore/ringstore/node"
+	"github.com/ringstore/ringstore/ring"
 )
 
 func TestAFounderServesAndResumes(t *testing.T) {
@@ -159,7 +160,9 @@ func TestANewTokenLeadsBackANodeWhoseFellowsWereAllReplaced(t *testing.T) {
 	c, machines := newRing(t, node.Pool, node.Pool)
 	away := machines[2]
 	// A node that holds every sector has none to take, so no handover waits for it.
-	_, err := c.SetTraits(t.Context(), away.Name(), client.Traits{Name: away.Name(), Weight: 1 << 30}, nil)
+	// Weight gives it a third of the ring, and ID zero the odd sector at the end.
+	everything := client.Traits{Name: away.Name(), Weight: 1 << 40, IDs: []ring.ID{{}}}
+	_, err := c.SetTraits(t.Context(), away.Name(), everything, nil)
 	must(t, err)
 	_, err = c.WaitHealthy(t.Context(), nil)
 	must(t, err)
@@ -167,8 +170,13 @@ func TestANewTokenLeadsBackANodeWhoseFellowsWereAllReplaced(t *testing.T) {
 	var last *machine
 	for _, old := range machines[:2] {
 		last = joiner(t, c, node.Pool).start()
-		_, err := c.Leave(t.Context(), old.Name(), nil)
+		change, err := c.Leave(t.Context(), old.Name(), nil)
 		must(t, err)
+		for _, move := range change.Moves {
+			if move.Node == away.Name() && move.Share < 1 {
+				t.Fatalf("the handover needs the node that is away: %+v", move)
+			}
+		}
 		if err := old.Wait(t.Context()); !errors.Is(err, node.ErrLeft) {
 			t.Fatalf("it ended with %v", err)
 		}
