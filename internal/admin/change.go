@@ -54,6 +54,9 @@ func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed,
 	}); err != nil {
 		return nil, err
 	}
+	if c.Remove != "" {
+		s.Endpoint.Recall(ctx, s.Catalog.State().Nodes())
+	}
 	count := s.Census.Take(ctx)
 	changed.Moves = count.Moves(next)
 	if c.Remove != "" && !c.Force && count.Sound(changed.Node) && count.State.Full(changed.Node) {

@@ -17,6 +17,7 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 	if _, err := s.asAdmin(ctx, &c.Sender); err != nil {
 		return nil, err
 	}
+	s.Endpoint.Recall(ctx, s.Catalog.State().Nodes())
 	// The first count brings this node up to the latest version that any has.
 	s.Census.Take(ctx)
 	count := s.Census.Take(ctx)

@@ -35,6 +35,9 @@ func (s *server) task(ctx context.Context, task *api.Task) (*api.TaskState, erro
 	if err != nil {
 		return nil, err
 	}
+	if task.Recall {
+		s.Endpoint.Recall(ctx, state.Nodes())
+	}
 	total := &api.TaskState{Finished: true}
 	answered := map[string]bool{}
 	for _, answer := range rpc.Broadcast(ctx, s.Endpoint, passMethod, state.Nodes(), state.Version, task).All(ctx) {

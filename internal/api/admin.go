@@ -187,6 +187,8 @@ type Task struct {
 	Sender `cbor:"1,keyasint"`
 	ID     uint64    `cbor:"2,keyasint"`
 	Kind   work.Kind `cbor:"3,keyasint"`
+	// Recall first waits for the members that have seemed down.
+	Recall bool `cbor:"4,keyasint,omitempty"`
 }
 
 // TaskState is a task's progress, added up over the members.

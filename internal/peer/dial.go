@@ -22,7 +22,7 @@ import (
 const openTimeout = 5 * time.Second
 
 // withoutBackoff skips libp2p's pause of five seconds or more after a failed
-// dial. redialPause takes its place.
+// dial. wire.RedialPause takes its place.
 func withoutBackoff(ctx context.Context) context.Context {
 	return network.WithForceDirectDial(ctx, "paced by the caller")
 }

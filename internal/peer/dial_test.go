@@ -97,7 +97,7 @@ func TestARestartedNodeIsDialledAgain(t *testing.T) {
 		return errors.Is(err, wire.ErrNotSent) && strings.Contains(err.Error(), "connection refused")
 	})
 	server = r.start(server.config.Identity, server.Addresses()[0], echo)
-	time.Sleep(redialPause)
+	time.Sleep(wire.RedialPause)
 	must(t, ping(client, server))
 }
 
@@ -118,7 +118,7 @@ func TestFailingCallsShareTheirDials(t *testing.T) {
 		})
 	}
 	callers.Wait()
-	if dials, allowed := relay.accepted.Load(), 1+int64(time.Since(start)/redialPause); dials > allowed {
+	if dials, allowed := relay.accepted.Load(), 1+int64(time.Since(start)/wire.RedialPause); dials > allowed {
 		t.Fatalf("%d dials, want at most %d", dials, allowed)
 	}
 }

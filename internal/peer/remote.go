@@ -19,9 +19,6 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// redialPause is how long a failure to open a lane answers further calls.
-const redialPause = 100 * time.Millisecond
-
 var errReaddressed = errors.New("the node's addresses changed")
 
 // remote is what a host knows of a node that it calls: its addresses and lanes.
@@ -189,7 +186,7 @@ func (r *remote) attempt(kind laneKind) (*attempt, *callLane, error) {
 		return a, nil, nil
 	case r.forgotten:
 		return nil, nil, notSent(errDisconnected)
-	case r.failure != nil && time.Since(r.failedAt) < redialPause:
+	case r.failure != nil && time.Since(r.failedAt) < wire.RedialPause:
 		return nil, nil, r.failure
 	}
 	dialling, cancel := context.WithCancelCause(r.host.life)

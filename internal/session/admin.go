@@ -76,14 +76,17 @@ func AskNode[Request, Reply any, C api.Command[Request]](ctx context.Context, s 
 // Run runs a pass on every member that is up, and returns when all have ended.
 // It calls progress, if set, as they go.
 func (s *Session) Run(ctx context.Context, kind work.Kind, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
-	task := api.Task{ID: s.rt.Random(), Kind: kind}
-	for {
+	return s.run(ctx, api.Task{Kind: kind, Recall: true}, progress)
+}
+
+func (s *Session) run(ctx context.Context, task api.Task, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
+	for task.ID = s.rt.Random(); ; task.Recall = false {
 		state, err := ask(ctx, s, api.TaskMethod, s.anyNode, task, nil)
 		if err != nil {
 			return api.TaskState{}, err
 		}
 		if progress != nil {
-			progress(kind, *state)
+			progress(task.Kind, *state)
 		}
 		if state.Finished {
 			return *state, nil
@@ -96,15 +99,16 @@ func (s *Session) Run(ctx context.Context, kind work.Kind, progress func(work.Ki
 func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.TaskState)) (api.TaskState, error) {
 	var done work.Counts
 	began := s.rt.Now()
-	for retries := 0; ; {
+	for retries, first := 0, true; ; {
 		var round api.TaskState
 		before := done
 		// Healing brings tombstones to every holder, and finds missed releases.
 		for _, kind := range []work.Kind{work.Heal, work.Multipart, work.Sweep, work.Confirm, work.SweepAll} {
-			state, err := s.Run(ctx, kind, progress)
+			state, err := s.run(ctx, api.Task{Kind: kind, Recall: first}, progress)
 			if err != nil {
 				return api.TaskState{}, err
 			}
+			first = false
 			done.Add(work.Counts{Released: state.Counts.Released, Purged: state.Counts.Purged})
 			if round.Absent = state.Absent; kind == work.Heal {
 				round.Counts.Busy += state.Counts.Busy
@@ -128,7 +132,7 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 			continue
 		}
 		round.Finished, round.Counts.Released, round.Counts.Purged = true, done.Released, done.Purged
-		_, err := s.Run(ctx, work.Compact, progress)
+		_, err := s.run(ctx, api.Task{Kind: work.Compact}, progress)
 		return round, err
 	}
 }

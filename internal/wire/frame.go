@@ -42,6 +42,10 @@ var (
 	ErrTimeout = errors.New("no reply in time")
 )
 
+// RedialPause is how long a transport may answer calls to a node with its last
+// failure to connect.
+const RedialPause = 100 * time.Millisecond
+
 // Transport delivers a request at most once, and waits for its reply. It does
 // not read the request's slices after Call returns.
 type Transport interface {
