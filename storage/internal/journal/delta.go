@@ -21,6 +21,8 @@ const (
 	maxDirectBytes = 60 << 10
 	// maxNesting is far more than a delta of any size needs.
 	maxNesting = 64
+	// opFramingBytes is about what appendOp adds to a key and a value.
+	opFramingBytes = 12
 )
 
 // Delta is a group of batches on its way to the log.
@@ -43,10 +45,13 @@ func appendOp(out []byte, op memtable.Op) []byte {
 // go into a block of that class, so that the log itself holds none of its data.
 func (l Log) Encode(ops []memtable.Op) (Delta, error) {
 	var classes []block.Class
-	encoded := map[block.Class][]byte{}
+	sizes, encoded := map[block.Class]int{}, map[block.Class][]byte{}
+	for _, op := range ops {
+		sizes[op.Class] += len(op.Key.Bytes) + len(op.Value) + opFramingBytes
+	}
 	for _, op := range ops {
 		if encoded[op.Class] == nil {
-			classes = append(classes, op.Class)
+			classes, encoded[op.Class] = append(classes, op.Class), make([]byte, 0, sizes[op.Class])
 		}
 		encoded[op.Class] = appendOp(encoded[op.Class], op)
 	}
