@@ -193,10 +193,7 @@ const ways = {
     await loaded(document.body.appendChild(frame));
     return frame.contentDocument.querySelector('svg');
   },
-  popup: () => {
-    const popup = open('/_/');
-    try { return tokenIn(popup); } finally { popup.close(); }
-  },
+  popup: () => tokenIn(open('/_/')),
   worker: () => navigator.serviceWorker.getRegistrations(),
 };
 onload = async () => {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 )
 
@@ -50,6 +51,9 @@ func openTab(t *testing.T) *tab {
 	t.Cleanup(func() { must(t, chromedp.Cancel(ctx)) })
 	must(t, chromedp.Do(ctx))
 	_, err := chromedp.CallBrowser(ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: downloads})
+	must(t, err)
+	// A popup would hide the tab, and a hidden tab neither polls nor hears that a dialog has closed.
+	_, err = chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
 	must(t, err)
 	return &tab{t: t, ctx: ctx, downloads: downloads}
 }
