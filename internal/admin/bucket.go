@@ -35,8 +35,15 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 
 	var closing uint64
 	closed, err := s.Catalog.Propose(ctx, random(), func(d *cluster.Draft) error {
-		closing = d.Version
-		return cmp.Or(mayDelete(d.State), d.SetClosing(name, true))
+		if d.Applied(c.ID) {
+			// The name may be another bucket's by now.
+			return errChanged(name)
+		}
+		if err := mayDelete(d.State); err != nil {
+			return err
+		}
+		closing = cmp.Or(bucket.Closing, d.Version)
+		return d.SetClosing(name, true)
 	})
 	if err != nil {
 		return nil, err
@@ -44,7 +51,7 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 	whileClosed := func(edit func(*cluster.Draft) error) func(*cluster.Draft) error {
 		return func(d *cluster.Draft) error {
 			if b, err := d.NamedBucket(name); err != nil || b.Closing != closing {
-				return cmp.Or(err, wire.Errorf(wire.Unavailable, "the bucket %q changed during its deletion", name))
+				return cmp.Or(err, errChanged(name))
 			}
 			return edit(d)
 		}
@@ -61,6 +68,10 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 		return nil, err
 	}
 	return &api.Changed{Ring: state.Version}, s.Catalog.Fence(ctx, closed)
+}
+
+func errChanged(bucket string) error {
+	return wire.Errorf(wire.Unavailable, "the bucket %q changed during its deletion", bucket)
 }
 
 // checkDeletable finishes the bucket's transactions, and without force insists that it

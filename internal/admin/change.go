@@ -16,6 +16,16 @@ import (
 const maxInvitationLife = 366 * 24 * time.Hour
 
 func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	made := s.Catalog.State().Applied(c.ID)
+	changed, err := s.attemptChange(ctx, c)
+	if err != nil && !made && s.Catalog.State().Applied(c.ID) {
+		// Another node has made this very change meanwhile, which may be what this one tripped over.
+		return s.attemptChange(ctx, c)
+	}
+	return changed, err
+}
+
+func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed, error) {
 	switch {
 	case c.Recover != nil:
 		return s.recover(ctx, c)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"encoding/binary"
 	"regexp"
 	"slices"
@@ -116,12 +117,11 @@ func (d *Draft) SetPolicy(name string, policy Policy) error {
 	})
 }
 
-// SetClosing stops or resumes writes to a bucket.
+// SetClosing stops or resumes writes to a bucket. Deletions that overlap share one closing.
 func (d *Draft) SetClosing(name string, closing bool) error {
 	return d.changeBucket(name, func(b *Bucket) error {
-		b.Closing = 0
-		if closing {
-			b.Closing = d.Version
+		if b.Closing = cmp.Or(b.Closing, d.Version); !closing {
+			b.Closing = 0
 		}
 		return nil
 	})
