@@ -65,14 +65,17 @@ func (tx *Tx) onlyReadsRequire() bool {
 	return tx.err == nil
 }
 
-// makeRoom reports whether it has done anything that could help.
-func (tx *Tx) makeRoom() (tried bool) {
+// makeRoom returns nil if it has done anything that could help. Otherwise it returns
+// the error for being full, unless the ring was out of reach, which says more.
+func (tx *Tx) makeRoom(full error) error {
 	for _, address := range tx.order {
-		if makeRoom := tx.objects[address].makeRoom; makeRoom != nil && makeRoom() == nil {
-			tried = true
+		if makeRoom := tx.objects[address].makeRoom; makeRoom != nil {
+			if err := makeRoom(); err == nil || full != nil && wire.CodeOf(err) == wire.Unavailable {
+				full = err
+			}
 		}
 	}
-	return tried
+	return full
 }
 
 // ErrDropped, from build, ends Run whether or not its reads still hold.
@@ -95,7 +98,10 @@ func Run(ctx context.Context, s *session.Session, build func(*Tx) error) (map[ap
 			switch stamps, err = tx.commit(request); {
 			case errors.Is(err, wire.Condition):
 				again = tx.onlyReadsRequire()
-			case errors.Is(err, wire.OverLimit) && fulls < maxFulls && tx.makeRoom():
+			case errors.Is(err, wire.OverLimit) && fulls < maxFulls:
+				if err := tx.makeRoom(err); err != nil {
+					return nil, err
+				}
 				again, fulls = true, fulls+1
 			default:
 				return stamps, err
