@@ -19,10 +19,12 @@ const (
 	contentionPatience = 10 * time.Second
 	firstBackoff       = 2 * time.Millisecond
 	maxBackoff         = 200 * time.Millisecond
+	// maxSlowBackoff is maxBackoff for attempts that are slow themselves.
+	maxSlowBackoff = 3 * time.Second
 	// outbidPatience is how long a refused proposer waits for other acceptors.
 	outbidPatience = 20 * time.Millisecond
-	// suspectPatience is how long a quorum is awaited from nodes that seem
-	// frozen, which on a busy machine they may only seem.
+	// suspectPatience is the silence after which a quorum is no longer awaited from
+	// nodes that seem frozen, which on a busy machine they may only seem.
 	suspectPatience = 2 * time.Second
 )
 
@@ -35,7 +37,7 @@ func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) erro
 	rt := c.ep.Runtime
 	began, backoff := rt.Now(), firstBackoff
 	for tries := 0; ; tries++ {
-		state := c.State()
+		state, started := c.State(), rt.Now()
 		err := attempt(state)
 		moved := c.State() != state
 		code := wire.CodeOf(err)
@@ -43,10 +45,12 @@ func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) erro
 			return err
 		}
 		if tries > 1 && rt.Now().Sub(began) > contentionPatience {
-			return wire.Errorf(wire.Unavailable, "too many writers are contending: try again")
+			return wire.Busyf("too many writers are contending: try again")
 		}
 		if !moved && tries > 0 {
-			sched.Sleep(ctx, rt, sched.Jitter(rt, backoff))
+			// A pause that is shorter than the rival's attempt would only overtake that in turn.
+			slow := min(2*rt.Now().Sub(started), maxSlowBackoff)
+			sched.Sleep(ctx, rt, sched.Jitter(rt, max(backoff, slow)))
 			backoff = min(2*backoff, maxBackoff)
 		}
 		if ctx.Err() != nil {
@@ -61,7 +65,8 @@ func Await[Reply any](ctx context.Context, c *Catalog, state *cluster.State, ans
 	began := c.ep.Runtime.Now()
 	for {
 		answer, ok := answers.Next(ctx, sched.Forever)
-		if ok || len(answers.Pending()) == 0 || ctx.Err() != nil || c.State() != state || c.ep.Runtime.Now().Sub(began) > suspectPatience {
+		hopeless := !ok && c.ep.Runtime.Now().Sub(began) > suspectPatience && answers.Silent(suspectPatience)
+		if ok || hopeless || len(answers.Pending()) == 0 || ctx.Err() != nil || c.State() != state {
 			return answer, ok
 		}
 	}

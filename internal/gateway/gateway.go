@@ -8,6 +8,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/access"
@@ -187,9 +188,15 @@ func forward[Request, Reply any, C api.Command[Request]](ctx context.Context, g 
 			continue
 		}
 		// A command that may have been served is the client's to send again.
-		if reply, err := rpc.Try(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed); !rpc.NeverServed(err) {
-			return reply, true, err
+		reply, err := rpc.Try(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed)
+		if rpc.NeverServed(err) {
+			continue
 		}
+		if unanswered := new(rpc.Unanswered); errors.As(err, &unanswered) {
+			// A node that is down is passed over the next time.
+			err = wire.Busyf("%v", err)
+		}
+		return reply, true, err
 	}
 	return nil, false, nil
 }

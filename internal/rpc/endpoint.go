@@ -141,7 +141,7 @@ func (e *Endpoint) Serve(ctx context.Context, from wire.Caller, request wire.Fra
 	reply, err := e.dispatch(ctx, from, request)
 	if err != nil {
 		message := strings.ToValidUTF8(err.Error(), "?")
-		reply = wire.Frame{Failed: true, Body: wire.Encode(&wire.Error{Code: wire.CodeOf(err), Message: message})}
+		reply = wire.Frame{Failed: true, Body: wire.Encode(&wire.Error{Code: wire.CodeOf(err), Message: message, Busy: wire.IsBusy(err)})}
 	}
 	reply.Method, reply.Large = request.Method, request.Large
 	reply.Ring, reply.Clock = e.Versions.Version(), e.Clock.Next()

@@ -24,11 +24,30 @@ type Answers[Reply any] struct {
 	pending []ring.NodeID
 }
 
+// NewAnswers makes an empty set, for calls that are added one by one.
+func NewAnswers[Reply any](e *Endpoint) *Answers[Reply] {
+	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime)}
+}
+
+// Add starts a call to a node that has none pending. One to this node ends before Add returns.
+func (a *Answers[Reply]) Add(node ring.NodeID, call func() (*Reply, error)) {
+	a.pending = append(a.pending, node)
+	run := func() {
+		reply, err := call()
+		a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
+	}
+	if node == a.e.Self {
+		run()
+	} else {
+		a.e.Runtime.Go(run)
+	}
+}
+
 // Fanout runs call for every node at once. The calls go on if the caller stops
 // listening.
 func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
-	a := &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), pending: slices.Clone(nodes)}
-	ctx = e.Detach(ctx)
+	a := NewAnswers[Reply](e)
+	a.pending, ctx = slices.Clone(nodes), e.Detach(ctx)
 	for _, node := range nodes {
 		e.Runtime.Go(func() {
 			reply, err := call(ctx, node)
@@ -89,6 +108,12 @@ func (a *Answers[Reply]) All(ctx context.Context) []Answer[Reply] {
 
 // Pending lists the nodes that have not answered.
 func (a *Answers[Reply]) Pending() []ring.NodeID { return a.pending }
+
+// Silent reports whether none of the nodes that have yet to answer has answered
+// anything else, not even a ping, for so long.
+func (a *Answers[Reply]) Silent(long time.Duration) bool {
+	return a.allPending(func(node ring.NodeID) bool { return a.e.silence(node) > long })
+}
 
 func (a *Answers[Reply]) allPending(is func(ring.NodeID) bool) bool {
 	all := true

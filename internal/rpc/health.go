@@ -208,6 +208,16 @@ func (e *Endpoint) NearestFirst(nodes []ring.NodeID) []ring.NodeID {
 	return e.LiveFirst(nodes)
 }
 
+// silence is how long ago the node last answered a call.
+func (e *Endpoint) silence(node ring.NodeID) time.Duration {
+	if node == e.Self {
+		return 0
+	}
+	defer e.health.mu.Unlock()
+	heard := e.health.lock(node).heard
+	return e.Runtime.Now().Sub(heard)
+}
+
 // DownFor is how long every call to the node has failed.
 func (e *Endpoint) DownFor(node ring.NodeID) time.Duration {
 	since := e.health.lock(node).failingSince

@@ -20,10 +20,8 @@ const (
 	spareNodes = 3
 	firstPause = 10 * time.Millisecond
 	maxPause   = 250 * time.Millisecond
-	// lastResortGrace is how long a node that seems frozen is waited for when no
-	// other seems any better.
-	lastResortGrace = 1500 * time.Millisecond
-	// contentionPatience is how long a write goes on that others keep overtaking.
+	// contentionPatience is how long a command goes on in a ring that is busy, or in
+	// which others keep overtaking it.
 	contentionPatience = time.Minute
 )
 
@@ -48,51 +46,12 @@ func (s *Session) candidates(route router) []ring.NodeID {
 	return nodes
 }
 
-// ask sends a command to one node after another, until one gives an answer that
-// no other would better. It calls again, if set, on the command before any
-// attempt that follows one which may have been served.
-func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], route router, request Request, again func(*Request)) (*Reply, error) {
-	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
-	var failures failures
-	var deadline time.Time
-	for pause := firstPause; ; pause = min(2*pause, maxPause) {
-		nodes := s.candidates(route)
-		live := slices.DeleteFunc(slices.Clone(nodes), s.ep.Suspect)
-		if len(live) == 0 {
-			live = nodes
-		}
-		for i, node := range live {
-			var grace time.Duration
-			if i == len(live)-1 && !failures.answered {
-				grace = lastResortGrace
-			}
-			// An attempt that is given up may still be reading its copy.
-			attempt := request
-			C(&attempt).From().Silent = s.silent(nodes)
-			reply, err := rpc.TryFor(ctx, s.ep, m, node, s.ep.Versions.Version(), &attempt, grace)
-			if ctx.Err() != nil && err != nil {
-				return nil, ctx.Err()
-			}
-			if wire.CodeOf(err) != wire.Unavailable {
-				return reply, err
-			}
-			if again != nil && !rpc.NeverServed(err) {
-				again(&request)
-			}
-			if failures.add(err); deadline.IsZero() {
-				deadline = s.rt.Now().Add(s.options.Patience)
-			}
-			if s.rt.Now().After(deadline) {
-				break
-			}
-		}
-		if failures.refused && !failures.answered || s.rt.Now().After(deadline) {
-			return nil, failures.explain()
-		}
-		if !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
-			return nil, ctx.Err()
-		}
+// live lists the nodes that seem to be up, or else all of them.
+func (s *Session) live(nodes []ring.NodeID) []ring.NodeID {
+	if live := slices.DeleteFunc(slices.Clone(nodes), s.ep.Suspect); len(live) > 0 {
+		return live
 	}
+	return nodes
 }
 
 func (s *Session) silent(nodes []ring.NodeID) (silent []ring.NodeID) {
@@ -104,33 +63,63 @@ func (s *Session) silent(nodes []ring.NodeID) (silent []ring.NodeID) {
 	return silent
 }
 
-// failures keeps the most telling reason why a command has not been served.
-type failures struct {
-	err error
-	// answered says that a node was reached, and refused that one denied the key.
-	answered, refused bool
-}
-
-func (f *failures) add(err error) {
-	var unanswered *rpc.Unanswered
-	switch {
-	case errors.Is(err, wire.ErrRefused):
-		f.refused = true
-	case !errors.As(err, &unanswered):
-		f.err, f.answered = err, true
-	case !f.answered:
-		f.err = unanswered.Cause
+// ask sends a command to one node after another, until one gives an answer that
+// no other would better. It calls again, if set, on the command before any
+// attempt that follows one which may have been served.
+//
+// It turns from a node that seems frozen to the next, but goes on listening to it
+// and does not ask it anew. So a ring that is only slow is not sent ever more
+// copies of the work, and is waited for as long as it shows life.
+func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], route router, request Request, again func(*Request)) (*Reply, error) {
+	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
+	calls, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	attempts, failures := rpc.NewAnswers[Reply](s.ep), failures{rt: s.rt, patience: s.options.Patience}
+	// outdated has an attempt that does not know of later ones. Those need not agree
+	// with its answer, so only they count.
+	var outdated ring.NodeID
+	for pause := firstPause; ; pause = min(2*pause, maxPause) {
+		nodes := s.candidates(route)
+		for _, node := range s.live(nodes) {
+			if pending := attempts.Pending(); !failures.expired() && !slices.Contains(pending, node) {
+				if again != nil && len(pending) > 0 {
+					again(&request)
+					again, outdated = nil, pending[0]
+				}
+				attempt := request
+				C(&attempt).From().Silent = s.silent(nodes)
+				attempts.Add(node, func() (*Reply, error) { return rpc.Call(calls, s.ep, m, node, s.ep.Versions.Version(), &attempt) })
+			}
+			for answer, ok := attempts.Next(ctx, sched.Forever); ok; answer, ok = attempts.Next(ctx, sched.Forever) {
+				switch {
+				case wire.CodeOf(answer.Err) == wire.Unavailable || answer.Err != nil && ctx.Err() != nil:
+					if failures.add(answer.Err); again != nil && !rpc.NeverServed(answer.Err) {
+						again(&request)
+						again = nil
+					}
+				case answer.From == outdated:
+					failures.renew()
+				default:
+					return answer.Reply, answer.Err
+				}
+				if answer.From == outdated {
+					outdated = ""
+				}
+			}
+			if ctx.Err() != nil {
+				return nil, ctx.Err()
+			}
+			if failures.begin(); failures.expired() && attempts.Silent(s.options.Patience) {
+				return nil, failures.explain()
+			}
+		}
+		if failures.refused && !failures.answered && attempts.Silent(s.options.Patience) {
+			return nil, failures.explain()
+		}
+		if len(attempts.Pending()) == 0 && !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
+			return nil, ctx.Err()
+		}
 	}
-}
-
-func (f *failures) explain() error {
-	switch {
-	case f.answered:
-		return f.err
-	case f.refused:
-		return wire.Errorf(wire.Denied, "the ring does not accept this access key and secret: check the profile, or ask an administrator for a key")
-	}
-	return wire.Errorf(wire.Unavailable, "no node of the ring answers (%v): check that the nodes are running and within reach", f.err)
 }
 
 func (s *Session) newOp() record.OpID {

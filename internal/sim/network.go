@@ -15,6 +15,8 @@ import (
 // weather is how badly the network treats each message.
 type weather struct {
 	drop, delay, duplicate float64
+	// crawl, if set, is the longest that every message is held up, as on starved machines.
+	crawl time.Duration
 }
 
 type link struct{ from, to ring.NodeID }
@@ -78,6 +80,9 @@ func (w *world) carry(l link, lose, arrive func()) {
 		if delay = w.between(0, 100*time.Millisecond); w.chance(0.2) {
 			delay = w.between(0, 8*time.Second)
 		}
+	}
+	if w.weather.crawl > 0 {
+		delay += w.between(0, w.between(0, w.weather.crawl))
 	}
 	w.after(delay+w.distance[l], arrive)
 }

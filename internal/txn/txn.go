@@ -160,7 +160,7 @@ func (m *Manager) Read(ctx context.Context, at record.Place, t registers.Target)
 	return nil, errContended
 }
 
-var errContended = wire.Errorf(wire.Unavailable, "too many transactions are contending for the object: try again")
+var errContended = wire.Busyf("too many transactions are contending for the object: try again")
 
 // Write is registers.Write for a change that may be blocked. It aborts a younger
 // transaction that is in the way, and waits for an older one, so the oldest never

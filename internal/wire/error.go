@@ -73,11 +73,24 @@ func (c Code) Error() string {
 type Error struct {
 	Code    Code   `cbor:"1,keyasint"`
 	Message string `cbor:"2,keyasint"`
+	// Busy marks an Unavailable that comes of slowness or rivals, and not of nodes that are down.
+	Busy bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Errorf makes an error of the given kind.
 func Errorf(code Code, format string, args ...any) error {
 	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// Busyf makes an Unavailable error that is worth trying again for long.
+func Busyf(format string, args ...any) error {
+	return &Error{Code: Unavailable, Message: fmt.Sprintf(format, args...), Busy: true}
+}
+
+// IsBusy reports whether the error comes from Busyf.
+func IsBusy(err error) bool {
+	var e *Error
+	return errors.As(err, &e) && e.Busy
 }
 
 func (e *Error) Error() string { return e.Message }
