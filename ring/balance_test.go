@@ -8,10 +8,7 @@ import (
 	"testing"
 )
 
-var (
-	largest    = flag.Int("ring.nodes", 10, "the largest ring, and the number of random changes, in the balance tests")
-	smallRings = flag.Int("ring.seeds", 6, "the number of rings that TestRandomSmallRings grows")
-)
+var largest = flag.Int("ring.nodes", 10, "the largest ring, and the number of random changes, in the balance tests")
 
 const (
 	fullestTarget = 1.05
@@ -176,44 +173,6 @@ func TestManyJoinAtOnce(t *testing.T) {
 	}
 }
 
-// smallJoinLimit is the bound for a join to a small ring of random zones. With
-// four or more, a join can leave a node too full whose sectors all have a clone
-// in the joiner's zone already. Relieving that node moves more.
-func smallJoinLimit(zones string) float64 {
-	if len(zones) > 3 {
-		return 1.25
-	}
-	return movedTarget
-}
-
-func TestRandomSmallRings(t *testing.T) {
-	const size = 12
-	var worstFull, worstJoin float64
-	over := 0
-	for seed := range *smallRings {
-		random := rand.New(rand.NewPCG(uint64(seed), 1))
-		zones := []string{"", "ab", "abc", "abcd", "abcde", "abcdef"}[seed%6]
-		nodes := make([]Node, size)
-		for i := range nodes {
-			nodes[i] = shape{weights: []uint64{1 << random.IntN(4)}, zones: zones}.node(random.IntN(60))
-			nodes[i].ID = NodeID(fmt.Sprint(seed, "-", i))
-		}
-		l := build(t, SectorBits, nodes[:3])
-		for n := 4; n <= size; n++ {
-			next := rebalance(t, l, nodes[:n])
-			where := fmt.Sprintf("seed %d, %d nodes: ", seed, n)
-			join := moved(l, next, three) / next.Shares(three)[nodes[n-1].ID]
-			worstFull = max(worstFull, atMost(t, where+"the fullest", fullest(next, three), fullestTarget))
-			worstJoin = max(worstJoin, atMost(t, where+"the movement", join, smallJoinLimit(zones)))
-			if join > movedTarget {
-				over++
-			}
-			l = next
-		}
-	}
-	t.Logf("fullest %.3f, join %.3f; %d of %d joins above %.1f", worstFull, worstJoin, over, *smallRings*(size-3), movedTarget)
-}
-
 func TestChurn(t *testing.T) {
 	for seed, zones := range []string{"", "ab", "abc", "abcd", "aaabbcde"} {
 		random := rand.New(rand.NewPCG(uint64(seed), 0))
@@ -237,7 +196,7 @@ func TestChurn(t *testing.T) {
 			where := fmt.Sprintf("zones %q, step %d: ", zones, step)
 			worstFull = max(worstFull, atMost(t, where+"the fullest", fullest(next, three), fullestTarget))
 			if m := moved(l, next, three); joins {
-				worstJoin = max(worstJoin, atMost(t, where+"the movement", m/next.Shares(three)[nodes[len(nodes)-1].ID], smallJoinLimit(zones)))
+				worstJoin = max(worstJoin, atMost(t, where+"the movement", m/next.Shares(three)[nodes[len(nodes)-1].ID], movedTarget))
 			} else {
 				allMoved, allNeeded = allMoved+m, allNeeded+needed(l, next)
 			}

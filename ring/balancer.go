@@ -49,12 +49,17 @@ func (b *balancer) balance() {
 	b.relay(b.above(1), b.below(1-grain), 0)
 
 	// Joiners, and nodes whose share grew, draw on the fullest.
-	hungry := b.only(b.below(1-shortfall), b.below(1))
+	short := b.below(1 - shortfall)
+	if len(b.having(b.joining)) > 0 {
+		// A node that an earlier change left short is not refilled at a join's expense.
+		short = b.only(b.joining, short)
+	}
+	hungry := b.only(short, b.below(1))
 	b.shed(b.overfull, hungry)
 	b.shed(b.above(1), hungry)
 	b.relay(b.above(1), b.only(b.below(1-grain), hungry), 1)
 	// Leaving a node a little short is cheaper than a chain that refills it.
-	b.relay(b.above(1-shortfall/2), b.below(1-shortfall), 1)
+	b.relay(b.above(1-shortfall/2), short, 1)
 
 	// Nodes that are still too full pass sectors to any with room.
 	b.relay(b.overfull, b.headroom, 0)
@@ -68,6 +73,9 @@ func (b *balancer) balance() {
 func (b *balancer) headroom(node nodeIndex) int {
 	return max(b.mark(node, 1), int(float64(b.ideal[node]*(1+excess))-1.0/thirds)) - b.load[node]
 }
+
+// joining is positive for a node that had no sectors before.
+func (b *balancer) joining(node nodeIndex) int { return 1 - b.before[node] }
 
 func (b *balancer) overfull(node nodeIndex) int { return -b.headroom(node) }
 

@@ -21,6 +21,7 @@ func (l *Layout) Rebalance(nodes []Node) (*Layout, error) {
 	if slices.ContainsFunc(nodes, Node.balanced) {
 		b := newBalancer(next, l.ownersIn(next), owners)
 		b.balance()
+		b.untie()
 		b.writeOwners(owners)
 		// A sector outside the thirds goes with the one after it.
 		for s := len(owners) - 1; s >= thirds*l.geometry.third(); s-- {

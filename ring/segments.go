@@ -25,12 +25,13 @@ type board struct {
 	segments []segment
 	slots    []slot // shuffled, so that each node shares triples with many others
 	load     []int  // the sectors that each node owns
+	before   []int  // and owned before the rebalancing
 }
 
 // newBoard cuts the ring into segments of at most longest triples. Sectors go
 // to their fixed owner, else to their previous one where the limits allow.
 func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
-	b := board{zones: l.zones, limits: l.limits(), third: l.geometry.third(), load: make([]int, len(l.nodes))}
+	b := board{zones: l.zones, limits: l.limits(), third: l.geometry.third(), load: make([]int, len(l.nodes)), before: make([]int, len(l.nodes))}
 	at := func(owners []nodeIndex, i int) triple {
 		return triple{owners[i], owners[i+b.third], owners[i+2*b.third]}
 	}
@@ -53,6 +54,9 @@ func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
 		}
 		if owner := b.owner(s); owner != nobody {
 			b.load[owner] += seg.length
+		}
+		if was := seg.was[s.third]; was != nobody {
+			b.before[was] += seg.length
 		}
 	}
 	return b
