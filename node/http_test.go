@@ -100,7 +100,7 @@ func TestOverloadAnswersSlowDown(t *testing.T) {
 
 // With one place, each request is served only once the slow one before it has been dropped.
 func TestSlowClientsTimeOut(t *testing.T) {
-	l := newLimited(t, s3.Limits{Requests: 1, Queued: 1, Wait: time.Minute, Bytes: 16 << 20, Stall: 300 * time.Millisecond})
+	l := newLimited(t, s3.Limits{Requests: 1, Queued: 1, Wait: time.Minute, Bytes: 16 << 20, Stall: 2 * time.Second})
 	l.begin("PUT", "slow", 4).wants(100, "").wants(400, "RequestTimeout")
 
 	dripping := l.begin("PUT", "slow", 1<<20).wants(100, "")

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
@@ -174,6 +175,12 @@ func (g *Gateway) routeTo(state *cluster.State, spread cluster.Spread, id ring.I
 // forward passes a command to the first node on the route that can be reached.
 // It reports false if this node is to serve the command itself.
 func forward[Request, Reply any, C api.Command[Request]](ctx context.Context, g *Gateway, m rpc.Method[Request, Reply], route []ring.NodeID, request *Request) (*Reply, bool, error) {
+	return forwardWithin[Request, Reply, C](ctx, g, m, route, request, 0)
+}
+
+// forwardWithin is forward that, given a grace period, bears with a node that only
+// seems frozen for so long.
+func forwardWithin[Request, Reply any, C api.Command[Request]](ctx context.Context, g *Gateway, m rpc.Method[Request, Reply], route []ring.NodeID, request *Request, grace time.Duration) (*Reply, bool, error) {
 	if len(route) == 0 || len(C(request).From().Route) >= maxHops {
 		return nil, false, nil
 	}
@@ -184,11 +191,11 @@ func forward[Request, Reply any, C api.Command[Request]](ctx context.Context, g 
 		if node == g.Endpoint.Self {
 			break
 		}
-		if slices.Contains(sender.Route, node) || g.Endpoint.Suspect(node) {
+		if slices.Contains(sender.Route, node) || g.Endpoint.Suspect(node) && (grace == 0 || g.Endpoint.DownFor(node) > 0) {
 			continue
 		}
 		// A command that may have been served is the client's to send again.
-		reply, err := rpc.Try(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed)
+		reply, err := rpc.TryFor(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed, grace)
 		if rpc.NeverServed(err) {
 			continue
 		}
