@@ -36,7 +36,7 @@ var admitMethod = rpc.Method[Application, cluster.State]{ID: 70, Audience: rpc.A
 func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, application Application) (*cluster.State, error) {
 	began := guest.Runtime.Now()
 	for {
-		failure := wire.Errorf(wire.Unavailable, "the token names no member")
+		failure, refusals := wire.Errorf(wire.Unavailable, "the token names no member"), 0
 		for _, member := range guest.LiveFirst(members) {
 			state, err := rpc.TryFor(ctx, guest, admitMethod, member, 0, &application, applyPatience/2)
 			switch {
@@ -44,13 +44,15 @@ func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, appl
 				return state, state.Validate()
 			case errors.Is(err, wire.ErrRefused):
 				failure = wire.Errorf(wire.Denied, "the ring does not know this token: get a new one from `ringstore invite`")
+				refusals++
 			case wire.CodeOf(err) != wire.Unavailable:
 				return nil, err
 			case wire.CodeOf(failure) != wire.Denied:
 				failure = wire.Errorf(wire.Unavailable, "cannot join the ring: %v; check that its nodes are running and within reach", err)
 			}
 		}
-		if wire.CodeOf(failure) == wire.Denied || guest.Runtime.Now().Sub(began) > applyPatience || !sched.Sleep(ctx, guest.Runtime, applyPause) {
+		// A member that refuses may be behind one that has not answered yet.
+		if refusals > 0 && refusals == len(members) || guest.Runtime.Now().Sub(began) > applyPatience || !sched.Sleep(ctx, guest.Runtime, applyPause) {
 			return nil, failure
 		}
 	}

@@ -113,7 +113,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 				return nil, failures.explain()
 			}
 		}
-		if failures.refused && !failures.answered && attempts.Silent(s.options.Patience) {
+		if failures.refused && !failures.answered && len(attempts.Pending()) == 0 {
 			return nil, failures.explain()
 		}
 		if len(attempts.Pending()) == 0 && !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,11 +12,14 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/table"
 	"github.com/ringstore/ringstore/internal/transact"
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/join"
+	"github.com/ringstore/ringstore/ring"
 )
 
 // crawling loses nothing, but is so slow that nodes keep passing for frozen.
@@ -28,6 +32,16 @@ func TestACrawlingRingFailsNoCommand(t *testing.T) {
 				name, data := fmt.Sprint("o", i%3), text(fmt.Sprint(i), i%4)
 				s.put(name, data)
 				s.holds(name, data)
+			}
+		},
+		"lookups": func(s *scene) {
+			s.bucket("single", cluster.Policy{Redundancy: cluster.Redundancy{Clones: 1}})
+			for i := range 30 {
+				via, name := s.nodes[i%3], fmt.Sprint("single:o", i)
+				located, err := s.session.Via(via.id).Lookup(ctx, at(name))
+				s.must(err)
+				want := slices.Compact([]ring.NodeID{via.id, s.holder(name, 0).id})
+				s.expect(slices.Equal(located.Route, want), "the route is %v, want %v", located.Route, want)
 			}
 		},
 		"buckets": func(s *scene) {
@@ -131,5 +145,49 @@ func TestAFullMapIsNotBlamedWhenRoomCouldNotBeMade(t *testing.T) {
 			})
 			s.fails(err, want, fmt.Sprint("after the error ", cause))
 		}
+	})
+}
+
+func TestOneMemberThatIsBehindDoesNotSpeakForTheRing(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		behind := s.node(s.latest.Voters().Nodes[2])
+		s.cut, s.distance = map[link]bool{}, map[link]time.Duration{}
+		for _, n := range s.nodes {
+			if n != behind {
+				s.cut[link{n.id, behind.id}], s.distance[link{"guest", n.id}] = true, 3500*time.Millisecond
+			}
+		}
+		s.edit(api.Change{CreateKey: &cluster.Key{ID: "new", Name: "new", Secret: secret}})
+		s.as("new", nil)
+		s.expect(behind.core.Catalog.Version() < s.latest.Version, "%s is not behind", behind.id)
+	})
+}
+
+// refusesOnce is a transport on which one member has yet to hear of the caller.
+type refusesOnce struct {
+	port
+	behind ring.NodeID
+}
+
+func (r *refusesOnce) Call(ctx context.Context, to ring.NodeID, request wire.Frame, timeout time.Duration) (wire.Frame, error) {
+	if to == r.behind {
+		r.behind = ""
+		return wire.Frame{}, wire.ErrRefused
+	}
+	return r.port.Call(ctx, to, request, timeout)
+}
+
+func TestATokenIsWrongOnlyOnceEveryMemberHasRefusedIt(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		asked := s.nodes[0]
+		apply := func(credential string, members ...ring.NodeID) error {
+			joiner := rpc.New(ctx, s.self, "", &refusesOnce{port{s.world, s.self, wire.Caller{Node: "joiner", Credential: credential}}, asked.id})
+			joiner.Versions = asked.core.Catalog
+			traits, contact := cluster.Traits{Name: "joiner", Weight: 1}, cluster.Contact{Addresses: []string{"joiner"}}
+			return errOf(join.Apply(ctx, joiner, members, join.Application{Traits: traits, Contact: contact, Store: 1, Free: 1 << 30}))
+		}
+		s.fails(apply("unknown", s.nodeIDs()...), wire.Denied, "a wrong token")
+		s.fails(apply("unknown", asked.id, "gone"), wire.Denied, "a wrong token, with a member down")
+		s.must(apply(invitation, asked.id, "gone"))
 	})
 }
