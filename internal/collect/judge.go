@@ -235,7 +235,11 @@ func (c *Collector) confirm(before paxos.Ballot, patience time.Duration) work.Pa
 	return func(ctx context.Context, meter *work.Meter) error {
 		for _, shelf := range c.Store.Shelves() {
 			err := local.Pages(shelf.Unconfirmed, func(uses []local.Use) error {
-				uses = slices.DeleteFunc(uses, func(use local.Use) bool { return use.Ref.Write.Time >= uint64(before) })
+				uses = slices.DeleteFunc(uses, func(use local.Use) bool {
+					// The next mark must pass it, even if every clock has been set back.
+					c.Endpoint.Clock.Observe(use.Ref.Write.Time)
+					return use.Ref.Write.Time >= uint64(before)
+				})
 				return c.Recheck(ctx, shelf, uses, Terms{Patience: patience}, meter)
 			})
 			if err != nil {

@@ -51,6 +51,8 @@ func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local
 	if !slices.Contains(holders, c.Endpoint.Self) {
 		return nil
 	}
+	// If every node has restarted with its clock set back, no mark would pass it for as long.
+	c.Endpoint.Clock.Observe(uint64(chore.Touched))
 	first := c.Endpoint.LiveFirst(holders)[0] == c.Endpoint.Self
 	if chore.Touched >= s.any && (!first || chore.Touched >= s.own && chore.Due == record.DueNow) {
 		return nil

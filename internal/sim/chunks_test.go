@@ -12,6 +12,7 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/erasure"
+	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
@@ -161,4 +162,34 @@ func TestAnIdleClientWritesAfterAClockHasJumpedByDays(t *testing.T) {
 		s.self.sleep(5 * time.Minute)
 		s.put("k", "after")
 	})
+}
+
+func TestSpaceComesBackUnaskedAfterARestartWithEveryClockSetBack(t *testing.T) {
+	for objects, write := range []func(*scene){
+		func(s *scene) {
+			s.put("k", "small")
+			s.remove("k")
+		},
+		func(s *scene) { s.put("k", text("unconfirmed", 3)) },
+	} {
+		play(t, 3, cloned, func(s *scene) {
+			s.nodes[0].process.skew = 5 * time.Hour
+			s.self.sleep(15 * time.Second)
+			s.must(errOf(s.session.Status(ctx)))
+			write(s)
+			s.self.sleep(time.Second)
+			for _, step := range []func(*node){s.crash, s.start} {
+				for _, n := range s.nodes {
+					step(n)
+				}
+			}
+			s.self.sleep(2 * time.Minute)
+			for _, n := range s.nodes {
+				uses, _, err := n.core.Store.Shelf(0).Unconfirmed(local.Position{})
+				s.expect(err == nil && len(uses) == 0, "%s has %d references that were never checked: %v", n.id, len(uses), err)
+			}
+			found, err := s.audit()
+			s.expect(err == nil && found == objects, "%d objects, want %d: %v", found, objects, err)
+		})
+	}
 }
