@@ -12,7 +12,7 @@ const (
 	// sampled bounds the slots of one kind that are looked at for a trade, and
 	// tried the trades among them that are tried.
 	sampled = 144
-	tried   = 32
+	tried   = 256
 	// effort bounds the slots that all trials together go through. A large ring gets
 	// few trials, and its joiners have the allowance for few.
 	effort = 1 << 20
@@ -58,7 +58,7 @@ func (b *balancer) untie() {
 	for last := math.MaxInt; total > 0 && total < last && trials > 0; {
 		last = total
 		for i := range prospects {
-			for _, tr := range b.tradesFor(ties[i], budget) {
+			for _, tr := range b.tradesFor(ties[i], ties, budget) {
 				// The trades before it may have changed its slots.
 				if tr = b.price(ties[i], tr, budget); tr.count <= 0 || trials == 0 {
 					continue
@@ -102,8 +102,8 @@ func (b *board) fetches(s slot, node nodeIndex) int {
 	return 1
 }
 
-// tradesFor lists the cheapest trades that loosen the tie.
-func (b *balancer) tradesFor(t tie, budget int) (trades []trade) {
+// tradesFor lists the cheapest trades that loosen the tie, and do not tighten the others by as much.
+func (b *balancer) tradesFor(t tie, all []tie, budget int) (trades []trade) {
 	if t.sectors == 0 {
 		return nil
 	}
@@ -115,7 +115,7 @@ func (b *balancer) tradesFor(t tie, budget int) (trades []trade) {
 	for _, first := range crowded {
 		for _, second := range others {
 			for _, taker := range []nodeIndex{b.owner(first), b.segments[second.segment].was[second.third]} {
-				if tr := b.price(t, trade{first: first, second: second, taker: taker}, budget); tr.count > 0 {
+				if tr := b.price(t, trade{first: first, second: second, taker: taker}, budget); tr.count > 0 && b.helps(all, tr) {
 					trades = append(trades, tr)
 				}
 			}
@@ -134,9 +134,7 @@ func (b *balancer) price(t tie, tr trade, budget int) trade {
 		!b.allows(tr.first, between) || !b.allows(tr.second, tr.taker) || !b.movable(giver) || !b.movable(between) || !b.movable(tr.taker) {
 		return tr
 	}
-	x, y := b.segments[tr.first.segment].owners, b.segments[tr.second.segment].owners
-	before := b.stuck(t, x) + b.stuck(t, y)
-	if x[tr.first.third], y[tr.second.third] = between, tr.taker; b.stuck(t, x)+b.stuck(t, y) >= before {
+	if b.loosens(t, tr) <= 0 {
 		return tr
 	}
 	tr.count = min(t.sectors, b.length(tr.first), b.length(tr.second))
@@ -150,6 +148,25 @@ func (b *balancer) price(t tie, tr trade, budget int) trade {
 		tr.count = min(tr.count, b.below(1+excess/2)(tr.taker), b.above(1-2*shortfall)(giver), b.before[giver])
 	}
 	return tr
+}
+
+// loosens is by how much each sector traded makes the tie less.
+func (b *board) loosens(t tie, tr trade) int {
+	x, y := b.segments[tr.first.segment].owners, b.segments[tr.second.segment].owners
+	before := b.stuck(t, x) + b.stuck(t, y)
+	x[tr.first.third], y[tr.second.third] = b.owner(tr.second), tr.taker
+	return before - b.stuck(t, x) - b.stuck(t, y)
+}
+
+// helps reports whether the trade makes the ties less, taken together.
+func (b *board) helps(ties []tie, tr trade) bool {
+	sum := 0
+	for _, t := range ties {
+		if t.sectors > 0 {
+			sum += b.loosens(t, tr)
+		}
+	}
+	return sum > 0
 }
 
 // sample lists some slots of wanted segments: first of those that have changed hands
