@@ -61,8 +61,9 @@ func (b *balancer) balance() {
 	// Leaving a node a little short is cheaper than a chain that refills it.
 	b.relay(b.above(1-shortfall/2), short, 1)
 
-	// Nodes that are still too full pass sectors to any with room.
+	// Nodes that are still too full pass sectors to any with room, a joiner first.
 	b.relay(b.overfull, b.headroom, 0)
+	b.shed(b.overfull, b.only(b.joining, b.headroom))
 	b.shed(b.overfull, b.below(1))
 	b.relay(b.overfull, b.headroom, math.MaxInt)
 	b.relay(b.above(1), b.below(1-2*shortfall), math.MaxInt)

@@ -31,8 +31,8 @@ func (j *joins) String() string {
 }
 
 // joiningNodes draws the nodes of a small ring, in the order in which they join.
-func joiningNodes(seed int, random *rand.Rand, zones string, vary func(*Node)) []Node {
-	nodes := make([]Node, 12)
+func joiningNodes(seed, size int, random *rand.Rand, zones string, vary func(*Node)) []Node {
+	nodes := make([]Node, size)
 	for i := range nodes {
 		nodes[i] = shape{weights: []uint64{1 << random.IntN(4)}, zones: zones}.node(random.IntN(60))
 		nodes[i].ID = NodeID(fmt.Sprint(seed, "-", i))
@@ -44,26 +44,26 @@ func joiningNodes(seed int, random *rand.Rand, zones string, vary func(*Node)) [
 // growEven grows a ring whose zones, if any, are equally likely.
 func (j *joins) growEven(t *testing.T, seed int) {
 	zones := []string{"", "ab", "abc", "abcd", "abcde", "abcdef"}[seed%6]
-	nodes := joiningNodes(seed, rand.New(rand.NewPCG(uint64(seed), 1)), zones, func(*Node) {})
+	nodes := joiningNodes(seed, 12, rand.New(rand.NewPCG(uint64(seed), 1)), zones, func(*Node) {})
 	l := build(t, SectorBits, nodes[:3])
 	for _, joiner := range nodes[3:] {
 		l = j.add(t, l, joiner)
 	}
 }
 
-// growUneven grows a ring of unequal zones and some nodes without one. Between the
-// joins of every other such ring, nodes leave and change their weight.
-func (j *joins) growUneven(t *testing.T, seed int) {
+// growUneven grows a ring of unequal zones and some nodes without one. With churn,
+// nodes leave and change their weight between the joins.
+func (j *joins) growUneven(t *testing.T, seed, size int, churn bool) {
 	random := rand.New(rand.NewPCG(uint64(seed), 1))
 	zones := []string{"aabcd", "aaabbcd", "aabbcd", "abcd", "abcde", "aaaabcdef"}[seed%6]
-	nodes := joiningNodes(seed, random, zones, func(n *Node) {
+	nodes := joiningNodes(seed, size, random, zones, func(n *Node) {
 		if n.Weight = 1 + random.Uint64N(8); random.IntN(10) == 0 {
 			n.Zone = ""
 		}
 	})
-	l := build(t, SectorBits, nodes[:3])
+	l, now := build(t, SectorBits, nodes[:3]), slices.Clone(nodes[:3])
 	for _, joiner := range nodes[3:] {
-		if now := l.Nodes(); seed/6%2 == 1 && len(now) > 5 && random.IntN(2) == 0 {
+		if churn && len(now) > 5 && random.IntN(2) == 0 {
 			if i := random.IntN(len(now)); random.IntN(3) == 0 {
 				now[i].Weight = 1 + random.Uint64N(8)
 			} else {
@@ -72,12 +72,16 @@ func (j *joins) growUneven(t *testing.T, seed int) {
 			l = rebalance(t, l, now)
 			j.worstFull = max(j.worstFull, atMost(t, fmt.Sprint("the fullest before ", joiner.ID), fullest(l, three), fullestTarget))
 		}
-		l = j.add(t, l, joiner)
+		l, now = j.add(t, l, joiner), append(now, joiner)
 	}
 }
 
 func TestRandomSmallRings(t *testing.T) {
-	for name, grow := range map[string]func(*joins, *testing.T, int){"even": (*joins).growEven, "uneven": (*joins).growUneven} {
+	for name, grow := range map[string]func(*joins, *testing.T, int){
+		"even":   (*joins).growEven,
+		"uneven": func(j *joins, t *testing.T, seed int) { j.growUneven(t, seed, 12, false) },
+		"churn":  func(j *joins, t *testing.T, seed int) { j.growUneven(t, seed, 16, true) },
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			var j joins
@@ -89,13 +93,18 @@ func TestRandomSmallRings(t *testing.T) {
 	}
 }
 
-// In each of these rings, a join moves too much unless ties are undone before it.
+// In each of these rings a join can easily move too much, mostly for ties left before it.
 func TestRingsThatMakeTies(t *testing.T) {
 	var j joins
 	for _, seed := range []int{201, 328, 357, 376, 543, 591, 699, 795, 807, 808, 909, 977} {
 		j.growEven(t, seed)
 	}
-	j.growUneven(t, 2196)
+	for _, seed := range []int{2196, 100226} {
+		j.growUneven(t, seed, 12, false)
+	}
+	for _, seed := range []int{200270, 200443} {
+		j.growUneven(t, seed, 16, true)
+	}
 }
 
 // The first nodes of zone c never meet its later ones, and so are in no triple without

@@ -7,8 +7,10 @@ import (
 )
 
 const (
-	// allowance is how much more than it must a change may move, to undo ties.
-	allowance = 0.09
+	// allowance is how much more than it must a change may move, to undo ties. New
+	// weights move little for the ties that they make, and get more.
+	allowance       = 0.09
+	weightAllowance = 0.5
 	// sampled bounds the slots of one kind that are looked at for a trade, and
 	// tried the trades among them that are tried.
 	sampled = 144
@@ -82,16 +84,21 @@ func (b *balancer) untie() {
 // budget is how many more sectors may move. The allowance is on what joiners have
 // taken, or without any on what all nodes have gained, and chains have used some of it.
 func (b *balancer) budget() int {
-	moved, joined, gained := 0, 0, 0
+	moved, joined, gained, vacated := 0, 0, 0, thirds*b.third
 	for _, s := range b.slots {
 		moved += b.fetches(s, b.owner(s)) * b.length(s)
 	}
 	for node, load := range b.load {
+		vacated -= b.before[node]
 		if gained += max(0, load-b.before[node]); b.before[node] == 0 {
 			joined += load
 		}
 	}
-	return max(0, int(float64(cmp.Or(joined, gained))*(1+allowance))-moved)
+	extra := allowance
+	if joined == 0 && vacated == 0 {
+		extra = weightAllowance
+	}
+	return max(0, int(float64(cmp.Or(joined, gained))*(1+extra))-moved)
 }
 
 // fetches is one if the node must fetch the data of s to own it, and otherwise zero.
