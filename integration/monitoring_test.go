@@ -91,8 +91,9 @@ func TestANodeTellsSystemdAndEndsItsRequestsBeforeItStops(t *testing.T) {
 	n.env = []string{"NOTIFY_SOCKET=" + systemd.LocalAddr().String(), "RINGSTORE_LOG_JSON=true", "RINGSTORE_PROFILING=" + profiling}
 	n.start()
 	hears("READY=1")
-	if _, stacks := fetch(t, "http://"+profiling+"/debug/pprof/goroutine?debug=1"); !strings.Contains(stacks, "node.(*Node).watch") {
-		t.Errorf("the profiler gave %.200s", stacks)
+	// Only the goroutine that answers is sure to have begun.
+	if _, stacks := fetch(t, "http://"+profiling+"/debug/pprof/goroutine?debug=1"); !strings.Contains(stacks, "node.(*Node).profile") {
+		t.Errorf("the profiler gave %s", stacks)
 	}
 
 	// The node has begun to read this body when it asks for it.
