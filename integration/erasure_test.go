@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -45,6 +46,27 @@ func TestFourPlusTwoSurvivesEveryPairOfNodes(t *testing.T) {
 	r.run("get", "b/large", "-").exits(5)
 }
 
+// damageShardsOf flips a bit in each of the node's data shards, which are stretches of the
+// object, and reports whether it has any. The node is stopped meanwhile.
+func (n *testNode) damageShardsOf(data string) (damaged bool) {
+	n.t.Helper()
+	n.stop()
+	files, err := filepath.Glob(filepath.Join(n.dir, "*"))
+	must(n.t, err)
+	for _, path := range files {
+		stored, err := os.ReadFile(path)
+		for offset := 1000; err == nil && offset < len(data); offset += 512 << 10 {
+			if at := bytes.Index(stored, []byte(data[offset:offset+64])); at >= 0 {
+				stored[at] ^= 1
+				damaged = true
+				must(n.t, os.WriteFile(path, stored, 0o600))
+			}
+		}
+	}
+	n.start().awaitReady()
+	return damaged
+}
+
 func TestScrubReplacesADamagedShardAndAReplacementWritesOnlyItsShare(t *testing.T) {
 	t.Parallel()
 	needsPool(t)
@@ -53,42 +75,28 @@ func TestScrubReplacesADamagedShardAndAReplacementWritesOnlyItsShare(t *testing.
 	r.put("b/k", data)
 	r.ok("status", "--wait")
 
-	// A data shard is a stretch of the object, and can be found on its holder's disk.
-	damaged := 0
-	victim := r.nodes[0]
-	victim.stop()
-	files, err := filepath.Glob(filepath.Join(victim.dir, "*"))
-	must(t, err)
-	for _, path := range files {
-		stored, err := os.ReadFile(path)
-		for offset := 1000; err == nil && offset < len(data); offset += 512 << 10 {
-			if at := bytes.Index(stored, []byte(data[offset:offset+64])); at >= 0 {
-				stored[at] ^= 1
-				damaged++
-				must(t, os.WriteFile(path, stored, 0o600))
-			}
-		}
+	// One node may have nothing but parity.
+	first := slices.IndexFunc(r.nodes, func(n *testNode) bool { return n.damageShardsOf(data) })
+	if first < 0 {
+		t.Fatal("no data shard was found on the disks")
 	}
-	if damaged == 0 {
-		t.Fatal("no data shard was found on the disk")
-	}
-	victim.start().awaitReady()
+	victim, second, third := r.nodes[first], r.nodes[(first+1)%3], r.nodes[(first+2)%3]
 	r.has("b/k", data, "--node", victim.name)
 	r.ok("scrub")
 	r.ok("status", "--wait")
 
 	// With a second node gone, every read needs the shards that were damaged.
-	r.nodes[1].kill()
+	second.kill()
 	r.has("b/k", data)
 	joiner := r.startJoiner()
 	eventually(t, "the admission", func() bool { return len(report[client.Status](r.user, "status").Nodes) == 4 })
-	r.ok("remove", r.nodes[1].name)
+	r.ok("remove", second.name)
 	for _, node := range report[client.Status](r.user, "status", "--wait").Nodes {
 		if share := int64(len(data) / 2); node.Bytes < share || node.Bytes > share+share/50 {
 			t.Errorf("%s holds %d bytes, and its share is %d", node.Name, node.Bytes, share)
 		}
 	}
-	r.nodes[2].kill()
+	third.kill()
 	r.has("b/k", data, "--node", joiner.name)
 }
 

@@ -1,8 +1,10 @@
 package integration
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -20,19 +22,23 @@ func (r *testRing) startJoiner(env ...string) *testNode {
 	return n.start()
 }
 
-// strikeIn kills a node while a handover is in the phase, and starts it again. It
-// reports false if the handover ended first.
-func strikeIn(c *client.Client, phase string, victim *testNode) (struck bool) {
+// settledAt reports whether the ring has that many nodes, and none is coming or going.
+func settledAt(status client.Status, nodes int) bool {
+	return status.Phase == "stable" && len(status.Nodes) == nodes &&
+		!slices.ContainsFunc(status.Nodes, func(n client.NodeStatus) bool { return n.State != "member" })
+}
+
+// strikeIn kills a node while a handover is in the phase, and starts it again. It reports
+// false if the ring has settled at that many nodes first, which can happen between two looks.
+func strikeIn(c *client.Client, phase string, victim *testNode, nodes int) (struck bool) {
 	victim.t.Helper()
-	begun := false
 	eventually(victim.t, "the "+phase+" phase", func() bool {
 		for range 20 {
 			status, err := c.Status(victim.t.Context())
 			must(victim.t, err)
-			if struck = status.Phase == phase; struck || begun && status.Phase == "stable" {
+			if struck = status.Phase == phase; struck || settledAt(status, nodes) {
 				return true
 			}
-			begun = begun || status.Phase != "stable"
 		}
 		return false
 	})
@@ -50,36 +56,28 @@ func TestRingGrowsAndIsReplacedUnderLoadAndKills(t *testing.T) {
 	r.ok("put", "-r", source, "b/tree")
 	l, c := r.startLoad("b", 1<<20+5), r.connect()
 	struck := map[string]int{}
-	handover := func(what string, strikes ...func()) {
+	handover := func(nodes int, victim *testNode, phases ...string) {
 		t.Helper()
-		for _, strike := range strikes {
-			strike()
-		}
-		r.ok("status", "--wait")
-		l.goesOn()
-		t.Logf("%s: the longest call took %v", what, l.longestCall())
-	}
-	kill := func(phase string, victim *testNode) func() {
-		return func() {
-			if strikeIn(c, phase, victim) {
+		for _, phase := range phases {
+			if strikeIn(c, phase, victim, nodes) {
 				struck[phase]++
 			}
 		}
+		eventually(t, fmt.Sprint("a ring of ", nodes), func() bool { return settledAt(report[client.Status](r.user, "status", "--wait"), nodes) })
+		l.goesOn()
+		t.Logf("on the way to %d nodes, the longest call took %v", nodes, l.longestCall())
 	}
 
-	second := r.startJoiner(slowRate)
-	handover("1 to 2", kill("copying", second), kill("joint", second))
-	third := r.startJoiner(slowRate)
-	handover("2 to 3", kill("copying", third), kill("joint", third))
+	handover(2, r.startJoiner(slowRate), "copying", "joint")
+	handover(3, r.startJoiner(slowRate), "copying", "joint")
 	first := r.nodes[:3]
 	for range 3 {
 		r.startJoiner(slowRate)
 	}
-	handover("3 to 6", kill("copying", first[0]), r.awaitReady)
+	handover(6, first[0], "copying")
 	for i, leaver := range first {
 		r.ok("leave", "--no-wait", leaver.name)
-		victim := []*testNode{r.nodes[3], r.nodes[4], r.nodes[5]}[i]
-		handover("the leave of "+leaver.name, kill([]string{"joint", "copying", "joint"}[i], victim))
+		handover(5-i, r.nodes[3+i], []string{"joint", "copying", "joint"}[i])
 		leaver.exits(0)
 		must(t, os.Rename(leaver.dir, leaver.dir+".gone"))
 		if i == 0 {

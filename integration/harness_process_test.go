@@ -201,12 +201,13 @@ func eventually(t testing.TB, what string, holds func() bool) {
 }
 
 // freeAddress returns a loopback address that stays the test's own, also while
-// nothing listens on it. Its port is below those that outgoing connections get,
-// and a UDP socket of the same number keeps other runs of these tests off it.
+// nothing listens on it. Its port is below those that outgoing connections get and
+// those that nodes choose, as they do in the tests of other packages. A UDP socket
+// of the same number keeps other runs of these tests off it.
 func freeAddress(t testing.TB) string {
 	t.Helper()
 	for range 1000 {
-		address := fmt.Sprintf("127.0.0.1:%d", 20000+rand.IntN(10000))
+		address := fmt.Sprintf("127.0.0.1:%d", 2000+rand.IntN(8000))
 		claim, err := net.ListenPacket("udp", address)
 		if err != nil {
 			continue

@@ -50,7 +50,7 @@ func TestTheCertificateFollowsItsFiles(t *testing.T) {
 		t.Helper()
 		// The files are looked at once a second.
 		time.Sleep(time.Second)
-		conn, err := tls.Dial("tcp", m.HTTPAddress(), &tls.Config{RootCAs: trusted})
+		conn, err := tls.Dial("tcp", m.HTTPAddress(), &tls.Config{RootCAs: trusted, ServerName: "127.0.0.1"})
 		must(t, err)
 		defer conn.Close()
 		if got := conn.ConnectionState().PeerCertificates[0].SerialNumber.Int64(); got != want {

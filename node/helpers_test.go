@@ -8,10 +8,12 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/ringstore/ringstore/client"
@@ -40,9 +42,19 @@ func wantError(t *testing.T, err error, phrases ...string) {
 	}
 }
 
+// anyPort is on a loopback address of this process's own, where the system allows, so
+// that no other test takes a node's port while it is stopped.
+var anyPort = sync.OnceValue(func() string {
+	own := fmt.Sprintf("127.%d.%d.1:0", 1+rand.IntN(254), rand.IntN(256))
+	if probe, err := net.Listen("tcp", own); err != nil || probe.Close() != nil {
+		return "127.0.0.1:0"
+	}
+	return own
+})
+
 func newConfig(t *testing.T) node.Config {
 	config := node.DefaultConfig(t.TempDir())
-	config.Listen, config.HTTP, config.Cache = "127.0.0.1:0", "127.0.0.1:0", 4<<20
+	config.Listen, config.HTTP, config.Cache = anyPort(), anyPort(), 4<<20
 	return config
 }
 
