@@ -14,6 +14,8 @@ type queryRequest struct {
 	Key local.Key `cbor:"1,keyasint"`
 	// Has is the vote whose value the asker has, and need not be sent.
 	Has paxos.Vote `cbor:"2,keyasint"`
+	// Purging has a holder refuse if the purge would overtake a write that it is making.
+	Purging bool `cbor:"3,keyasint,omitempty"`
 }
 
 // need is what a write asks of a store that is nearly full.
@@ -83,7 +85,11 @@ func (r *Registers) shelf(state *cluster.State, key local.Key) (*local.Shelf, er
 
 func (r *Registers) serveQuery(ctx context.Context, from rpc.Origin, q *queryRequest) (*paxos.Report, error) {
 	return r.asHolder(ctx, from.Ring, q.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
-		return shelf.Report(ctx, q.Key, q.Has)
+		report, err := shelf.Report(ctx, q.Key, q.Has)
+		if err == nil && q.Purging && r.running.under(q.Key.Sector, report.Acceptor.Promised) {
+			return nil, errWriting
+		}
+		return report, err
 	})
 }
 

@@ -23,6 +23,8 @@ var purgeMethod = rpc.Method[purgeRequest, wire.Empty]{ID: 24}
 // the tombstone hides, and must get the tombstone too.
 var errHandover = wire.Errorf(wire.Unavailable, "a handover is under way")
 
+var errWriting = wire.Errorf(wire.Unavailable, "a write is under way")
+
 // Purge forgets a record that says nothing any more. It needs every holder, and
 // reports false if the record is in use again.
 func (r *Registers) Purge(ctx context.Context, t Target) (purged bool, err error) {
@@ -53,7 +55,7 @@ func (r *Registers) Purge(ctx context.Context, t Target) (purged bool, err error
 // is not purgeable.
 func (r *Registers) unanimousTombstone(ctx context.Context, at place, t Target) (paxos.Ballot, error) {
 	for range 2 {
-		copies, err := r.Copies(ctx, t)
+		copies, err := r.copies(ctx, t, true)
 		if err != nil {
 			return 0, err
 		}

@@ -97,14 +97,18 @@ type Copy struct {
 }
 
 // Copies asks each holder for its copy, with no regard for a quorum.
-func (r *Registers) Copies(ctx context.Context, t Target) (copies []Copy, err error) {
+func (r *Registers) Copies(ctx context.Context, t Target) ([]Copy, error) {
+	return r.copies(ctx, t, false)
+}
+
+func (r *Registers) copies(ctx context.Context, t Target, purging bool) (copies []Copy, err error) {
 	err = r.persist(ctx, t, func(at place) error {
 		nodes := at.holding.Nodes()
 		copies = make([]Copy, len(nodes))
 		for i, node := range nodes {
 			copies[i] = Copy{Node: node, Err: &rpc.Unanswered{Node: node, Cause: wire.ErrTimeout}}
 		}
-		for _, answer := range rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, &queryRequest{Key: at.key}).All(ctx) {
+		for _, answer := range rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, &queryRequest{Key: at.key, Purging: purging}).All(ctx) {
 			if wire.CodeOf(answer.Err) == wire.StaleRing {
 				return answer.Err
 			}

@@ -27,6 +27,7 @@ type Registers struct {
 	missed  func(ring.NodeID, ring.Sector)
 	// proposing keeps this node's own writers to a key from outbidding each other.
 	proposing *sched.Locks[local.Key]
+	running   running
 	mending   atomic.Bool
 }
 

@@ -59,6 +59,10 @@ func (r *Registers) propose(ctx context.Context, t Target, c Change, p *proposal
 	if err != nil {
 		return Written{}, err
 	}
+	if c.ID != (record.OpID{}) {
+		r.running.add(at.key.Sector, c.ID.Time)
+		defer r.running.remove(at.key.Sector, c.ID.Time)
+	}
 	if err := r.proposing.Lock(ctx, at.key); err != nil {
 		return Written{}, err
 	}

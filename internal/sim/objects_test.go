@@ -15,6 +15,7 @@ import (
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/work"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -251,4 +252,41 @@ func TestABlobLivesWhilePinnedOrLinkedTo(t *testing.T) {
 		s.must(errors.Join(s.session.UnpinBlob(ctx, "b", leaf), s.session.UnpinBlob(ctx, "b", root)))
 		s.rest(0)
 	})
+}
+
+// A collection purges even the youngest tombstone, and new ring versions make writes
+// take several ballots, between which one could fall.
+func TestACollectionPurgesNoRecordFromUnderAWrite(t *testing.T) {
+	for _, crawl := range []time.Duration{0, 20 * time.Millisecond} {
+		for _, size := range []int{3, 5} {
+			play(t, size, cloned, func(s *scene) {
+				s.weather = weather{crawl: crawl}
+				writers, purged := 4, int64(0)
+				for range 2 {
+					s.self.Go(func() {
+						for writers > 0 {
+							done, err := s.session.Run(ctx, work.SweepAll, nil)
+							s.must(err)
+							purged += done.Counts.Purged
+						}
+					})
+				}
+				for writer := range writers {
+					s.self.Go(func() {
+						for i := range 60 {
+							name := fmt.Sprint(writer, "-", i/2)
+							s.put(name, "x")
+							s.remove(name)
+						}
+						writers--
+					})
+				}
+				for i := 0; writers > 0; i++ {
+					s.bucket(fmt.Sprint("other", i), cloned)
+					s.self.sleep(10*time.Millisecond + 5*crawl)
+				}
+				s.expect(purged > 0, "nothing was purged meanwhile")
+			})
+		}
+	}
 }
