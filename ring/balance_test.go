@@ -17,6 +17,8 @@ const (
 	// sectors, and it must then fetch some that the leaver never held.
 	smallRing        = 30
 	smallLeaveTarget = 1.4
+	// A fixed range cannot choose whom it relieves.
+	fixedInZonesTarget = 1.4
 )
 
 // A shape gives the weight and zone of a ring's i-th node.
@@ -137,30 +139,25 @@ func TestGrowth(t *testing.T) {
 	for _, s := range shapes {
 		t.Run(s.name, func(t *testing.T) {
 			l := build(t, SectorBits, s.nodes(1))
-			var worstFull, worstJoin, worstLeave float64
+			var j joins
+			var worstLeave float64
 			for n := 2; n <= *largest; n++ {
 				nodes := s.nodes(n)
-				next := rebalance(t, l, nodes)
-				full := fullest(next, three)
-				join := moved(l, next, three) / next.Shares(three)[nodes[n-1].ID]
-				worstFull = max(worstFull, atMost(t, fmt.Sprint("the fullest of ", n), full, fullestTarget))
-				worstJoin = max(worstJoin, atMost(t, fmt.Sprint("the movement for joiner ", n), join, movedTarget))
-				l = next
+				l = j.add(t, l, nodes[n-1])
 				if n < 4 || (n > 50 && n%10 != 0) {
 					continue
 				}
 				i := int(mix(uint64(n)) % uint64(n))
 				share := l.Shares(three)[nodes[i].ID]
 				without := rebalance(t, l, slices.Delete(nodes, i, i+1))
-				worstFull = max(worstFull, atMost(t, fmt.Sprint("the fullest after a leave from ", n), fullest(without, three), fullestTarget))
+				j.worstFull = max(j.worstFull, atMost(t, fmt.Sprint("the fullest after a leave from ", n), fullest(without, three), fullestTarget))
 				limit := movedTarget
 				if n <= smallRing {
 					limit = smallLeaveTarget
 				}
 				worstLeave = max(worstLeave, atMost(t, fmt.Sprint("the movement for a leave from ", n), moved(l, without, three)/share, limit))
 			}
-			t.Logf("fullest %.3f, join %.3f, leave %.3f, %d IDs a node, %d bytes",
-				worstFull, worstJoin, worstLeave, len(l.ends)/len(l.nodes), len(encode(t, l)))
+			t.Logf("%v, leave %.3f, %d IDs a node, %d bytes", &j, worstLeave, len(l.ends)/len(l.nodes), len(encode(t, l)))
 		})
 	}
 }

@@ -9,6 +9,8 @@ const (
 	// A node this far below or above its ideal load is worth moving data for.
 	shortfall = 0.05
 	excess    = 0.045
+	// utmost is how far above it a node stays, if relief would make a join move too much.
+	utmost = 0.0495
 	// grain is the part of a node's ideal load that is not worth a new ID.
 	grain = 0.01
 	// largestStep is the most of its ideal load that a node sheds in one slot.
@@ -24,6 +26,8 @@ type balancer struct {
 	layout *Layout
 	nodes  []nodeIndex // those whose IDs it chooses
 	ideal  []float64
+	// admits says that a node joins, with IDs of the balancer's choice or its own.
+	admits bool
 }
 
 // amount says how many sectors a node can give, or take. Below one is none.
@@ -37,6 +41,7 @@ func newBalancer(l *Layout, previous, fixed []nodeIndex) *balancer {
 		if n.balanced() {
 			b.nodes = append(b.nodes, nodeIndex(i))
 		}
+		b.admits = b.admits || !n.Witness && b.joining(nodeIndex(i)) > 0
 	}
 	return b
 }
@@ -50,7 +55,7 @@ func (b *balancer) balance() {
 
 	// Joiners, and nodes whose share grew, draw on the fullest.
 	short := b.below(1 - shortfall)
-	if len(b.having(b.joining)) > 0 {
+	if b.admits {
 		// A node that an earlier change left short is not refilled at a join's expense.
 		short = b.only(b.joining, short)
 	}
@@ -64,21 +69,39 @@ func (b *balancer) balance() {
 	// Nodes that are still too full pass sectors to any with room, a joiner first.
 	b.relay(b.overfull, b.headroom, 0)
 	b.shed(b.overfull, b.only(b.joining, b.headroom))
-	b.shed(b.overfull, b.below(1))
-	b.relay(b.overfull, b.headroom, math.MaxInt)
+	tooFull := b.overfull
+	if b.admits && b.total(b.overfull) > b.budget() {
+		tooFull = b.beyond(utmost)
+	}
+	b.shed(tooFull, b.below(1))
+	b.relay(tooFull, b.headroom, math.MaxInt)
 	b.relay(b.above(1), b.below(1-2*shortfall), math.MaxInt)
+	// Chains can open triples to a joiner that is still short.
+	b.shed(b.above(1), b.only(b.joining, b.below(1)))
 }
 
-// headroom is how many more sectors a node can own before it is too full. It
+// beyond is how many sectors a node has more than that part above its ideal load. It
 // allows for a clone of the sector that lies outside the thirds.
-func (b *balancer) headroom(node nodeIndex) int {
-	return max(b.mark(node, 1), int(float64(b.ideal[node]*(1+excess))-1.0/thirds)) - b.load[node]
+func (b *balancer) beyond(part float64) amount {
+	return func(node nodeIndex) int {
+		return b.load[node] - max(b.mark(node, 1), int(float64(b.ideal[node]*(1+part))-1.0/thirds))
+	}
+}
+
+func (b *balancer) overfull(node nodeIndex) int { return b.beyond(excess)(node) }
+
+// headroom is how many more sectors a node can own before it is too full.
+func (b *balancer) headroom(node nodeIndex) int { return -b.overfull(node) }
+
+func (b *balancer) total(a amount) (sectors int) {
+	for _, node := range b.having(a) {
+		sectors += a(node)
+	}
+	return sectors
 }
 
 // joining is positive for a node that had no sectors before.
 func (b *balancer) joining(node nodeIndex) int { return 1 - b.before[node] }
-
-func (b *balancer) overfull(node nodeIndex) int { return -b.headroom(node) }
 
 // mark returns a multiple of a node's ideal load, rounded down. The margin
 // keeps a rounding error from costing a whole sector.

@@ -1,6 +1,8 @@
 package ring
 
 import (
+	"fmt"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -36,10 +38,32 @@ func TestFixedIDGetsItsShareAmongOthers(t *testing.T) {
 		after := rebalance(t, before, append(before.Nodes(), Node{ID: "fixed", Weight: 1, FixedIDs: []ID{id}}))
 		checkRanges(t, after)
 		atMost(t, "the fullest", fullest(after, three), fullestTarget)
-		atMost(t, "the movement", moved(before, after, three)/after.Shares(three)["fixed"], 1.25)
+		atMost(t, "the movement", moved(before, after, three)/after.Shares(three)["fixed"], movedTarget)
 		if got := after.Clones(three, id)[0]; got.Node != "fixed" || got.ID != id {
 			t.Errorf("the first clone of the fixed ID is %+v", got)
 		}
+	}
+}
+
+// A fixed range takes each triple from the node of its own zone there, if it has one, whoever
+// is fullest. The others that it displaces only change thirds.
+func TestFixedIDAmongZones(t *testing.T) {
+	for _, s := range shapes {
+		var worstFull, worstJoin float64
+		for _, n := range slices.Compact([]int{4, 5, 8, *largest}) {
+			before, joiner := build(t, SectorBits, s.nodes(n)), s.node(n)
+			for _, id := range []ID{{}, {0x55, 0x60}, {0x80}} {
+				joiner.FixedIDs = []ID{id}
+				after, limit := rebalance(t, before, append(before.Nodes(), joiner)), movedTarget
+				if len(s.zones) > 2 {
+					limit = fixedInZonesTarget
+				}
+				where := fmt.Sprintf("%s, %d nodes: ", s.name, n)
+				worstFull = max(worstFull, atMost(t, where+"the fullest", fullest(after, three), fullestTarget))
+				worstJoin = max(worstJoin, atMost(t, where+"the movement", moved(before, after, three)/after.Shares(three)[joiner.ID], limit))
+			}
+		}
+		t.Logf("%s: fullest %.3f, join %.3f", s.name, worstFull, worstJoin)
 	}
 }
 

@@ -48,9 +48,13 @@ func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
 	}
 	b.shuffle(l.seeds)
 	for _, s := range b.slots {
+		b.seat(s, b.segments[s.segment].was[s.third], l)
+	}
+	for _, s := range b.slots {
 		seg := &b.segments[s.segment]
-		if was := seg.was[s.third]; b.owner(s) == nobody && was != nobody && l.nodes[was].balanced() && b.allows(s, was) {
-			seg.owners[s.third] = was
+		// A node that a fixed range has displaced has the data of the other thirds too.
+		for _, was := range seg.was {
+			b.seat(s, was, l)
 		}
 		if owner := b.owner(s); owner != nobody {
 			b.load[owner] += seg.length
@@ -60,6 +64,13 @@ func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
 		}
 	}
 	return b
+}
+
+// seat gives a vacant slot to a previous owner, if that may still have it.
+func (b *board) seat(s slot, node nodeIndex, l *Layout) {
+	if b.owner(s) == nobody && node != nobody && l.nodes[node].balanced() && b.allows(s, node) {
+		b.segments[s.segment].owners[s.third] = node
+	}
 }
 
 func (b *board) add(seg segment) {

@@ -96,7 +96,7 @@ func TestRandomSmallRings(t *testing.T) {
 // In each of these rings a join can easily move too much, mostly for ties left before it.
 func TestRingsThatMakeTies(t *testing.T) {
 	var j joins
-	for _, seed := range []int{201, 328, 357, 376, 543, 591, 699, 795, 807, 808, 909, 977} {
+	for _, seed := range []int{201, 328, 357, 376, 543, 591, 699, 795, 807, 808, 909, 977, 302067} {
 		j.growEven(t, seed)
 	}
 	for _, seed := range []int{2196, 100226} {

@@ -59,7 +59,7 @@ func (b *balancer) untie() {
 	trials := effort / len(b.slots)
 	for last := math.MaxInt; total > 0 && total < last && trials > 0; {
 		last = total
-		for i := range prospects {
+		for i := 0; i < len(prospects) && trials > 0; i++ {
 			for _, tr := range b.tradesFor(ties[i], ties, budget) {
 				// The trades before it may have changed its slots.
 				if tr = b.price(ties[i], tr, budget); tr.count <= 0 || trials == 0 {
@@ -115,10 +115,11 @@ func (b *balancer) tradesFor(t tie, all []tie, budget int) (trades []trade) {
 		return nil
 	}
 	crowded := b.sample(func(seg *segment) bool { return b.stuck(t, seg.owners) > 0 })
-	others := b.sample(func(seg *segment) bool {
+	open := func(seg *segment) bool {
 		return b.lacks(seg.owners, t.zone) && !slices.ContainsFunc(seg.owners[:], func(node nodeIndex) bool { return t.tied[node] })
-	})
-	others = append(others, b.sample(func(seg *segment) bool { return seg.owners != seg.was && b.stuck(t, seg.owners) == 0 })...)
+	}
+	changed := func(seg *segment) bool { return seg.owners != seg.was && b.stuck(t, seg.owners) == 0 && !open(seg) }
+	others := append(b.sample(open), b.sample(changed)...)
 	for _, first := range crowded {
 		for _, second := range others {
 			for _, taker := range []nodeIndex{b.owner(first), b.segments[second.segment].was[second.third]} {
