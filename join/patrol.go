@@ -19,7 +19,7 @@ const (
 func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Duration) *step {
 	for _, b := range state.Buckets {
 		if b.Closing != 0 && age > closingPatience {
-			return &step{"reopening the bucket " + b.Name, func(d *cluster.Draft) error { return d.SetClosing(b.Name, false) }}
+			return &step{"reopening the bucket " + b.Name, func(d *cluster.Draft) error { return d.ReopenBucket(b.Name) }}
 		}
 	}
 	for _, node := range state.Nodes() {

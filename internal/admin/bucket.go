@@ -34,7 +34,7 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 	}
 
 	var closing uint64
-	closed, err := s.Catalog.Propose(ctx, random(), func(d *cluster.Draft) error {
+	closed, err := s.Catalog.Propose(ctx, random(), func(d *cluster.Draft) (err error) {
 		if d.Applied(c.ID) {
 			// The name may be another bucket's by now.
 			return errChanged(name)
@@ -42,8 +42,8 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 		if err := mayDelete(d.State); err != nil {
 			return err
 		}
-		closing = cmp.Or(bucket.Closing, d.Version)
-		return d.SetClosing(name, true)
+		closing, err = d.CloseBucket(name)
+		return err
 	})
 	if err != nil {
 		return nil, err
@@ -60,7 +60,7 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 	// itself the fence against writes under older ones.
 	if err := s.checkDeletable(ctx, bucket, c.Force); err != nil {
 		// If this fails too, the ring reopens the bucket by itself.
-		_, _ = s.Catalog.Propose(ctx, random(), whileClosed(func(d *cluster.Draft) error { return d.SetClosing(name, false) }))
+		_, _ = s.Catalog.Propose(ctx, random(), whileClosed(func(d *cluster.Draft) error { return d.ReopenBucket(name) }))
 		return nil, err
 	}
 	state, err := s.Catalog.Propose(ctx, c.ID, whileClosed(func(d *cluster.Draft) error { return d.DeleteBucket(name) }))

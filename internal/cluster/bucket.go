@@ -117,12 +117,21 @@ func (d *Draft) SetPolicy(name string, policy Policy) error {
 	})
 }
 
-// SetClosing stops or resumes writes to a bucket. Deletions that overlap share one closing.
-func (d *Draft) SetClosing(name string, closing bool) error {
+// CloseBucket stops writes to a bucket, and returns the version since which they are
+// stopped. Deletions that overlap share one closing.
+func (d *Draft) CloseBucket(name string) (since uint64, err error) {
+	err = d.changeBucket(name, func(b *Bucket) error {
+		b.Closing = cmp.Or(b.Closing, d.Version)
+		since = b.Closing
+		return nil
+	})
+	return since, err
+}
+
+// ReopenBucket resumes writes to a bucket.
+func (d *Draft) ReopenBucket(name string) error {
 	return d.changeBucket(name, func(b *Bucket) error {
-		if b.Closing = cmp.Or(b.Closing, d.Version); !closing {
-			b.Closing = 0
-		}
+		b.Closing = 0
 		return nil
 	})
 }

@@ -32,15 +32,16 @@ func NewAnswers[Reply any](e *Endpoint) *Answers[Reply] {
 // Add starts a call to a node that has none pending. One to this node ends before Add returns.
 func (a *Answers[Reply]) Add(node ring.NodeID, call func() (*Reply, error)) {
 	a.pending = append(a.pending, node)
-	run := func() {
-		reply, err := call()
-		a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
-	}
 	if node == a.e.Self {
-		run()
+		a.await(node, call)
 	} else {
-		a.e.Runtime.Go(run)
+		a.e.Runtime.Go(func() { a.await(node, call) })
 	}
+}
+
+func (a *Answers[Reply]) await(node ring.NodeID, call func() (*Reply, error)) {
+	reply, err := call()
+	a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
 }
 
 // Fanout runs call for every node at once. The calls go on if the caller stops
@@ -49,10 +50,7 @@ func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, ca
 	a := NewAnswers[Reply](e)
 	a.pending, ctx = slices.Clone(nodes), e.Detach(ctx)
 	for _, node := range nodes {
-		e.Runtime.Go(func() {
-			reply, err := call(ctx, node)
-			a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
-		})
+		e.Runtime.Go(func() { a.await(node, func() (*Reply, error) { return call(ctx, node) }) })
 	}
 	return a
 }
