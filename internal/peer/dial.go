@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	libpeer "github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
@@ -21,10 +22,40 @@ import (
 // openTimeout bounds a dial with its TLS handshake, and then a hello.
 const openTimeout = 5 * time.Second
 
-// withoutBackoff skips libp2p's pause of five seconds or more after a failed
-// dial. wire.RedialPause takes its place.
-func withoutBackoff(ctx context.Context) context.Context {
-	return network.WithForceDirectDial(ctx, "paced by the caller")
+// connect returns the best connection to a node, and dials if there is none.
+func (h *Host) connect(ctx context.Context, id libpeer.ID) (network.Conn, error) {
+	if h.isBehindNAT(id) {
+		if _, err := h.circuits(); err != nil {
+			return nil, err
+		}
+	}
+	for {
+		// wire.RedialPause takes the place of libp2p's pause of five seconds or more after a
+		// failed dial. Another dial that fails just now begins that pause anew.
+		h.swarm.Backoff().Clear(id)
+		conn, err := h.swarm.DialPeer(network.WithDialPeerTimeout(ctx, openTimeout), id)
+		if !errors.Is(err, swarm.ErrDialBackoff) {
+			return conn, err
+		}
+	}
+}
+
+// dialDirect dials even if there is a relayed connection. libp2p panics if its swarm closes
+// as such a dial begins, and goes on with one that is cancelled. So the dial heeds only the
+// context's deadline, and Close waits for it.
+func (h *Host) dialDirect(ctx context.Context, id libpeer.ID) error {
+	h.directDials.RLock()
+	defer h.directDials.RUnlock()
+	if h.life.Err() != nil {
+		return errClosed
+	}
+	timeout := openTimeout
+	if deadline, ok := ctx.Deadline(); ok {
+		timeout = min(timeout, time.Until(deadline))
+	}
+	ctx = network.WithDialPeerTimeout(context.WithoutCancel(ctx), timeout)
+	_, err := h.swarm.DialPeer(network.WithForceDirectDial(ctx, "to leave the relay"), id)
+	return err
 }
 
 func (r *remote) open(ctx context.Context, kind laneKind) (*callLane, error) {

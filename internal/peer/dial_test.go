@@ -2,9 +2,11 @@ package peer
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -169,4 +171,38 @@ func TestASilentConnectionIsReplaced(t *testing.T) {
 	waitFor(t, "the node to notice too", func() bool { return g.cancelled.Load() == 1 })
 	close(slow.opened)
 	must(t, <-patientCall)
+}
+
+// libp2p panics if its swarm closes while it sorts the addresses for a forced dial. Many
+// addresses make that take long enough.
+func TestClosingAsADialBegins(t *testing.T) {
+	r := newRing(t)
+	server := r.restartable()
+	if strings.HasPrefix(server.Addresses()[0], "127.0.0.1:") {
+		t.Skip("this needs more than one loopback address")
+	}
+	_, port, err := net.SplitHostPort(server.Addresses()[0])
+	must(t, err)
+	var addresses []string
+	for i := range 200 {
+		addresses = append(addresses, fmt.Sprintf("127.0.78.%d:%s", 1+i, port))
+	}
+	for round := range 100 {
+		guest, result := r.guest(accessKey, nil), make(chan error, 1)
+		guest.SetAddresses(server.id(), addresses)
+		go func() {
+			if round%4 == 0 {
+				result <- guest.dialDirect(guest.life, server.swarm.LocalPeer())
+			} else {
+				result <- ping(guest, server)
+			}
+		}()
+		for began := time.Now(); time.Since(began) < time.Duration(round)*10*time.Microsecond; {
+			runtime.Gosched()
+		}
+		must(t, guest.Close())
+		if <-result == nil {
+			t.Fatal("a node was reached where none listens")
+		}
+	}
 }

@@ -87,6 +87,8 @@ type Host struct {
 	reservations *reservations // nil unless behind NAT
 	// services close before the swarm, and sockets after it.
 	services, sockets []io.Closer
+	// directDials is held shared by each dialDirect.
+	directDials sync.RWMutex
 
 	memberBudgets [2][depths]budget // by laneKind
 	guestBudgets  [2]budget
@@ -218,7 +220,10 @@ func (h *Host) Close() error {
 		if h.discovery != nil {
 			err = h.discovery.dht.Close()
 		}
-		err = errors.Join(err, closeAll(h.services), h.swarm.Close(), closeAll(h.sockets))
+		err = errors.Join(err, closeAll(h.services))
+		h.directDials.Lock()
+		err = errors.Join(err, h.swarm.Close(), closeAll(h.sockets))
+		h.directDials.Unlock()
 		h.tasks.Wait()
 		err = errors.Join(err, h.swarm.Peerstore().Close())
 	})

@@ -66,20 +66,6 @@ func (h *Host) isBehindNAT(id libpeer.ID) bool {
 	return ma.Contains(h.swarm.Peerstore().Addrs(id), throughRelay)
 }
 
-// connect returns the best connection to a node, and dials if there is none.
-func (h *Host) connect(ctx context.Context, id libpeer.ID) (network.Conn, error) {
-	ctx = network.WithDialPeerTimeout(ctx, openTimeout)
-	if !h.isBehindNAT(id) && !slices.ContainsFunc(h.swarm.ConnsToPeer(id), isRelayed) {
-		return h.swarm.DialPeer(withoutBackoff(ctx), id)
-	}
-	if _, err := h.circuits(); err != nil {
-		return nil, err
-	}
-	// withoutBackoff would rule relays out.
-	h.swarm.Backoff().Clear(id)
-	return h.swarm.DialPeer(ctx, id)
-}
-
 // startNAT follows the binding of the TCP port, whose number QUIC takes too.
 func (h *Host) startNAT() error {
 	switch h.config.NAT {

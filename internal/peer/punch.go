@@ -96,7 +96,7 @@ func (p *puncher) replace(relayed network.Conn) {
 		case h.isBehindNAT(id):
 			err = p.service.DirectConnect(id)
 		default:
-			_, err = h.swarm.DialPeer(network.WithDialPeerTimeout(withoutBackoff(c.life), openTimeout), id)
+			err = h.dialDirect(c.life, id)
 		}
 		if err == nil {
 			pause = minPunchPause
@@ -122,8 +122,7 @@ func (p *puncher) Connect(ctx context.Context, to libpeer.AddrInfo) error {
 	}
 	r.setPunched(to.Addrs)
 	defer r.setPunched(nil)
-	_, err = p.owner.swarm.DialPeer(ctx, to.ID)
-	return err
+	return p.owner.dialDirect(ctx, to.ID)
 }
 
 // reflection is this node's address outside its NAT, or nil if no relay tells it.
