@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// A joiner can relieve the nodes of other zones only in triples that lack its own,
-// and only one node in each. Nodes that have too small a part in those triples are
+// A joiner can relieve the nodes of other zones only in triples that lack a node of its
+// own, and only one node in each. Nodes that have too small a part in those triples are
 // tied to the zone: when it grows, they stay too full, and only chains of moves can
 // help. Joins make such ties, since a joiner never meets the others of its zone.
 
@@ -30,15 +30,16 @@ type prospect struct {
 
 // prospects lists the zones to which a node can be tied.
 func (b *balancer) prospects() (all []prospect) {
-	if b.limits.perZone > 1 {
+	if b.limits.perZone == thirds {
 		return nil
 	}
+	most := b.limits.perZone * b.third
 	zoneLoads := make([]float64, len(b.load))
 	for _, node := range b.nodes {
 		zoneLoads[b.zones[node]] += b.ideal[node]
 	}
 	for zone, load := range zoneLoads {
-		name, room := b.layout.nodes[zone].Zone, float64(b.third)-load
+		name, room := b.layout.nodes[zone].Zone, float64(most)-load
 		if name == "" || load < smallestZone*float64(b.third) || room < 1 {
 			continue
 		}
@@ -50,7 +51,7 @@ func (b *balancer) prospects() (all []prospect) {
 				kept[node] = 0
 			}
 		}
-		kept[zone] = b.third
+		kept[zone] = most
 		shrinks := func(n Node) bool { return n.balanced() && n.Zone != name }
 		for node, ideal := range b.layout.idealLoads(shrinks, kept) {
 			if p.keeps[node] = math.MaxInt; shrinks(b.layout.nodes[node]) {
@@ -72,8 +73,15 @@ type tie struct {
 	sectors int
 }
 
+// lacks reports whether the triple could have one more node of the zone.
 func (b *board) lacks(owners triple, zone nodeIndex) bool {
-	return !slices.ContainsFunc(owners[:], func(node nodeIndex) bool { return b.zones[node] == zone })
+	count := 0
+	for _, node := range owners {
+		if b.zones[node] == zone {
+			count++
+		}
+	}
+	return count < b.limits.perZone
 }
 
 // stuck is how many of a triple's sectors the tied nodes could not give to the joiner.

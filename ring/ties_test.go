@@ -107,6 +107,16 @@ func TestRingsThatMakeTies(t *testing.T) {
 	}
 }
 
+// A triple with two nodes of the joiner's zone is closed to it. With these ties left as
+// they are, the next join would move over 1.06.
+func TestTwoZonesMakeTiesToo(t *testing.T) {
+	var j joins
+	for _, seed := range []int{1009147, 1010293, 1047919} {
+		j.growEven(t, seed)
+	}
+	atMost(t, "the worst join", j.worstJoin, 1.03)
+}
+
 // The first nodes of zone c never meet its later ones, and so are in no triple without
 // zone a when that grows again, in steps that each allow little.
 func TestZonesThatGrowInTurn(t *testing.T) {
