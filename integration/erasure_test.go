@@ -91,7 +91,7 @@ func TestScrubReplacesADamagedShardAndAReplacementWritesOnlyItsShare(t *testing.
 	joiner := r.startJoiner()
 	eventually(t, "the admission", func() bool { return len(report[client.Status](r.user, "status").Nodes) == 4 })
 	r.ok("remove", second.name)
-	for _, node := range report[client.Status](r.user, "status", "--wait").Nodes {
+	for _, node := range r.atRest().Nodes {
 		if share := int64(len(data) / 2); node.Bytes < share || node.Bytes > share+share/50 {
 			t.Errorf("%s holds %d bytes, and its share is %d", node.Name, node.Bytes, share)
 		}
@@ -119,9 +119,7 @@ func TestRecodingUnderLoadAndKillsLosesNothing(t *testing.T) {
 			l.goesOn()
 			victim.start().awaitReady()
 		}
-		r.ok("status", "--wait")
-		r.ok("gc")
-		status := report[client.Status](r.user, "status")
+		status := r.atRest()
 		var held int64
 		for _, node := range status.Nodes {
 			held += node.Bytes

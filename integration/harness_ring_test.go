@@ -196,6 +196,15 @@ func report[T any](u user, args ...string) (value T) {
 	return value
 }
 
+// atRest is a status that has every node's figures, once repair has ended and the copies that
+// it has made needless are freed. A node that is slow for a moment has none in a plain status.
+func (u user) atRest() client.Status {
+	u.t.Helper()
+	u.ok("status", "--wait")
+	u.ok("gc")
+	return report[client.Status](u, "status", "--wait")
+}
+
 // nodeStatus finds a node in a status.
 func nodeStatus(t testing.TB, status client.Status, name string) client.NodeStatus {
 	t.Helper()

@@ -25,8 +25,13 @@ func TestFourthNodeJoinsAndServesItsShare(t *testing.T) {
 	c, held := r.connect(), ""
 	for entry, err := range c.List(t.Context(), "b", nil) {
 		must(t, err)
-		location, err := c.Lookup(t.Context(), "b", entry.Name)
-		must(t, err)
+		var location client.Location
+		// A lookup does not wait for a holder that is slow.
+		eventually(t, "every holder to answer", func() bool {
+			location, err = c.Lookup(t.Context(), "b", entry.Name)
+			must(t, err)
+			return !slices.ContainsFunc(location.Clones, func(clone client.Clone) bool { return !clone.Reached })
+		})
 		nodes := map[string]bool{}
 		for _, clone := range location.Clones {
 			nodes[clone.Node] = true

@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/ringstore/ringstore/client"
 )
 
 // crash kills the nodes all at once.
@@ -62,6 +64,9 @@ func TestS3PartsOutliveRestartsAndTheirSpaceComesBack(t *testing.T) {
 		must(t, r.through(1).complete(kept))
 		if after, _ := r.traffic(); !known {
 			t.Log("this system does not tell what completing wrote")
+		} else if report[[]client.Bucket](r.user, "bucket", "ls")[0].Policy.DataShards > 0 {
+			// A holder that is slow just now makes 2+1 store whole copies. The simulation has none.
+			t.Logf("completing had the nodes write and send %d bytes", after-before)
 		} else if t.Logf("completing %d bytes had the nodes write and send %d", len(kept.text), after-before); after-before > int64(len(kept.text))/10 {
 			t.Error("that is more than a tenth")
 		}

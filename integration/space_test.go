@@ -77,10 +77,9 @@ func TestSecondCopyOfALargeFileTakesAlmostNoSpace(t *testing.T) {
 		r.ok("bucket", "create", bucket, "--erasure", "2+1")
 		_, err := c.Put(t.Context(), bucket, "k", noise(1, bytes), nil)
 		must(t, err)
-		for _, node := range report[client.Status](r.user, "status", "--wait").Nodes {
+		for _, node := range r.atRest().Nodes {
 			total += node.Bytes
 		}
-		r.ok("gc")
 		return total
 	}
 	first := held("first")

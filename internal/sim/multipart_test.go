@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"bytes"
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -11,6 +13,7 @@ import (
 	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/ring"
 )
 
 func (s *scene) upload(name string, parts ...string) (multipart.Upload, multipart.Completion) {
@@ -49,6 +52,27 @@ func TestAnInterruptedCompletionLeavesAWholeObjectOrNoneAndNoParts(t *testing.T)
 	}
 	if len(made) != 2 {
 		t.Errorf("the crashes should fall on both sides of the commit, and gave only %v", made)
+	}
+}
+
+func TestCompletingSendsNoData(t *testing.T) {
+	for _, policy := range []cluster.Policy{cloned, twoPlusOne} {
+		play(t, 3, policy, func(s *scene) {
+			carriers := 0
+			s.options.Tap = func(_ time.Duration, _ ring.NodeID, frame wire.Frame) {
+				if bytes.Contains(slices.Concat(frame.Body, frame.Bulk), []byte("payload")) {
+					carriers++
+				}
+			}
+			parts := []string{text("payload a", 3), text("payload b", 2)}
+			u, completion := s.upload("k", parts...)
+			s.must(s.settle())
+			uploading := carriers
+			s.must(errOf(u.Complete(ctx, s.session, completion)))
+			s.rest(1)
+			s.expect(uploading > 0 && carriers == uploading, "%d messages had data during the upload, and %d after it", uploading, carriers-uploading)
+			s.holds("k", strings.Join(parts, ""))
+		})
 	}
 }
 
