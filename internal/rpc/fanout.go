@@ -110,7 +110,7 @@ func (a *Answers[Reply]) Pending() []ring.NodeID { return a.pending }
 // Silent reports whether none of the nodes that have yet to answer has answered
 // anything else, not even a ping, for so long.
 func (a *Answers[Reply]) Silent(long time.Duration) bool {
-	return a.allPending(func(node ring.NodeID) bool { return a.e.silence(node) > long })
+	return a.allPending(func(node ring.NodeID) bool { return a.e.Silence(node) > long })
 }
 
 func (a *Answers[Reply]) allPending(is func(ring.NodeID) bool) bool {

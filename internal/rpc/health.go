@@ -208,8 +208,8 @@ func (e *Endpoint) NearestFirst(nodes []ring.NodeID) []ring.NodeID {
 	return e.LiveFirst(nodes)
 }
 
-// silence is how long ago the node last answered a call.
-func (e *Endpoint) silence(node ring.NodeID) time.Duration {
+// Silence is how long ago the node last answered a call.
+func (e *Endpoint) Silence(node ring.NodeID) time.Duration {
 	if node == e.Self {
 		return 0
 	}

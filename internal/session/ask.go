@@ -74,49 +74,35 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
 	calls, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	attempts, failures := rpc.NewAnswers[Reply](s.ep), failures{rt: s.rt, patience: s.options.Patience}
-	// outdated has an attempt that does not know of later ones. Those need not agree
-	// with its answer, so only they count.
-	var outdated ring.NodeID
+	a := attempts[Reply]{Answers: rpc.NewAnswers[Reply](s.ep), ep: s.ep, failures: failures{rt: s.rt, patience: s.options.Patience}}
+	if again != nil {
+		a.again = func() { again(&request) }
+	}
 	for pause := firstPause; ; pause = min(2*pause, maxPause) {
 		nodes := s.candidates(route)
 		for _, node := range s.live(nodes) {
-			if pending := attempts.Pending(); !failures.expired() && !slices.Contains(pending, node) {
-				if again != nil && len(pending) > 0 {
-					again(&request)
-					again, outdated = nil, pending[0]
-				}
+			if a.admit(node) {
 				attempt := request
 				C(&attempt).From().Silent = s.silent(nodes)
-				attempts.Add(node, func() (*Reply, error) { return rpc.Call(calls, s.ep, m, node, s.ep.Versions.Version(), &attempt) })
+				a.Add(node, func() (*Reply, error) { return rpc.Call(calls, s.ep, m, node, s.ep.Versions.Version(), &attempt) })
 			}
-			for answer, ok := attempts.Next(ctx, sched.Forever); ok; answer, ok = attempts.Next(ctx, sched.Forever) {
-				switch {
-				case wire.CodeOf(answer.Err) == wire.Unavailable || answer.Err != nil && ctx.Err() != nil:
-					if failures.add(answer.Err); again != nil && !rpc.NeverServed(answer.Err) {
-						again(&request)
-						again = nil
-					}
-				case answer.From == outdated:
-					failures.renew()
-				default:
-					return answer.Reply, answer.Err
-				}
-				if answer.From == outdated {
-					outdated = ""
-				}
+			if answer, final := a.listen(ctx); final {
+				return answer.Reply, answer.Err
 			}
 			if ctx.Err() != nil {
 				return nil, ctx.Err()
 			}
-			if failures.begin(); failures.expired() && attempts.Silent(s.options.Patience) {
-				return nil, failures.explain()
+			if a.failures.expired() && a.Silent(s.options.Patience) {
+				return nil, a.failures.explain()
 			}
 		}
-		if failures.refused && !failures.answered && len(attempts.Pending()) == 0 {
-			return nil, failures.explain()
+		if len(a.Pending()) > 0 {
+			continue
 		}
-		if len(attempts.Pending()) == 0 && !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
+		if a.failures.refused && !a.failures.answered {
+			return nil, a.failures.explain()
+		}
+		if !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
 			return nil, ctx.Err()
 		}
 	}

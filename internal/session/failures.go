@@ -34,6 +34,15 @@ func (f *failures) begin() {
 // renew gives the command its whole patience from now on.
 func (f *failures) renew() { f.deadline = f.rt.Now().Add(f.patience) }
 
+// excuse counts the patience from the last sign of life of a node that has had the command and
+// not answered it. Until then the command may have been making headway.
+func (f *failures) excuse(silence time.Duration) {
+	now := f.rt.Now()
+	if later := now.Add(f.patience - silence); later.After(f.deadline) && now.Sub(f.began) < contentionPatience {
+		f.deadline = later
+	}
+}
+
 func (f *failures) expired() bool { return !f.deadline.IsZero() && f.rt.Now().After(f.deadline) }
 
 func (f *failures) add(err error) {

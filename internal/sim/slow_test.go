@@ -133,6 +133,50 @@ func TestALateRefusalIsNotReportedWhileARetryMayYetSucceed(t *testing.T) {
 	})
 }
 
+// troubled is a transport on which writes end as each of the troubles in turn says.
+type troubled struct {
+	port
+	troubles []func(to *node) error
+}
+
+func (t *troubled) Call(ctx context.Context, to ring.NodeID, request wire.Frame, timeout time.Duration) (wire.Frame, error) {
+	if request.Method != api.WriteMethod.ID || len(t.troubles) == 0 {
+		return t.port.Call(ctx, to, request, timeout)
+	}
+	trouble := t.troubles[0]
+	t.troubles = t.troubles[1:]
+	return wire.Frame{}, trouble(t.node(to))
+}
+
+// A client's patience begins to run when the first node fails it. The second then works on
+// the command for longer than that, and answers pings, until it fails too.
+func TestTimeThatANodeSpentOnACommandIsNotHeldAgainstTheNext(t *testing.T) {
+	for name, strike := range map[string]func(*scene, *node){
+		"it dies": func(s *scene, n *node) { s.crash(n) },
+		"it freezes": func(s *scene, n *node) {
+			n.process.frozenUntil = s.now + time.Minute
+			s.self.sleep(time.Minute)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			play(t, 3, cloned, func(s *scene) {
+				transport := &troubled{port{s.world, s.self, wire.Caller{Node: "guest", Credential: adminKey}}, []func(*node) error{
+					func(*node) error { return wire.ErrNotSent },
+					func(n *node) error {
+						s.self.sleep(6 * time.Second)
+						strike(s, n)
+						return errBroken
+					},
+				}}
+				client, err := session.Connect(ctx, ctx, session.Guest{Runtime: s.self, Transport: transport, Seeds: s.latest.Nodes()}, session.Options{Shape: shape})
+				s.must(err)
+				s.must(errOf(client.Put(ctx, at("x"), strings.NewReader("new"), session.PutOptions{})))
+				s.holds("x", "new")
+			})
+		})
+	}
+}
+
 func TestAFullMapIsNotBlamedWhenRoomCouldNotBeMade(t *testing.T) {
 	play(t, 3, cloned, func(s *scene) {
 		for cause, want := range map[wire.Code]wire.Code{wire.Unavailable: wire.Unavailable, wire.Denied: wire.OverLimit} {
