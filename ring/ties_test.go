@@ -102,7 +102,7 @@ func TestRingsThatMakeTies(t *testing.T) {
 	for _, seed := range []int{2196, 100226} {
 		j.growUneven(t, seed, 12, false)
 	}
-	for _, seed := range []int{200270, 200443} {
+	for _, seed := range []int{200270, 200443, 8003086} {
 		j.growUneven(t, seed, 16, true)
 	}
 }

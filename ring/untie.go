@@ -9,7 +9,7 @@ import (
 const (
 	// allowance is how much more than it must a change may move, to undo ties. New
 	// weights move little for the ties that they make, and get more.
-	allowance       = 0.09
+	allowance       = 0.1
 	weightAllowance = 0.5
 	// sampled bounds the slots of one kind that are looked at for a trade, and
 	// tried the trades among them that are tried.
@@ -98,7 +98,8 @@ func (b *balancer) budget() int {
 	if joined == 0 && vacated == 0 {
 		extra = weightAllowance
 	}
-	return max(0, int(float64(cmp.Or(joined, gained))*(1+extra))-moved)
+	// The sector outside the thirds may move too.
+	return max(0, int(float64(cmp.Or(joined, gained))*(1+extra))-moved-1)
 }
 
 // fetches is one if the node must fetch the data of s to own it, and otherwise zero.
