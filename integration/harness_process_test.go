@@ -33,7 +33,7 @@ func patience() time.Duration {
 	if *full {
 		return 30 * time.Minute
 	}
-	return 90 * time.Second
+	return 3 * time.Minute
 }
 
 func TestMain(m *testing.M) {

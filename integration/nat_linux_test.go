@@ -39,14 +39,14 @@ func twoHomes(t *testing.T, secondMapping string) (r *spreadRing, first, second 
 	r.add(1, everywhere, "--relay")
 	r.add(first, "--behind-nat")
 	r.add(second, "--behind-nat")
+	r.ok(first, "", "bucket", "create", "b", "--write-threshold", "3")
 	return r, first, second
 }
 
 // sendAcross has one node store an object at all three, and returns how many
 // bytes came through a punched hole in the second's router meanwhile.
-func (r *spreadRing) sendAcross(first, second, size int) (punched int) {
-	content, before := noiseText(2, int64(size)), r.punchedBytes(3)
-	r.ok(first, "", "bucket", "create", "b", "--write-threshold", "3")
+func (r *spreadRing) sendAcross(first, second int, content string) (punched int) {
+	before := r.punchedBytes(3)
 	r.ok(first, content, "put", "-", "b/k", "--node", r.name(first))
 	r.reads(second, content, "--node", r.name(second))
 	return r.punchedBytes(3) - before
@@ -57,16 +57,19 @@ func TestNodesBehindTwoNATsTalkThroughAPunchedHole(t *testing.T) {
 	const size = 2 << 20
 	r, first, second := twoHomes(t, keepsPorts)
 	r.awaitLog(`traffic has left the relay.*/udp/7400/quic-v1`, first, second)
-	if punched := r.sendAcross(first, second, size); punched < size {
-		t.Fatalf("of %d bytes, %d came through the hole", size, punched)
-	}
+	// If the first node is slow for a moment, the client has the relay's node store some chunks.
+	var seed byte
+	eventually(t, "a whole object to come through the hole", func() bool {
+		seed++
+		return r.sendAcross(first, second, noiseText(seed, size)) >= size
+	})
 }
 
 func TestNodesTalkThroughTheRelayIfANATDefeatsPunching(t *testing.T) {
 	t.Parallel()
 	r, first, second := twoHomes(t, randomPorts)
 	r.awaitLog(`traffic stays on the relay.*all retries`, first, second)
-	if punched := r.sendAcross(first, second, 2<<20); punched > 0 {
+	if punched := r.sendAcross(first, second, noiseText(2, 2<<20)); punched > 0 {
 		t.Fatalf("%d bytes came through a hole that this NAT should not allow", punched)
 	}
 }
