@@ -1,12 +1,14 @@
 package engines
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/gofrs/flock"
 
@@ -18,6 +20,9 @@ import (
 
 // badgerMark is the file that marks a folder as a Badger store, and locks it.
 const badgerMark = "FORMAT"
+
+// lockPatience outlasts a process that is ending.
+const lockPatience = time.Second
 
 // ownerKey holds what a pool has in its superblocks. It is among the settings
 // of package local, and Copy takes it along.
@@ -114,7 +119,9 @@ func destroyBadger(dir string) error {
 	mark := filepath.Join(dir, badgerMark)
 	lock := flock.New(mark)
 	defer lock.Close()
-	if locked, err := lock.TryLock(); err != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), lockPatience)
+	defer cancel()
+	if locked, err := lock.TryLockContext(ctx, lockPatience/50); err != nil && ctx.Err() == nil {
 		return err
 	} else if !locked {
 		return fmt.Errorf("device %s: %w", dir, storage.ErrLocked)

@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/ringstore/ringstore/storage/pool"
 )
 
 // Capacity is how much a store that exists could hold if it had its disks to
@@ -52,7 +54,6 @@ func diskOf(path string) (size int64, system uint64, err error) {
 		size, err = device.Seek(0, io.SeekEnd)
 		return size, noFileSystem, err
 	}
-	var space unix.Statfs_t
-	err = unix.Statfs(path, &space)
-	return int64(space.Blocks * uint64(space.Bsize)), uint64(file.Dev), err //nolint:unconvert // the types differ among systems
+	size, err = pool.FileSystemSize(path)
+	return size, uint64(file.Dev), err //nolint:unconvert // its type differs among systems
 }

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -72,15 +73,18 @@ type Engine struct {
 var _ storage.Engine = (*Engine)(nil)
 
 // Open opens the store in dir, and creates it if dir is absent or empty.
+//
+// On macOS a store is not safe from power cuts, and Open logs a warning: Badger syncs
+// its logs with msync, which leaves the data in the drive's cache there.
 func Open(dir string, opts Options) (*Engine, error) {
-	e, err := open(dir, opts)
+	e, err := open(dir, opts, runtime.GOOS)
 	if err != nil {
 		return nil, fmt.Errorf("open the Badger store in %s: %w", dir, err)
 	}
 	return e, nil
 }
 
-func open(dir string, opts Options) (*Engine, error) {
+func open(dir string, opts Options, system string) (*Engine, error) {
 	if opts.MaxBytes != 0 && opts.MaxBytes < minStoreBytes {
 		return nil, fmt.Errorf("a size of %d bytes is too small: the least is %d MiB", opts.MaxBytes, minStoreBytes>>20)
 	}
@@ -110,6 +114,9 @@ func open(dir string, opts Options) (*Engine, error) {
 			err = errors.Join(err, e.db.Close())
 		}
 		return nil, errors.Join(err, lock.Close())
+	}
+	if system == "darwin" {
+		e.logger.Warn("on macOS, Badger does not flush the drive's cache (F_FULLFSYNC), so a power cut can lose acknowledged writes or damage the store: use the pool engine")
 	}
 	e.background.Go(e.collectUnasked)
 	return e, nil

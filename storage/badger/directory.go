@@ -10,6 +10,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/internal/disk"
 )
 
 const (
@@ -31,12 +32,9 @@ func claimDirectory(dir string) (*flock.Flock, error) {
 		}
 	}
 	lock := flock.New(path, flock.SetPermissions(0o600))
-	locked, err := lock.TryLock()
+	err := disk.AwaitLock(lock.TryLock)
 	if err != nil {
 		return nil, err
-	}
-	if !locked {
-		return nil, storage.ErrLocked
 	}
 	if err = checkFormat(dir, path); err == nil {
 		err = removeEmptyLogs(dir)

@@ -3,14 +3,12 @@ package badger
 import (
 	"fmt"
 	"io/fs"
-	"math"
 	"path/filepath"
 	"sync"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/internal/disk"
 )
 
 // Badger writes through sparse memory maps, where a full disk is a fatal signal
@@ -83,12 +81,11 @@ func (s *space) measureLocked() error {
 // spareDiskLocked is the file system's free space, less what a compaction of
 // all tables needs.
 func (s *space) spareDiskLocked() (int64, error) {
-	var stat unix.Statfs_t
-	if err := unix.Statfs(s.dir, &stat); err != nil {
+	free, _, err := disk.Space(s.dir)
+	if err != nil {
 		return 0, fmt.Errorf("find the free space in %s: %w", s.dir, err)
 	}
-	free := min(float64(stat.Bavail)*float64(stat.Bsize), math.MaxInt64/2)
-	return int64(free) - s.tables - s.unmeasured, nil
+	return free - s.tables - s.unmeasured, nil
 }
 
 func (s *space) requireDisk(bytes int64) error {

@@ -199,3 +199,10 @@ func absolute(path string) string {
 }
 
 func samePath(fs disk.FS, a, b string) bool { return fs.Same(absolute(a), absolute(b)) }
+
+// FileSystemSize is the total bytes of the file system that has a file or folder. A
+// device there that has no Size may grow to that.
+func FileSystemSize(path string) (int64, error) {
+	_, total, err := disk.Space(path)
+	return total, err
+}

@@ -39,10 +39,7 @@ func (OS) Open(path string, create bool) (File, error) {
 		return nil, classify(err)
 	}
 	opened := &osFile{file: file, fixed: fixed}
-	err = opened.control(func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) })
-	if errors.Is(err, unix.EWOULDBLOCK) {
-		err = storage.ErrLocked
-	}
+	err = opened.lock()
 	if err == nil && create && !fixed {
 		err = syncParent(path)
 	}
@@ -143,6 +140,20 @@ func (f *osFile) control(call func(fd int) error) error {
 	return classify(err)
 }
 
+func (f *osFile) lock() error {
+	tries := fileLockTries
+	if f.fixed {
+		tries = deviceLockTries
+	}
+	return awaitLock(tries, func() (bool, error) {
+		err := f.control(func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) })
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			return false, nil
+		}
+		return err == nil, err
+	})
+}
+
 func (f *osFile) Read(buf []byte, offset int64) error {
 	n, err := f.file.ReadAt(buf, offset)
 	if errors.Is(err, io.EOF) {
@@ -189,11 +200,4 @@ func (f *osFile) Host() uint64 {
 	var stat unix.Stat_t
 	_ = f.control(func(fd int) error { return unix.Fstat(fd, &stat) }) // 0 errs on the side of sharing
 	return uint64(stat.Dev)                                            //nolint:unconvert // its type differs among systems
-}
-
-func (f *osFile) Space() (free, total int64, err error) {
-	var stat unix.Statfs_t
-	err = f.control(func(fd int) error { return unix.Fstatfs(fd, &stat) })
-	unit := uint64(stat.Bsize)
-	return int64(stat.Bavail * unit), int64(stat.Blocks * unit), err
 }

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 
 	"golang.org/x/sys/unix"
@@ -12,6 +13,9 @@ const exclusiveDevice = unix.O_EXCL
 // writebackBytes is the size from which a write is sent to the medium at once,
 // so that the disk works while the next one is being checksummed.
 const writebackBytes = 256 << 10
+
+// blockBytes is the unit of the counts. Bsize is only the best size for a transfer.
+func blockBytes(stat *unix.Statfs_t) uint64 { return uint64(cmp.Or(stat.Frsize, stat.Bsize)) }
 
 func (f *osFile) Sync() error { return f.control(unix.Fdatasync) }
 

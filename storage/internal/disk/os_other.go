@@ -2,9 +2,13 @@
 
 package disk
 
+import "golang.org/x/sys/unix"
+
 // Away from Linux, space is not taken ahead, and only truncation returns it.
 
 const exclusiveDevice = 0
+
+func blockBytes(stat *unix.Statfs_t) uint64 { return uint64(stat.Bsize) }
 
 // Sync flushes the drive's own cache too: on macOS, Go uses F_FULLFSYNC.
 func (f *osFile) Sync() error { return classify(f.file.Sync()) }
