@@ -25,11 +25,17 @@ func (p *Pool) EraseClass(class storage.Class) error {
 	p.upkeepMu.Lock()
 	defer p.upkeepMu.Unlock()
 
+	id := block.Class(class)
+	// An erasure that has begun must end before the pool can be used again.
+	if p.store.Keys != nil {
+		if err := p.store.Keys.CheckErasable(id); err != nil {
+			return err
+		}
+	}
 	// The log must not need the key afterwards.
 	if err := p.rollup(false); err != nil {
 		return err
 	}
-	id := block.Class(class)
 	if err := p.checkpoint(func(c *checkpoint, _ int) error { return c.dropClass(id) }); err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"io/fs"
 	"maps"
 	"sync"
+	"syscall"
 
 	"github.com/zeebo/blake3"
 	"golang.org/x/crypto/chacha20poly1305"
@@ -23,6 +24,7 @@ import (
 const (
 	formatVersion = 1
 	secretBytes   = 32
+	lockSuffix    = ".lock"
 )
 
 // ErrNoKey reports a key file that lacks a secret which is needed.
@@ -58,37 +60,76 @@ type Ring struct {
 	fs   disk.FS
 	path string
 	pool string
-	lock disk.File
 
-	mu      sync.RWMutex
+	mu sync.RWMutex
+	// lock is nil while the file can only be read.
+	lock    disk.File
 	file    contents
 	ciphers map[[2]uint32]cipher.AEAD
 }
 
-// Open reads and locks a key file. With create, it may be missing.
+// Open reads and locks a key file. With create, it may be missing. A file in a folder
+// that cannot be written is read without the lock, which only keeps writers apart.
 func Open(files disk.FS, path string, pool [16]byte, create bool) (*Ring, error) {
 	r := &Ring{fs: files, path: path, pool: fmt.Sprintf("%x", pool), ciphers: map[[2]uint32]cipher.AEAD{}}
 	var err error
-	if r.lock, err = files.Open(path+".lock", true); err != nil {
+	if r.lock, err = files.Open(path+lockSuffix, true); err != nil && !isReadOnly(err) {
 		return nil, r.named(err)
 	}
-	data, err := files.ReadFile(path)
-	switch {
-	case err == nil:
-		r.file, err = decode(data)
-	case create && errors.Is(err, fs.ErrNotExist):
-		r.file, err = contents{formatVersion, map[string]map[uint32][]byte{}}, nil
-	}
-	if err != nil {
-		return nil, errors.Join(r.named(fmt.Errorf("%w: %w", ErrNoKey, err)), r.Close())
+	if r.file, err = r.read(create); err != nil {
+		return nil, errors.Join(r.named(err), r.Close())
 	}
 	return r, nil
+}
+
+// isReadOnly includes a file that is mounted by itself, which is too busy to be replaced.
+func isReadOnly(err error) bool {
+	return errors.Is(err, syscall.EROFS) || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EBUSY)
+}
+
+func (r *Ring) read(mayBeMissing bool) (file contents, err error) {
+	data, err := r.fs.ReadFile(r.path)
+	switch {
+	case err == nil:
+		file, err = decode(data)
+	case mayBeMissing && errors.Is(err, fs.ErrNotExist):
+		return contents{formatVersion, map[string]map[uint32][]byte{}}, nil
+	}
+	if err != nil {
+		return file, fmt.Errorf("%w: %w", ErrNoKey, err)
+	}
+	return file, nil
+}
+
+// claim takes the lock if Open could not, and then what other pools have written since.
+func (r *Ring) claim() error {
+	if r.lock != nil {
+		return nil
+	}
+	lock, err := r.fs.Open(r.path+lockSuffix, true)
+	if err != nil {
+		return err
+	}
+	file, err := r.read(true)
+	if err != nil {
+		return errors.Join(err, lock.Close())
+	}
+	file.Pools[r.pool] = r.file.Pools[r.pool]
+	r.lock, r.file = lock, file
+	return nil
 }
 
 func (r *Ring) named(err error) error { return fmt.Errorf("key file %s: %w", r.path, err) }
 
 // Close releases the key file.
-func (r *Ring) Close() error { return r.lock.Close() }
+func (r *Ring) Close() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.lock == nil {
+		return nil
+	}
+	return r.lock.Close()
+}
 
 // Ensure gives a class a secret, if it has none.
 func (r *Ring) Ensure(class uint32) error {
@@ -103,14 +144,40 @@ func (r *Ring) Ensure(class uint32) error {
 	})
 }
 
+// CheckErasable finds out whether Erase could change the file, by rewriting it as it is.
+func (r *Ring) CheckErasable(class uint32) error {
+	if r.Require(class) != nil {
+		return nil
+	}
+	return r.update(func(map[uint32][]byte) {})
+}
+
 // Erase forgets a class's secret, in the file and in memory.
 func (r *Ring) Erase(class uint32) error {
-	return r.update(func(secrets map[uint32][]byte) { delete(secrets, class) })
+	err := r.update(func(secrets map[uint32][]byte) { delete(secrets, class) })
+	if isReadOnly(err) && r.Require(class) != nil {
+		return nil
+	}
+	return err
 }
 
 func (r *Ring) update(change func(secrets map[uint32][]byte)) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	err := r.claim()
+	if err == nil {
+		err = r.rewrite(change)
+	}
+	switch {
+	case err == nil:
+		return nil
+	case isReadOnly(err):
+		err = fmt.Errorf("a key must be added or erased, so make its folder writable: %w", err)
+	}
+	return r.named(err)
+}
+
+func (r *Ring) rewrite(change func(secrets map[uint32][]byte)) error {
 	secrets := map[uint32][]byte{}
 	maps.Copy(secrets, r.file.Pools[r.pool])
 	change(secrets)
@@ -121,7 +188,7 @@ func (r *Ring) update(change func(secrets map[uint32][]byte)) error {
 		err = r.fs.ReplaceFile(r.path, append(data, '\n'))
 	}
 	if err != nil {
-		return r.named(err)
+		return err
 	}
 	for class, secret := range r.file.Pools[r.pool] {
 		if secrets[class] == nil {
