@@ -54,6 +54,9 @@ func (h *Host) startServing() error {
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("cannot listen on %s: %w; stop the program that has the port, or choose another", h.config.Listen, syscall.EADDRINUSE)
 	}
+	if errors.Is(err, syscall.EADDRNOTAVAIL) {
+		return fmt.Errorf("cannot listen on %s: %w; this machine has no such address: give listen one that it has, or 0.0.0.0", h.config.Listen, syscall.EADDRNOTAVAIL)
+	}
 	if err == nil {
 		h.addresses = addresses
 		err = h.startNAT()

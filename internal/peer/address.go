@@ -1,8 +1,6 @@
 package peer
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"net"
 	"net/netip"
@@ -10,8 +8,12 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/libp2p/go-libp2p/core/network"
+	libpeer "github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/ringstore/ringstore/ring"
 )
 
 func splitAddress(hostPort string) (host string, port uint16, err error) {
@@ -49,76 +51,63 @@ func dialAddress(hostPort string) (ma.Multiaddr, error) {
 	return ipAddress(ip, port)
 }
 
-// listenIP resolves the host of a listening address, and prefers IPv4.
-func listenIP(ctx context.Context, host string) (netip.Addr, error) {
-	if host == "" {
-		return netip.IPv4Unspecified(), nil
+// CheckAddress reports why an entry in a node's list of addresses is of no use.
+func CheckAddress(hostPort string) error {
+	if hostPort == relayWord {
+		return nil
 	}
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	first := max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))
-	return ips[first].Unmap(), nil
+	_, err := dialAddress(hostPort)
+	return err
 }
 
-// expandUnspecified lists the interfaces' addresses in the family of bound that
-// another machine might reach, and then the loopback ones.
-func expandUnspecified(bound netip.AddrPort, interfaces []net.Addr) []string {
-	var outer, loopback []string
-	for _, address := range interfaces {
-		prefix, err := netip.ParsePrefix(address.String())
-		ip := prefix.Addr().Unmap()
-		if err != nil || ip.Is4() != bound.Addr().Is4() || ip.IsLinkLocalUnicast() {
-			continue
+// ipOf is invalid for an address that does not begin with an IP address.
+func ipOf(address ma.Multiaddr) netip.Addr {
+	raw, _ := manet.ToIP(address)
+	ip, _ := netip.AddrFromSlice(raw)
+	return ip.Unmap()
+}
+
+// ReachesAt reports whether the host has dialled a node at an address, and is connected there.
+func (h *Host) ReachesAt(node ring.NodeID, hostPort string) bool {
+	id, badID := libpeer.Decode(string(node))
+	address, badAddress := dialAddress(hostPort)
+	if badID != nil || badAddress != nil {
+		return false
+	}
+	return slices.ContainsFunc(h.swarm.ConnsToPeer(id), func(conn network.Conn) bool {
+		far := conn.RemoteMultiaddr()
+		switch {
+		case isRelayed(conn):
+			return hostPort == behindWord
+		case h.names.CanDial(address):
+			return portOf(far) == portOf(address) && slices.Contains(h.names.lastAnswer(address[0].Value()), ipOf(far))
 		}
-		if hostPort := netip.AddrPortFrom(ip, bound.Port()).String(); ip.IsLoopback() {
-			loopback = append(loopback, hostPort)
-		} else {
-			outer = append(outer, hostPort)
-		}
-	}
-	return append(outer, loopback...)
+		return far.Equal(address)
+	})
 }
 
-// bind opens the listening socket and returns its addresses.
-func (h *Host) bind() ([]string, error) {
-	host, port, err := splitAddress(h.config.Listen)
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(h.life, openTimeout)
-	defer cancel()
-	ip, err := listenIP(ctx, host)
-	if err != nil {
-		return nil, err
-	}
-	wanted, err := ipAddress(ip, port)
-	if err != nil {
-		return nil, err
-	}
-	// Unlike Listen, this keeps the system's error for errors.Is.
-	if err := h.swarm.AddListenAddr(wanted); err != nil {
-		return nil, err
-	}
-	h.bound = h.swarm.ListenAddresses()[0]
-	socket, err := manet.ToNetAddr(h.bound)
-	if err != nil {
-		return nil, err
-	}
-	return Reachable(net.JoinHostPort(host, strconv.Itoa(socket.(*net.TCPAddr).Port)))
+// listed is where the host tells other members that it is.
+func (h *Host) listed() []string {
+	return h.config.NAT.Listed(slices.Concat(h.config.Advertise, h.addresses))
 }
 
-// Reachable is the Addresses of a host that listens at hostPort.
-func Reachable(hostPort string) ([]string, error) {
-	host, port, err := splitAddress(hostPort)
-	if err != nil {
-		return nil, err
+// hasMoved reports whether the ring lists the host where it is not. A node on all
+// interfaces keeps its loopback address wherever it goes, so one match proves nothing.
+func (h *Host) hasMoved(inRing []string) bool { return !includes(h.listed(), inRing) }
+
+// Confirms reports whether a member said, in its latest hello, that it has all these addresses.
+func (h *Host) Confirms(node ring.NodeID, hostPorts []string) bool {
+	h.mu.RLock()
+	r := h.remotes[node]
+	h.mu.RUnlock()
+	if r == nil {
+		return false
 	}
-	ip, _ := netip.ParseAddr(cmp.Or(host, "0.0.0.0"))
-	if !ip.IsUnspecified() {
-		return []string{hostPort}, nil
-	}
-	interfaces, err := net.InterfaceAddrs()
-	return expandUnspecified(netip.AddrPortFrom(ip, port), interfaces), err
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return includes(r.told, hostPorts)
+}
+
+func includes(all, some []string) bool {
+	return len(some) > 0 && !slices.ContainsFunc(some, func(hostPort string) bool { return !slices.Contains(all, hostPort) })
 }

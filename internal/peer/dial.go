@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"strings"
 	"syscall"
 	"time"
@@ -86,12 +87,18 @@ func (r *remote) explain(err error) error {
 		var reasons []string
 		for _, e := range failed.DialErrors {
 			where := e.Address.String()
-			if address, err := manet.ToNetAddr(e.Address); err == nil {
+			// Package manet would resolve a name again.
+			if r.host.names.CanDial(e.Address) {
+				where = net.JoinHostPort(e.Address[0].Value(), e.Address[1].Value())
+			} else if address, err := manet.ToNetAddr(e.Address); err == nil {
 				where = address.String()
 			} else if e.Address.Equal(throughRelay) {
 				where = behindWord
 			}
 			reasons = append(reasons, where+": "+dialReason(e.Cause))
+		}
+		if badAddress != nil {
+			reasons = append(reasons, badAddress.Error())
 		}
 		return errors.New(strings.Join(reasons, "; "))
 	case errors.Is(err, swarm.ErrNoAddresses) && badAddress != nil:
@@ -99,9 +106,21 @@ func (r *remote) explain(err error) error {
 	case errors.Is(err, swarm.ErrNoAddresses):
 		return errors.New("no address is known")
 	case errors.Is(err, swarm.ErrNoGoodAddresses):
-		return fmt.Errorf("%s: no such host", r.where())
+		return fmt.Errorf("%s: no address can be dialled", r.where())
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("%s: %s%s", r.where(), dialReason(err), r.unresolved())
 	}
 	return fmt.Errorf("%s: %s", r.where(), dialReason(err))
+}
+
+// unresolved names what DNS has left open, which libp2p does not report once a dial times out.
+func (r *remote) unresolved() (text string) {
+	for _, address := range r.host.swarm.Peerstore().Addrs(r.id) {
+		if r.host.names.CanDial(address) && r.host.names.lastAnswer(address[0].Value()) == nil {
+			text += "; DNS gave no address for " + address[0].Value()
+		}
+	}
+	return text
 }
 
 func (r *remote) where() string {
@@ -118,6 +137,8 @@ func dialReason(err error) string {
 		return fmt.Sprintf("a different node, %s, answers there", mismatch.Actual)
 	case errors.Is(err, swarm.ErrDialToSelf):
 		return "a different node, this one, answers there"
+	case errors.As(err, new(*net.DNSError)):
+		return err.Error()
 	case errors.As(err, &errno):
 		return errno.Error()
 	case errors.Is(err, context.DeadlineExceeded):

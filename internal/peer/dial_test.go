@@ -43,15 +43,10 @@ func TestHostNames(t *testing.T) {
 }
 
 func TestUnspecifiedHostExpands(t *testing.T) {
-	var interfaces []net.Addr
-	for _, cidr := range []string{"127.0.0.1/8", "::1/128", "192.0.2.7/24", "169.254.1.1/16", "fe80::1/64", "2001:db8::7/64"} {
-		ip, network, err := net.ParseCIDR(cidr)
-		must(t, err)
-		interfaces = append(interfaces, &net.IPNet{IP: ip, Mask: network.Mask})
-	}
+	interfaces := ips("127.0.0.1", "::1", "2001:db8::7", "192.0.2.7", "169.254.1.1", "fe80::1")
 	for bound, want := range map[string][]string{
 		"0.0.0.0:7": {"192.0.2.7:7", "127.0.0.1:7"},
-		"[::]:7":    {"[2001:db8::7]:7", "[::1]:7"},
+		"[::]:7":    {"192.0.2.7:7", "[2001:db8::7]:7", "127.0.0.1:7", "[::1]:7"},
 	} {
 		if got := expandUnspecified(netip.MustParseAddrPort(bound), interfaces); !slices.Equal(got, want) {
 			t.Errorf("%s expands to %v, want %v", bound, got, want)

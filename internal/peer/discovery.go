@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p-kad-dht/records"
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -27,7 +30,8 @@ const (
 
 	searchTimeout = 2 * openTimeout
 	maxSearches   = 8
-	// witnesses is how many members a node tells that it has moved.
+	// witnesses is how many members a node tells that it has moved, and how many it
+	// asks outright for one that has.
 	witnesses = 3
 )
 
@@ -39,6 +43,7 @@ var errNotMember = errors.New("not a member of the ring")
 type discovery struct {
 	host      *Host
 	dht       *dht.IpfsDHT
+	messenger *dhtpb.ProtocolMessenger
 	searches  chan struct{}
 	announced sync.Once
 	// announcements has a token for each cached chunk that is being announced.
@@ -64,7 +69,14 @@ func newDiscovery(h *Host, base host.Host) (*discovery, error) {
 	if err != nil {
 		return nil, fmt.Errorf("start the DHT: %w", err)
 	}
-	return &discovery{host: h, dht: table, searches: make(chan struct{}, maxSearches), announcements: make(chan struct{}, maxAnnouncements)}, nil
+	messenger, err := dhtpb.NewProtocolMessenger(table.MessageSender())
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("start the DHT: %w", err), table.Close())
+	}
+	return &discovery{
+		host: h, dht: table, messenger: messenger,
+		searches: make(chan struct{}, maxSearches), announcements: make(chan struct{}, maxAnnouncements),
+	}, nil
 }
 
 // met records a member's hello.
@@ -116,13 +128,36 @@ func (d *discovery) search(r *remote) {
 	r.search.next = time.Now().Add(r.search.pause)
 	d.host.spawn(func() {
 		defer func() { <-d.searches }()
-		d.addRoutes()
-		d.dht.RoutingTable().RemovePeer(r.id)
 		ctx, cancel := context.WithTimeout(d.host.life, searchTimeout)
 		defer cancel()
+		var asking sync.WaitGroup
+		defer asking.Wait()
+		for _, member := range d.someConnected() {
+			asking.Go(func() { d.askFor(ctx, member, r.id) })
+		}
+		d.addRoutes()
+		d.dht.RoutingTable().RemovePeer(r.id)
 		found, err := d.dht.FindPeer(ctx, r.id)
 		d.host.config.Logger.Debug("searched for a member", "node", r.node, "addresses", found.Addrs, "error", err)
 	})
+}
+
+// someConnected picks members that are known to be within reach. The DHT asks only those
+// nearest to its target, and after a move of the whole ring none of those may be.
+func (d *discovery) someConnected() []libpeer.ID {
+	ids := slices.DeleteFunc(d.host.swarm.Peers(), func(id libpeer.ID) bool { return !d.host.isMember(id) })
+	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	return ids[:min(len(ids), witnesses)]
+}
+
+// askFor keeps what one member knows of another's addresses, for the next dial.
+func (d *discovery) askFor(ctx context.Context, member, target libpeer.ID) {
+	known, _ := d.messenger.GetClosestPeers(ctx, member, target) // the next search asks again
+	for _, found := range known {
+		if found.ID == target {
+			d.host.swarm.Peerstore().AddAddrs(target, found.Addrs, peerstore.TempAddrTTL)
+		}
+	}
 }
 
 // announce tells this node's addresses to the members at which searches for it

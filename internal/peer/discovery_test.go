@@ -5,6 +5,10 @@ import (
 	"testing"
 	"time"
 
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	libpeer "github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
@@ -91,4 +95,42 @@ func TestAnAnnouncedChunkIsFoundWhileItsNodeIsAMember(t *testing.T) {
 	if found := append(find(hash), find(storage.Sum(storage.BLAKE3, []byte("other")))...); len(found) > 0 {
 		t.Errorf("found %v for a removed node's chunk, or for one that nobody has", found)
 	}
+}
+
+// The ring is larger than the DHT's buckets, so most searches would not come by the hub.
+func TestOneKnownMemberLeadsToAllOthers(t *testing.T) {
+	r := newRing(t)
+	hub := r.node(echo)
+	seeker, target := r.node(echo, hub), r.node(echo, hub)
+	must(t, ping(seeker, hub))
+	must(t, ping(target, hub))
+	old := r.restartable()
+	must(t, old.Close())
+	seeker.SetAddresses(target.id(), old.Addresses())
+	key := target.swarm.LocalPeer()
+	for nearer := 0; nearer < 60; {
+		id, err := libpeer.Decode(string(NewIdentity().NodeID()))
+		if must(t, err); kbucket.Closer(id, hub.swarm.LocalPeer(), string(key)) {
+			r.members.Store(nodeID(id), true)
+			seeker.SetAddresses(nodeID(id), old.Addresses())
+			nearer++
+		}
+	}
+	waitFor(t, "the search", func() bool { return ping(seeker, target) == nil })
+}
+
+func TestAnUnchangedLoopbackAddressDoesNotHideAMove(t *testing.T) {
+	r := newRing(t)
+	witness, config := r.node(echo), r.config(NewIdentity(), "127.0.0.1:0", echo)
+	config.Advertise = []string{"127.0.77.2:7400"}
+	mover := introduce(r.listen(config), witness)
+	if mover.hasMoved(config.Advertise) {
+		t.Error("a node that is listed where it advertises has moved")
+	}
+	mover.SetAddresses(mover.id(), append([]string{"127.0.77.3:7400"}, mover.Addresses()...))
+	advertised, err := dialAddress(config.Advertise[0])
+	must(t, err)
+	waitFor(t, "the announcement", func() bool {
+		return ma.Contains(witness.swarm.Peerstore().Addrs(mover.swarm.LocalPeer()), advertised)
+	})
 }

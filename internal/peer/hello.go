@@ -69,7 +69,7 @@ func encodeAddresses(hostPorts []string) []byte {
 	return []byte(text)
 }
 
-func (h *Host) listedAddresses() []byte { return encodeAddresses(h.config.NAT.Listed(h.addresses)) }
+func (h *Host) listedAddresses() []byte { return encodeAddresses(h.listed()) }
 
 // guestPass is what a guest proves in its hellos.
 type guestPass struct {

@@ -45,8 +45,11 @@ var (
 // every request, so IsMember and Secret must be quick.
 type Config struct {
 	Identity Identity
-	// Listen is HOST:PORT. The host may be a DNS name, and the port 0.
+	// Listen is HOST:PORT. The host may be a DNS name, and the port 0. The host
+	// 0.0.0.0 is all interfaces on IPv4, and [::] is all on both IPv4 and IPv6.
 	Listen string
+	// Advertise has further addresses at which members can reach the node.
+	Advertise []string
 	// NAT, unless it is NoNAT, also takes the UDP port of that number.
 	NAT NAT
 	// Handler's context ends when the request's stream dies. Calls made with
@@ -76,7 +79,8 @@ type Credential struct {
 type Host struct {
 	config    Config
 	addresses []string
-	bound     ma.Multiaddr
+	bound     []ma.Multiaddr
+	names     *names
 	swarm     *swarm.Swarm
 	stack     *stack
 	base      *blankhost.BlankHost // nil for a guest
@@ -120,6 +124,10 @@ func newHost(config Config) (*Host, error) {
 		return nil, fmt.Errorf("start libp2p: %w", err)
 	}
 	h.life, h.end = context.WithCancelCause(context.Background())
+	h.names = &names{host: h, tcp: h.stack.tcp, resolver: systemResolver, known: map[string]*name{}}
+	if err := h.swarm.AddTransport(h.names); err != nil {
+		return nil, errors.Join(fmt.Errorf("start libp2p: %w", err), h.Close())
+	}
 	return h, nil
 }
 
@@ -175,8 +183,7 @@ func (h *Host) Addresses() []string { return slices.Clone(h.addresses) }
 // not have, the host tells some members where it is now.
 func (h *Host) SetAddresses(node ring.NodeID, hostPorts []string) {
 	if node == h.config.Identity.NodeID() {
-		listed := h.config.NAT.Listed(h.addresses)
-		if h.discovery != nil && !slices.ContainsFunc(hostPorts, func(a string) bool { return a != relayWord && slices.Contains(listed, a) }) {
+		if h.discovery != nil && h.hasMoved(hostPorts) {
 			h.discovery.announce()
 		}
 		return

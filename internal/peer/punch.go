@@ -42,7 +42,7 @@ type puncher struct {
 }
 
 func (h *Host) startPunching() error {
-	quic, address, err := h.newQUIC()
+	quic, address, err := h.newQUIC(h.bound[0])
 	if err != nil {
 		return err
 	}

@@ -37,9 +37,9 @@ type boundIP net.IP
 
 func (b boundIP) PreferredSourceIPForDestination(*net.UDPAddr) (net.IP, error) { return net.IP(b), nil }
 
-// newQUIC returns the transport, and the address at which it is to listen.
-func (h *Host) newQUIC() (transport.Transport, ma.Multiaddr, error) {
-	address, err := quicBeside(h.bound)
+// newQUIC returns the transport, and its address beside a listening TCP socket.
+func (h *Host) newQUIC(bound ma.Multiaddr) (transport.Transport, ma.Multiaddr, error) {
+	address, err := quicBeside(bound)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/transport"
@@ -20,7 +21,16 @@ const (
 // startReflecting has a relay tell each member that connects by QUIC which
 // address its packets come from. That is all that a relay does on UDP.
 func (h *Host) startReflecting() error {
-	quic, address, err := h.newQUIC()
+	for _, bound := range h.bound {
+		if err := h.reflectBeside(bound); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (h *Host) reflectBeside(bound ma.Multiaddr) error {
+	quic, address, err := h.newQUIC(bound)
 	if err != nil {
 		return err
 	}
@@ -62,12 +72,15 @@ func (h *Host) askReflection(quic transport.Transport, relay *remote) (ma.Multia
 	if way == nil {
 		return nil, errHungUp
 	}
-	address, err := quicBeside(way.RemoteMultiaddr())
+	// The connection to a relay with both versions of IP may have taken the other one.
+	ways := append([]ma.Multiaddr{way.RemoteMultiaddr()}, relay.outerAddresses()...)
+	at := slices.IndexFunc(ways, h.sharesFamily)
+	if at < 0 {
+		return nil, errors.New("the relay has another version of IP than the listening address")
+	}
+	address, err := quicBeside(ways[at])
 	if err != nil {
 		return nil, err
-	}
-	if !h.sharesFamily(address) {
-		return nil, errors.New("the relay has another version of IP than the listening address")
 	}
 	ctx, cancel := context.WithTimeout(h.life, reflectionTimeout)
 	defer cancel()
@@ -90,7 +103,7 @@ func (h *Host) askReflection(quic transport.Transport, relay *remote) (ma.Multia
 	return ma.NewMultiaddrBytes(answer[1:])
 }
 
-// sharesFamily reports whether the listening socket can send to the address.
+// sharesFamily reports whether the socket for punching can send to the address.
 func (h *Host) sharesFamily(address ma.Multiaddr) bool {
-	return len(address) > 0 && address[0].Code() == h.bound[0].Code()
+	return len(address) > 0 && address[0].Code() == h.bound[0][0].Code()
 }

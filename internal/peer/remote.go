@@ -30,10 +30,10 @@ type remote struct {
 	relays atomic.Bool
 
 	mu sync.Mutex
-	// configured came from SetAddresses, and learned from the node itself.
-	configured []string
-	learned    []ma.Multiaddr
-	saysRelay  bool
+	// configured came from SetAddresses, and told from the node itself. Of those, learned
+	// are the ones to dial.
+	configured, told []string
+	learned          []ma.Multiaddr
 	// punched is where a hole is being punched to.
 	punched []ma.Multiaddr
 	// badAddress is why some of configured cannot be dialled.
@@ -91,16 +91,23 @@ func (r *remote) configure(hostPorts []string) {
 // from. Another machine's loopback addresses would lead back to this one.
 func (r *remote) learn(payload []byte, from ma.Multiaddr) {
 	var learned []ma.Multiaddr
-	for hostPort := range strings.FieldsSeq(string(payload)) {
+	told := strings.Fields(string(payload))
+	for _, hostPort := range told {
 		if address, err := dialAddress(hostPort); err == nil && (manet.IsIPLoopback(from) || !manet.IsIPLoopback(address)) {
 			learned = append(learned, address)
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.learned, r.search = learned, searchPace{}
-	r.saysRelay = slices.Contains(strings.Fields(string(payload)), relayWord)
+	r.told, r.learned, r.search = told, learned, searchPace{}
 	r.publishLocked()
+}
+
+// outerAddresses are those that the node has told of, in its order, but for loopback ones.
+func (r *remote) outerAddresses() []ma.Multiaddr {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(r.learned), manet.IsIPLoopback)
 }
 
 func (r *remote) setPunched(addresses []ma.Multiaddr) {
@@ -116,7 +123,7 @@ func (r *remote) publishLocked() {
 		return
 	}
 	addresses := slices.Concat(r.learned, r.punched)
-	r.relays.Store(r.saysRelay || slices.Contains(r.configured, relayWord))
+	r.relays.Store(slices.Contains(r.told, relayWord) || slices.Contains(r.configured, relayWord))
 	r.failure, r.badAddress = nil, nil
 	for _, hostPort := range r.configured {
 		if hostPort == relayWord {

@@ -36,8 +36,7 @@ func newSwarm(identity Identity, mux *multiplexer) (*swarm.Swarm, *stack, error)
 		return nil, nil, err
 	}
 	parts := &stack{key: key, multiplexer: mux, limit: new(connectionLimit)}
-	overTCP, err := parts.newTCP()
-	if err != nil {
+	if parts.tcp, err = parts.newTCP(); err != nil {
 		return nil, nil, err
 	}
 	peers, err := pstoremem.NewPeerstore()
@@ -51,7 +50,7 @@ func newSwarm(identity Identity, mux *multiplexer) (*swarm.Swarm, *stack, error)
 	if err != nil {
 		return nil, nil, errors.Join(err, peers.Close())
 	}
-	if err := errors.Join(peers.AddPrivKey(id, key), s.AddTransport(overTCP)); err != nil {
+	if err := errors.Join(peers.AddPrivKey(id, key), s.AddTransport(parts.tcp)); err != nil {
 		return nil, nil, errors.Join(err, s.Close(), peers.Close())
 	}
 	// Every guest brings a new key, which the peer store would keep for ever.
@@ -66,6 +65,7 @@ type stack struct {
 	key         crypto.PrivKey
 	multiplexer *multiplexer
 	limit       *connectionLimit
+	tcp         *tcp.TcpTransport
 	// upgrader adds TLS and yamux to a TCP connection or a circuit.
 	upgrader transport.Upgrader
 }
