@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/peer"
@@ -42,6 +43,7 @@ type Client struct {
 	host       *peer.Host
 	tasks      *sched.System
 	end        context.CancelFunc
+	edits      atomic.Pointer[profile.Edits]
 }
 
 // Open connects to the ring of a profile file. An empty path means the file in
@@ -61,7 +63,7 @@ func Open(ctx context.Context, path string, options *Options) (*Client, error) {
 	if path, err = filepath.Abs(path); err != nil {
 		return nil, err
 	}
-	return connect(ctx, p, orZero(options), func(state *cluster.State) { refreshProfile(path, state) })
+	return connect(ctx, p, orZero(options), func(state *cluster.State, keepEdits bool) { refreshProfile(path, state, keepEdits) })
 }
 
 // Connect is Open for a profile that is held as values.
@@ -69,10 +71,10 @@ func Connect(ctx context.Context, p Profile, options *Options) (*Client, error) 
 	if err := p.validate(); err != nil {
 		return nil, err
 	}
-	return connect(ctx, p.internal(), orZero(options), func(*cluster.State) {})
+	return connect(ctx, p.internal(), orZero(options), func(*cluster.State, bool) {})
 }
 
-func connect(ctx context.Context, p profile.Profile, options Options, learned func(*cluster.State)) (_ *Client, err error) {
+func connect(ctx context.Context, p profile.Profile, options Options, learned func(state *cluster.State, keepEdits bool)) (_ *Client, err error) {
 	c := &Client{credential: peer.Credential{ID: p.AccessKey, Secret: p.SecretKey}, tasks: &sched.System{}}
 	if c.host, err = peer.Dial(c.credential, nil); err != nil {
 		return nil, wire.Errorf(wire.Invalid, "the profile's access key cannot be one: %v", err)
@@ -80,13 +82,12 @@ func connect(ctx context.Context, p profile.Profile, options Options, learned fu
 	var life context.Context
 	life, c.end = context.WithCancel(context.WithoutCancel(ctx))
 	guest := session.Guest{Runtime: c.tasks, Transport: c.host, RingID: p.Ring, Learned: func(state *cluster.State) {
-		for _, member := range state.Members {
-			c.host.SetAddresses(member.ID, member.Addresses)
-		}
-		learned(state)
+		learned(state, c.locateMembers(state))
 	}}
+	written := profile.EditsOf(p.Nodes)
+	c.edits.Store(&written)
 	for _, node := range p.Nodes {
-		c.host.SetAddresses(node.ID, node.Addresses)
+		c.host.SetAddresses(node.ID, written[node.ID])
 		guest.Seeds = append(guest.Seeds, node.ID)
 	}
 	c.session, err = session.Connect(ctx, life, guest, session.Options{})

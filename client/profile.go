@@ -33,7 +33,8 @@ type Contact struct {
 // Profile returns the client's key, with the nodes that it knows of now.
 func (c *Client) Profile() Profile {
 	state := c.session.State()
-	return Profile{Ring: state.RingID, AccessKey: c.credential.ID, SecretKey: c.credential.Secret, Nodes: convert(profile.Members(state), func(n profile.Node) Contact {
+	nodes := c.edits.Load().Apply(profile.Members(state))
+	return Profile{Ring: state.RingID, AccessKey: c.credential.ID, SecretKey: c.credential.Secret, Nodes: convert(nodes, func(n profile.Node) Contact {
 		return Contact{Name: n.Name, PeerID: string(n.ID), Addresses: n.Addresses}
 	})}
 }
@@ -60,9 +61,24 @@ func (p Profile) internal() profile.Profile {
 	})}
 }
 
+// locateMembers tells the host where to dial the members of a ring version. It reports
+// whether the client depends on addresses that only its profile has, and so keeps them.
+func (c *Client) locateMembers(state *cluster.State) (keepEdits bool) {
+	listed := profile.Members(state)
+	edits := c.edits.Load().Beyond(listed)
+	if !edits.InUse(listed, c.host.ReachesAt) {
+		edits = nil
+	}
+	c.edits.Store(&edits)
+	for _, member := range state.Members {
+		c.host.SetAddresses(member.ID, edits.Before(member.ID, member.Addresses))
+	}
+	return edits != nil
+}
+
 // refreshProfile writes the ring's members to the file, if it can: the client
 // works as well without. It reads the file again, which its user may have edited.
-func refreshProfile(path string, state *cluster.State) {
+func refreshProfile(path string, state *cluster.State, keepEdits bool) {
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return
@@ -80,7 +96,11 @@ func refreshProfile(path string, state *cluster.State) {
 	if err != nil {
 		return
 	}
-	if p, changed := p.WithMembers(state); changed && p.Save(path) == nil && os.Chown(path, -1, int(owner.Gid)) == nil {
+	var edits profile.Edits
+	if keepEdits {
+		edits = profile.EditsOf(p.Nodes).Beyond(profile.Members(state))
+	}
+	if p, changed := p.WithMembers(state, edits); changed && p.Save(path) == nil && os.Chown(path, -1, int(owner.Gid)) == nil {
 		_ = os.Chmod(path, info.Mode().Perm())
 	}
 }

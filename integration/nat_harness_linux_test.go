@@ -78,11 +78,20 @@ type spreadRing struct {
 	dir   string
 	admin user
 	nodes map[int]*process
+	// mounts is a script that gives each program mounts of its own.
+	mounts string
 }
 
 func newSpreadRing(t *testing.T, hosts int) *spreadRing {
 	dir := t.TempDir()
-	return &spreadRing{newNetwork(t, hosts), dir, user{t: t, profile: filepath.Join(dir, "n1", "client.yaml")}, map[int]*process{}}
+	return &spreadRing{newNetwork(t, hosts), dir, user{t: t, profile: filepath.Join(dir, "n1", "client.yaml")}, map[int]*process{}, ""}
+}
+
+func (r *spreadRing) on(host int, p *process) *process {
+	if r.mounts != "" {
+		p = withMounts(r.t, r.mounts, p)
+	}
+	return r.network.on(host, p)
 }
 
 func (r *spreadRing) name(host int) string { return fmt.Sprint("n", host) }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -32,10 +33,15 @@ func withPort(hostPort string) (string, error) {
 	if err != nil || at.port != 0 {
 		return hostPort, nil
 	}
+	// A name is resolved once, so that a silent DNS server is not asked for every port.
+	ip, err := peer.ListenIP(context.Background(), at.host)
+	if err != nil {
+		return "", fmt.Errorf("find a free port for %s: %w", hostPort, err)
+	}
 	for range portTries {
 		at.port = uint16(firstPort + (portStart+portsSeen.Add(1))%portCount)
 		var listener net.Listener
-		if listener, err = net.Listen("tcp", at.String()); err == nil {
+		if listener, err = net.Listen("tcp", address{ip.String(), at.port}.String()); err == nil {
 			return at.String(), listener.Close()
 		}
 	}

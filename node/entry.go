@@ -110,7 +110,7 @@ func (n *Node) rejoin(ctx context.Context, c *core.Core, others []ring.NodeID) e
 		case refused.lasted(refusals > len(others)/2, refusalPatience):
 			return ErrRemoved
 		case reminder.every(true, firstReminder, reminderEvery):
-			n.log.Warn("no other member answers yet: start one, or give --join a new token if they have all moved", "reason", failure)
+			n.log.Warn("no other member answers yet: start one; if they have all moved, put the new address of one in "+membersFile+" and restart this node, or give --join a new token", "reason", failure)
 		}
 		if !sched.Sleep(ctx, &n.runtime, pause) {
 			return ctx.Err()

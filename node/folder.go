@@ -27,6 +27,8 @@ const (
 	profileFile  = "client.yaml"
 	membersFile  = "members.yaml"
 	lockFile     = "lock"
+	// rejectedFile is a list of members that could not be read.
+	rejectedFile = "members.yaml.rejected"
 	// initFile is the settings until Init has finished.
 	initFile = "node.yaml.init"
 	// migrationFile is there while a second store may be.
@@ -108,7 +110,8 @@ func (f *folder) members() (*members, error) {
 }
 
 func (f *folder) saveMembers(ringID string, nodes []profile.Node) error {
-	const header = "# The ring's members, as this node last knew them. The node rewrites this file.\n"
+	const header = "# The ring's members, as this node last knew them. The node rewrites this file.\n" +
+		"# If all members have moved, edit their addresses here, and then start the node.\n"
 	return writeNote(f.config.path(membersFile), header, members{Format: notesFormat, Ring: ringID, Nodes: nodes})
 }
 
@@ -127,7 +130,7 @@ func writeNote[T any](path, header string, note T) error {
 // isOwnFile reports whether the path is the folder, or a file that the node keeps there.
 func (c Config) isOwnFile(path string) bool {
 	given, _ := os.Stat(c.path(path))
-	return slices.ContainsFunc([]string{".", settingsFile, identityFile, profileFile, membersFile, lockFile, initFile, migrationFile}, func(name string) bool {
+	return slices.ContainsFunc([]string{".", settingsFile, identityFile, profileFile, membersFile, rejectedFile, lockFile, initFile, migrationFile}, func(name string) bool {
 		own, _ := os.Stat(c.path(name))
 		return c.path(name) == c.path(path) || os.SameFile(given, own)
 	})

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"syscall"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -46,13 +45,11 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 			return "", err
 		}
 	}
-	listener, err := net.Listen("tcp", hostPort)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return "", fmt.Errorf("cannot listen for HTTP on %s: %w; stop the program that has the port, or choose another", hostPort, syscall.EADDRINUSE)
-	}
+	listener, err := listenTCP(n.life, hostPort)
 	if err != nil {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
+	n.noteHidden("http", hostPort, listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap())
 	listener = netutil.LimitListener(linger.Listener(listener, lingerTimeout), maxConnections)
 	if listener = (cork.Listener{Listener: listener}); secure != nil {
 		listener = tls.NewListener(listener, secure)

@@ -200,7 +200,7 @@ func (f *folder) found(store *engines.Store) error {
 	if err != nil {
 		return err
 	}
-	admin, _ := profile.Profile{AccessKey: id, SecretKey: secret}.WithMembers(state)
+	admin, _ := profile.Profile{AccessKey: id, SecretKey: secret}.WithMembers(state, nil)
 	return cmp.Or(f.saveMembers(admin.Ring, admin.Nodes), admin.Save(f.config.path(profileFile)))
 }
 

@@ -49,6 +49,7 @@ type Node struct {
 	serving sync.RWMutex
 	// contact is set before core is.
 	contact cluster.Contact
+	edits   edits
 	// core is nil until it has all its handlers.
 	core atomic.Pointer[core.Core]
 	// site is nil until the node has a ring version.
@@ -104,7 +105,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 		return err
 	}
 	n.host, err = peer.Listen(peer.Config{
-		Identity: n.folder.identity, Listen: config.Listen, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
+		Identity: n.folder.identity, Listen: config.Listen, Advertise: config.Advertise, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
 		Secret: func(credential string) (string, bool) { return n.core.Load().Secret(credential) },
 		Handler: func(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
 			return n.core.Load().Serve(ctx, from, request)
@@ -114,6 +115,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 		return err
 	}
 	n.contact = config.contact(n.host.Addresses(), httpAddress)
+	n.readEdits()
 	protocols := core.Config{
 		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
 		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,
@@ -123,6 +125,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	if n.store.Pool != nil {
 		protocols.ScrubEngine = n.scrubEngine
 	}
+	protocols.Loopback = n.noteHidden("listen", config.Listen, n.host.BoundIP())
 	c, err := core.New(n.life, protocols)
 	if err != nil {
 		return n.folder.adviseOnStore(err)
@@ -168,11 +171,7 @@ func (n *Node) isMember(node ring.NodeID) bool {
 
 // adopted does what cannot wait, and leaves the rest to watch.
 func (n *Node) adopted(state *cluster.State) {
-	for _, member := range state.Members {
-		if member.Stage != cluster.Removed {
-			n.host.SetAddresses(member.ID, member.Addresses)
-		}
-	}
+	n.locateMembers(state)
 	select {
 	case n.adoptions <- struct{}{}:
 	default:

@@ -2,7 +2,6 @@ package node
 
 import (
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
 	"path"
@@ -22,7 +21,7 @@ func (n *Node) serveProfiling(hostPort string) error {
 	if hostPort == "" {
 		return nil
 	}
-	listener, err := net.Listen("tcp", hostPort)
+	listener, err := listenTCP(n.life, hostPort)
 	if err != nil {
 		return fmt.Errorf("cannot listen for profiling on %s: %w", hostPort, err)
 	}

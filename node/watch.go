@@ -145,7 +145,7 @@ func (w *watcher) noteHealth(state *cluster.State) {
 		w.log.Warn("waiting for the ring to take this node in, which needs a quorum of the other members: start them, or see `ringstore recover` if they are lost")
 	}
 	if w.alone.every(w.core.Catalog.Alone(), firstReminder, reminderEvery) {
-		w.log.Warn("no other member answers: start one, or give --join a new token if they have all moved or been replaced")
+		w.log.Warn("no other member answers: start one; if they have all moved, put the new address of one in " + membersFile + " and restart this node; if they were all replaced, give --join a new token")
 	}
 	if fault := w.store.Fault(); w.faulty.every(fault != nil, 0, reminderEvery) {
 		w.log.Error("the store takes no writes: check its disks, and start the node again", "error", fault)
@@ -154,11 +154,15 @@ func (w *watcher) noteHealth(state *cluster.State) {
 
 // save brings the list of members, and the profile if there is one, up to date.
 func (w *watcher) save(state *cluster.State) {
-	nodes := profile.Members(state)
+	edits := w.currentEdits(state)
+	nodes := edits.Apply(profile.Members(state))
 	if slices.EqualFunc(nodes, w.saved, profile.Node.Equal) {
 		return
 	}
-	err := w.folder.saveMembers(state.RingID, nodes)
+	err := w.setMembersAside()
+	if err == nil {
+		err = w.folder.saveMembers(state.RingID, nodes)
+	}
 	if w.unsaved.every(err != nil, 0, reminderEvery) {
 		w.log.Warn("cannot save the list of members", "error", err)
 	}
@@ -168,7 +172,7 @@ func (w *watcher) save(state *cluster.State) {
 	w.saved, w.savedAt = nodes, time.Now()
 	path := w.folder.config.path(profileFile)
 	client, err := profile.Load(path)
-	if updated, changed := client.WithMembers(state); err == nil && changed {
+	if updated, changed := client.WithMembers(state, edits); err == nil && changed {
 		err = updated.Save(path)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -27,10 +27,14 @@ With --join the node joins when it is first started.`,
 		Example: `  ringstore init --dir ring/a --listen 192.168.1.10:7400
   ringstore init --dir ring/b --listen 192.168.1.11:7400 --join TOKEN --device /mnt/disk/ring.pool:2TB`,
 		Args: arguments(0, 0),
-		RunE: func(*cobra.Command, []string) error {
+		RunE: func(command *cobra.Command, _ []string) error {
 			setup, err := node.Init(config, &options)
 			if err != nil {
 				return err
+			}
+			config.Listen, config.HTTP = setup.Listen, setup.HTTP
+			for _, warning := range config.AddressWarnings(command.Context()) {
+				a.warnf("%s", warning)
 			}
 			return a.report(setup, func(w io.Writer) { printSetup(w, config, setup) })
 		},

@@ -26,6 +26,8 @@ type Parts struct {
 	Transactions *txn.Manager
 	Census       *census.Census
 	Runner       *work.Runner
+	// Loopback is as in api.Probe.
+	Loopback string
 	// Fault, if set, returns the disk error that has stopped the store's writes.
 	Fault func() error
 }

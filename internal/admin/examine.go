@@ -17,8 +17,9 @@ import (
 const probesAtOnce = 256
 
 type vitals struct {
-	Release string `cbor:"1,keyasint"`
-	Fault   string `cbor:"2,keyasint,omitempty"`
+	Loopback string `cbor:"9,keyasint,omitempty"`
+	Release  string `cbor:"1,keyasint"`
+	Fault    string `cbor:"2,keyasint,omitempty"`
 	// Now is the machine's own clock, in Unix nanoseconds. The logical one hides a skew.
 	Now int64 `cbor:"3,keyasint"`
 }
@@ -27,6 +28,7 @@ var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeo
 
 func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
 	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano()}
+	reply.Loopback = s.Loopback
 	if s.Fault != nil {
 		if err := s.Fault(); err != nil {
 			reply.Fault = err.Error()
@@ -61,5 +63,5 @@ func (s *server) probe(ctx context.Context, node ring.NodeID, version uint64) ap
 		return api.Probe{Failure: err.Error()}
 	}
 	took := rt.Now().Sub(began)
-	return api.Probe{Release: reply.Release, Fault: reply.Fault, RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2))}
+	return api.Probe{Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2))}
 }

@@ -20,6 +20,8 @@ type Probe struct {
 	// Failure is why there was no answer. If there was one, the other fields have it.
 	Failure string `cbor:"1,keyasint,omitempty"`
 	Release string `cbor:"2,keyasint,omitempty"`
+	// Loopback is the loopback address that the name at which the other listens has there, if any.
+	Loopback string `cbor:"9,keyasint,omitempty"`
 	// Fault is the disk error that has stopped the other's store, if any.
 	Fault string `cbor:"3,keyasint,omitempty"`
 	// Ahead is the other's clock less the caller's, to within half of RoundTrip.

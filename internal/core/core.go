@@ -50,6 +50,8 @@ type Config struct {
 	Logger    *slog.Logger
 	// Contact is where the node can be reached now.
 	Contact func() cluster.Contact
+	// Loopback is as in api.Probe.
+	Loopback string
 	// Adopted is called with the stored ring version, if any, and with each later
 	// one, in order. It must not wait.
 	Adopted func(*cluster.State)
@@ -143,7 +145,7 @@ func New(life context.Context, config Config) (*Core, error) {
 		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
-	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner, Fault: config.Fault})
+	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner, Loopback: config.Loopback, Fault: config.Fault})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, notes: notes, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},

@@ -49,7 +49,7 @@ func (e evidence) reachability() (findings []Finding) {
 			findings = append(findings, Finding{false, fmt.Sprintf("this machine cannot reach %s, though members can: %s", where, cause), remedy})
 		}
 	}
-	return findings
+	return append(findings, e.loopback()...)
 }
 
 // clocks compares each with the middle one, as the best connected member sees them.

@@ -58,3 +58,15 @@ func TestASlowProbeIsNoEvidenceOfSkew(t *testing.T) {
 	probes := map[ring.NodeID]api.Probe{"a": {}, "b": {}, "c": {Ahead: 3 * skewWarning, RoundTrip: 5 * skewWarning}}
 	expect(t, seenByA(probes).clocks(), map[string]bool{})
 }
+
+func TestAMemberOnLoopbackAmongOtherMachines(t *testing.T) {
+	e := seenByA(map[ring.NodeID]api.Probe{"a": {}, "b": {}, "c": {}})
+	e.state.Members[0].Addresses = []string{"127.0.0.1:7400"}
+	expect(t, e.reachability(), map[string]bool{})
+	e.state.Members[1].Addresses = []string{"192.168.1.11:7400", "127.0.0.1:7400"}
+	e.seen["a"].Probes["c"] = api.Probe{Loopback: "127.0.1.1"}
+	expect(t, e.reachability(), map[string]bool{
+		"no other machine can reach a at 127.0.0.1:7400, which is on loopback":                                 false,
+		"no other machine can reach c at c:7400: on its own machine, the name in listen resolves to 127.0.1.1": false,
+	})
+}

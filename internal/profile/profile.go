@@ -23,7 +23,7 @@ import (
 const (
 	format = 1
 	header = "# A Ringstore client profile. Whoever can read it has the rights of its key.\n" +
-		"# The list of nodes is kept up to date as the ring changes.\n"
+		"# The list of nodes is kept up to date as the ring changes. If all have moved, edit their addresses.\n"
 )
 
 // Profile is how a client finds a ring, and what it shows there.
@@ -121,13 +121,13 @@ func (p Profile) Save(path string) error {
 	return nil
 }
 
-// WithMembers returns the profile with the nodes of a ring version, and whether
-// they differ from its own. A version of another ring changes nothing.
-func (p Profile) WithMembers(state *cluster.State) (updated Profile, changed bool) {
+// WithMembers returns the profile with the nodes of a ring version and the edits, and
+// whether they differ from its own. A version of another ring changes nothing.
+func (p Profile) WithMembers(state *cluster.State, edits Edits) (updated Profile, changed bool) {
 	if state == nil || p.Ring != "" && p.Ring != state.RingID {
 		return p, false
 	}
-	nodes := Members(state)
+	nodes := edits.Apply(Members(state))
 	if len(nodes) == 0 || p.Ring != "" && slices.EqualFunc(nodes, p.Nodes, Node.Equal) {
 		return p, false
 	}

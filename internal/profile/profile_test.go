@@ -38,11 +38,11 @@ func TestOnlyItsOwnRingUpdatesAProfile(t *testing.T) {
 	state := &cluster.State{Header: cluster.Header{RingID: "ring"}, Members: []*cluster.Member{
 		{ID: "one", Stage: cluster.Removed}, {ID: "two", Contact: cluster.Contact{Addresses: []string{"b:1"}}},
 	}}
-	if _, changed := (Profile{Ring: "other", Nodes: nodes}).WithMembers(state); changed {
+	if _, changed := (Profile{Ring: "other", Nodes: nodes}).WithMembers(state, nil); changed {
 		t.Error("another ring changed it")
 	}
-	p, changed := Profile{Ring: "ring", Nodes: nodes}.WithMembers(state)
-	if _, again := p.WithMembers(state); !changed || again || len(p.Nodes) != 1 || p.Nodes[0].ID != "two" {
+	p, changed := Profile{Ring: "ring", Nodes: nodes}.WithMembers(state, nil)
+	if _, again := p.WithMembers(state, nil); !changed || again || len(p.Nodes) != 1 || p.Nodes[0].ID != "two" {
 		t.Errorf("got %+v, changed %t and then %t", p, changed, again)
 	}
 }
