@@ -53,11 +53,8 @@ func (p *parser) field(it *item, key string) (err error) {
 		it.add, err = p.wholeNumber(key)
 		return err
 	case "metadata":
-		it.metadata = map[string]string{}
-		return p.object("metadata", nil, func(name string) (err error) {
-			it.metadata[name], err = scalar[string](p, name, "a string")
-			return err
-		})
+		it.metadata, err = p.metadata()
+		return err
 	}
 	at := p.position()
 	text, err := scalar[string](p, key, "a string")
@@ -90,6 +87,19 @@ func (p *parser) field(it *item, key string) (err error) {
 		return p.fault(at, "%q: %v", key, err)
 	}
 	return nil
+}
+
+// metadata stops at the value that passes the bound, however many follow.
+func (p *parser) metadata() (map[string]string, error) {
+	metadata, size := map[string]string{}, 0
+	return metadata, p.object("metadata", nil, func(name string) (err error) {
+		at := p.position()
+		metadata[name], err = scalar[string](p, name, "a string")
+		if size += len(name) + len(metadata[name]); err == nil && size > record.MaxMetadataBytes {
+			return p.fault(at, "an object's metadata has at most %d bytes, and with %.40q this has more", record.MaxMetadataBytes, name)
+		}
+		return err
+	})
 }
 
 func (it *item) hasData() bool { return it.has["text"] || it.has["base64"] }

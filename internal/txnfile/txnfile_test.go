@@ -124,6 +124,18 @@ func TestTheItemThatPassesABoundIsNamed(t *testing.T) {
 	}
 }
 
+func TestReadingStopsAtTheMetadataThatPassesItsBound(t *testing.T) {
+	var start strings.Builder
+	start.WriteString(`{"put": [{"object": "b/k", "text": "", "metadata": {`)
+	for i := range 512 {
+		fmt.Fprintf(&start, "%s\n\"%07d\": \"v\"", strings.Repeat(",", min(i, 1)), i)
+	}
+	if _, err := Parse([]byte(start.String() + "}}]}")); err != nil {
+		t.Errorf("4 KiB of metadata: %v", err)
+	}
+	refused(t, start.String()+`, "more": §"", "later": "unread", "later": 0}}]}`, "at most 4096 bytes")
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(everyList))
 	for marked := range faults {
