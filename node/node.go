@@ -106,7 +106,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	}
 	n.host, err = peer.Listen(peer.Config{
 		Identity: n.folder.identity, Listen: config.Listen, Advertise: config.Advertise, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
-		Secret: func(credential string) (string, bool) { return n.core.Load().Secret(credential) },
+		Secret: func(credential string) (string, bool, error) { return n.core.Load().Secret(credential) },
 		Handler: func(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
 			return n.core.Load().Serve(ctx, from, request)
 		},

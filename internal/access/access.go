@@ -2,7 +2,7 @@
 //
 // Rights are part of the ring's version, and holders refuse older versions, so a
 // check that is repeated under each version an operation runs in cannot be stale.
-// A refusal is given only after the latest version has been sought.
+// A refusal is given only on the latest version: a node that cannot learn that is unavailable.
 package access
 
 import (
@@ -93,11 +93,8 @@ func Current(ctx context.Context, cat *catalog.Catalog, check func(*cluster.Stat
 		return state, nil
 	}
 	if err := cat.Refresh(ctx); err != nil {
-		// Without a quorum, "there is none" would be a guess.
-		if wire.CodeOf(refusal) != wire.Denied {
-			refusal = err
-		}
-		return nil, refusal
+		// Without a quorum, a refusal would be a guess.
+		return nil, err
 	}
 	state = cat.State()
 	return state, check(state)

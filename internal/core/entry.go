@@ -75,18 +75,20 @@ func (c *Core) IsMember(node ring.NodeID) bool {
 }
 
 // Secret finds the secret of an access key or invitation. It seeks the latest
-// version before it says that there is none.
-func (c *Core) Secret(credential string) (string, bool) {
+// version before it says that there is none, and fails if it cannot learn that.
+func (c *Core) Secret(credential string) (secret string, known bool, err error) {
 	state := c.Catalog.State()
 	if state == nil {
-		return "", false
+		return "", false, wire.Errorf(wire.Unavailable, "the node is starting")
 	}
-	if secret, ok := state.Secret(credential); ok {
-		return secret, true
+	if secret, known = state.Secret(credential); known {
+		return secret, true, nil
 	}
-	// Without a quorum, the version at hand is the best that there is.
-	_ = c.Catalog.Refresh(c.Endpoint.Life())
-	return c.Catalog.State().Secret(credential)
+	err = c.Catalog.Refresh(c.Endpoint.Life())
+	if secret, known = c.Catalog.State().Secret(credential); known {
+		return secret, true, nil
+	}
+	return "", false, err
 }
 
 // Ready reports whether the node is a full member, with its share of the data.

@@ -76,8 +76,8 @@ func negotiate(base *blankhost.BlankHost, stream network.Stream) {
 
 // turnAway closes the stream in the orderly way, since a reset could overtake
 // the answer.
-func (h *Host) turnAway(stream network.Stream, code uint8) {
-	if (hello{versions: h.config.versions, code: code}).write(stream) != nil || stream.Close() != nil {
+func (h *Host) turnAway(stream network.Stream, answer hello) {
+	if answer.versions = h.config.versions; answer.write(stream) != nil || stream.Close() != nil {
 		_ = stream.Reset()
 	}
 }
@@ -91,7 +91,7 @@ func (h *Host) hear(stream network.Stream) (greeting hello, version uint8, ok bo
 	}
 	if version, err = h.config.versions.settle(greeting.versions); err != nil {
 		h.config.Logger.Debug("turned a caller away", "address", stream.Conn().RemoteMultiaddr(), "error", err)
-		h.turnAway(stream, helloIncompatible)
+		h.turnAway(stream, hello{code: helloIncompatible})
 	}
 	return greeting, version, err == nil
 }
@@ -105,7 +105,7 @@ func (h *Host) acceptMember(stream network.Stream) {
 	accepted := func() bool { return h.config.IsMember(node) }
 	if !accepted() {
 		h.config.Logger.Debug("refused a node that is not a member", "node", node)
-		h.turnAway(stream, helloRefused)
+		h.turnAway(stream, hello{code: helloRefused})
 		return
 	}
 	if r, err := h.remote(node); err == nil {
@@ -127,15 +127,25 @@ func (h *Host) acceptGuest(stream network.Stream) {
 	if !ok {
 		return
 	}
-	caller, secret, ok := checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), h.config.Secret)
+	var unsure error
+	caller, secret, ok := checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), func(id string) (secret string, known bool) {
+		if h.config.Secret != nil {
+			secret, known, unsure = h.config.Secret(id)
+		}
+		return secret, known
+	})
+	if unsure != nil {
+		h.turnAway(stream, hello{code: helloElsewhere, payload: []byte(reasonUnsure)})
+		return
+	}
 	if !ok {
 		h.config.Logger.Debug("refused a guest's credential", "address", stream.Conn().RemoteMultiaddr())
-		h.turnAway(stream, helloRefused)
+		h.turnAway(stream, hello{code: helloRefused})
 		return
 	}
 	defer h.guestLanes.Add(-1)
 	if h.guestLanes.Add(1) > maxGuestLanes {
-		h.turnAway(stream, helloCrowded)
+		h.turnAway(stream, hello{code: helloElsewhere})
 		return
 	}
 	answer := hello{code: helloPaced}
@@ -147,7 +157,8 @@ func (h *Host) acceptGuest(stream network.Stream) {
 	}
 	size := kindOfCode(greeting.code).size
 	accepted := func() bool {
-		current, known := h.config.Secret(caller.Credential)
+		// A credential that the node knew has been revoked if it is gone, quorum or not.
+		current, known, _ := h.config.Secret(caller.Credential)
 		return known && current == secret
 	}
 	connectionOf(stream.Conn()).guestAccepted.Store(&accepted)

@@ -199,7 +199,9 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (answer he
 		return hello{}, 0, notSent(err)
 	}
 	switch {
-	case answer.code == helloCrowded:
+	case answer.code == helloElsewhere && string(answer.payload) == reasonUnsure:
+		return hello{}, 0, notSent(errors.New("the node does not know this credential, and reaches too few other nodes to learn whether it is new"))
+	case answer.code == helloElsewhere:
 		return hello{}, 0, notSent(errors.New("the node has too many clients"))
 	case answer.code != helloAccepted && answer.code != helloPaced:
 		return hello{}, 0, fmt.Errorf("%w: %s", wire.ErrRefused, refusal)

@@ -28,10 +28,12 @@ const (
 const (
 	helloAccepted = iota
 	helloRefused
-	helloCrowded
-	helloPaced // accepted, as a paced lane
+	helloElsewhere // try another node: this one is crowded, unless the payload is reasonUnsure
+	helloPaced     // accepted, as a paced lane
 	helloIncompatible
 )
+
+const reasonUnsure = "unsure"
 
 // hello opens a lane; the answer has the same form. That form is the same in
 // all versions, so that any two releases can tell each other theirs.

@@ -57,8 +57,9 @@ type Config struct {
 	// nested calls never wait for the requests that caused them.
 	Handler  wire.Handler
 	IsMember func(ring.NodeID) bool
-	// Secret looks up a guest's credential. Nil admits no guests.
-	Secret func(credentialID string) (secret string, ok bool)
+	// Secret looks up a guest's credential. Nil admits no guests. After an error the
+	// guest is told to try elsewhere, and not that it is refused.
+	Secret func(credentialID string) (secret string, known bool, err error)
 	// Starting, if set, reports that the node cannot tell yet whom to admit. Its
 	// callers are then told to try elsewhere, and not that they are refused.
 	Starting func() bool

@@ -64,10 +64,10 @@ func (r *testRing) config(identity Identity, listen string, handler wire.Handler
 	return Config{
 		Identity: identity, Listen: listen, Handler: handler,
 		IsMember: func(node ring.NodeID) bool { _, ok := r.members.Load(node); return ok },
-		Secret: func(id string) (string, bool) {
+		Secret: func(id string) (string, bool, error) {
 			stored, _ := r.secrets.Load(id)
 			secret, ok := stored.(string)
-			return secret, ok
+			return secret, ok, nil
 		},
 	}
 }

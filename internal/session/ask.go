@@ -74,7 +74,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
 	calls, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	a := attempts[Reply]{Answers: rpc.NewAnswers[Reply](s.ep), ep: s.ep, failures: failures{rt: s.rt, patience: s.options.Patience}}
+	a := attempts[Reply]{Answers: rpc.NewAnswers[Reply](s.ep), ep: s.ep, failures: failures{rt: s.rt, patience: s.options.Patience, member: s.guest == nil}}
 	if again != nil {
 		a.again = func() { again(&request) }
 	}

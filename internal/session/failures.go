@@ -15,9 +15,11 @@ import (
 type failures struct {
 	rt       sched.Runtime
 	patience time.Duration
+	// member says that the caller is a node. Others accept or refuse that, and not the key.
+	member bool
 
 	err error
-	// answered says that a node was reached, and refused that one denied the key.
+	// answered says that a node was reached, and refused that one denied the caller.
 	answered, refused bool
 	// began is when the trouble did. No attempt starts after the deadline.
 	began, deadline time.Time
@@ -66,6 +68,8 @@ func (f *failures) explain() error {
 	switch {
 	case f.answered:
 		return f.err
+	case f.refused && f.member:
+		return wire.Errorf(wire.Unavailable, "the other nodes do not count this one as a member of the ring: use another node")
 	case f.refused:
 		return wire.Errorf(wire.Denied, "the ring does not accept this access key and secret: check the profile, or ask an administrator for a key")
 	}

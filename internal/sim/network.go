@@ -106,10 +106,13 @@ func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), l
 	})
 	n.process.Go(func() {
 		known := server.IsMember(p.caller.Node)
-		if p.caller.Credential != "" {
-			_, known = server.Secret(p.caller.Credential)
-		}
 		d := delivery{err: wire.ErrRefused}
+		if p.caller.Credential != "" {
+			var unsure error
+			if _, known, unsure = server.Secret(p.caller.Credential); unsure != nil {
+				d.err = wire.ErrNotSent
+			}
+		}
 		if known {
 			d = delivery{frame: server.Serve(context.Background(), p.caller, request)}
 			p.record(to, d.frame)
