@@ -80,6 +80,7 @@ type Core struct {
 	Store    *local.Store
 	Runner   *work.Runner
 	Traffic  *traffic.Meter
+	Gateway  *gateway.Gateway
 
 	notes  *local.Notebook
 	config Config
@@ -140,14 +141,14 @@ func New(life context.Context, config Config) (*Core, error) {
 	})
 	meter := traffic.NewMeter(rt)
 	meter.Serve(ep, cat)
-	gateway.New(gateway.Parts{
+	objects := gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner, Loopback: config.Loopback, Fault: config.Fault})
 	return &Core{
-		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, notes: notes, config: config,
+		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, Gateway: objects, notes: notes, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},
 	}, nil
 }

@@ -30,6 +30,8 @@ const (
 // errBaseMoved sends the client round again, under a new operation ID.
 var errBaseMoved = wire.Errorf(wire.StaleOp, "the object changed while the patch was being made")
 
+var errLongPatch = wire.Errorf(wire.OverLimit, "one write into an object has at most %d bytes: make it in several", int64(api.MaxPatchBytes))
+
 // patch builds the next revision from the present one, and commits it if that is
 // still the present one.
 func (w *writing) patch(ctx context.Context) (*api.Written, error) {
@@ -105,7 +107,7 @@ func (w *writing) checkPatch() error {
 	case p.Staged != nil && p.Staged.Size < 0:
 		return wire.Errorf(wire.Invalid, "an upload cannot have %d bytes", p.Staged.Size)
 	case p.Staged != nil && p.Staged.Size > api.MaxPatchBytes:
-		return wire.Errorf(wire.OverLimit, "one write into an object has at most %d bytes: make it in several", int64(api.MaxPatchBytes))
+		return errLongPatch
 	}
 	return w.checkPut(p.Put)
 }
