@@ -65,7 +65,7 @@ func TestXMLIsBounded(t *testing.T) {
 	same(t, "with no length", b.send(unsized).outcome, "400 MalformedXML")
 	one := "<Object><Key>a</Key></Object>"
 	b.want("400 MalformedXML", "POST ?delete", "<Delete>"+strings.Repeat(one, 1001)+"</Delete>")
-	b.want("400 MalformedXML", "POST ?delete", "<Delete>"+one+strings.Repeat("<a/>", 100_000)+"</Delete>")
+	b.want("400 MalformedXML", "POST ?delete", "<Delete>"+one+strings.Repeat("<Tag/>", 100_000)+"</Delete>")
 	b.want("400 BadDigest", "POST ?delete", "<Delete>"+one+"</Delete>", "Content-Md5: "+checksum("MD5", nil))
 }
 

@@ -1,12 +1,8 @@
 package s3
 
 import (
-	"bytes"
-	"encoding/xml"
-	"errors"
 	"io"
 	"net/http"
-	"regexp"
 	"strconv"
 	"time"
 	"unicode/utf8"
@@ -15,7 +11,8 @@ import (
 const (
 	xmlHeader    = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
 	xmlNamespace = ` xmlns="http://s3.amazonaws.com/doc/2006-03-01/"`
-	// maxListBytes bounds the XML that lists keys or parts, and maxSettingsBytes the rest.
+	// maxListBytes bounds the XML that lists keys, parts or rules, and maxSettingsBytes the rest.
+	// Rules need the room since a reply spells them out, and may be sent back.
 	maxListBytes     = 4 << 20
 	maxSettingsBytes = 256 << 10
 	maxXMLDepth      = 8
@@ -169,59 +166,4 @@ func (r *request) patiently(work func() error, describe func() *document) error 
 			return err
 		}
 	}
-}
-
-// readXML reads and checks the body, and parses it into a T.
-func readXML[T any](r *request, limit int64) (*T, error) {
-	data, err := r.readAll(limit)
-	if err != nil {
-		return nil, err
-	}
-	return parseXML[T](data)
-}
-
-var attribute = regexp.MustCompile(`=\s*["']`)
-
-// parseXML bounds the document's shape before anything is built from it.
-func parseXML[T any](data []byte) (*T, error) {
-	// The decoder builds all of an element's attributes at once.
-	if len(attribute.FindAllIndex(data, maxXMLAttributes)) == maxXMLAttributes {
-		return nil, errMalformedXML
-	}
-	scanner := xml.NewDecoder(bytes.NewReader(data))
-	for depth, elements, roots := 0, 0, 0; ; {
-		token, err := scanner.RawToken()
-		if errors.Is(err, io.EOF) {
-			break
-		}
-		switch token.(type) {
-		case xml.StartElement:
-			if depth, elements = depth+1, elements+1; depth == 1 {
-				roots++
-			}
-		case xml.EndElement:
-			depth--
-		case xml.Directive:
-			return nil, errMalformedXML
-		}
-		if err != nil || depth < 0 || depth > maxXMLDepth || elements > maxXMLElements || roots > 1 {
-			return nil, errMalformedXML
-		}
-	}
-	parsed := new(T)
-	if xml.Unmarshal(data, parsed) != nil {
-		return nil, errMalformedXML
-	}
-	return parsed, nil
-}
-
-// others collects the elements that a schema does not name.
-type others []struct{ XMLName xml.Name }
-
-// refuse keeps a rule from being taken for less than it says.
-func (o others) refuse() error {
-	if len(o) == 0 {
-		return nil
-	}
-	return errNotImplemented.saying("Ringstore does not implement %.64s.", o[0].XMLName.Local)
 }
