@@ -97,6 +97,7 @@ func (n *Node) newSite(c *core.Core) *site {
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
 		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
+		Foresee: c.Gateway.Foresee,
 	})}
 }
 
@@ -108,14 +109,18 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	switch site := n.site.Load(); {
 	case n.life.Err() != nil:
 		s3.Unavailable(w, "The node is stopping.")
-	case site != nil && site.s3.BucketOf(r.Host) != "":
+	case site != nil && (site.s3.BucketOf(r.Host) != "" || s3.Recognizes(r)):
 		site.s3.ServeHTTP(w, r)
+	case site == nil && s3.Recognizes(r):
+		s3.Unavailable(w, "The node is starting.")
 	case r.URL.Path == "/healthz":
 		answerProbe(w, r, n.unhealthy())
 	case r.URL.Path == "/readyz":
 		answerProbe(w, r, n.unready())
 	case site == nil:
 		s3.Unavailable(w, "The node is starting.")
+	case r.URL.Path == "/metrics" && r.Method != http.MethodGet && r.Method != http.MethodHead:
+		answerProbe(w, r, nil)
 	case r.URL.Path == "/metrics":
 		limitProbe(w)
 		site.metrics.ServeHTTP(w, r)

@@ -7,6 +7,8 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
+	"slices"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
@@ -36,9 +38,30 @@ type Completion struct {
 	// LeastPart is the size that each part but the last must have.
 	LeastPart int64
 	If        record.Condition
-	// Finish, if set, has the last word on the object's attributes, which have its parts.
-	Finish func(*record.Attributes) error
+	// Finish, if set, has the last word on the object's attributes, which have its parts. It can
+	// refuse a repetition too, but changes nothing then.
+	Finish func(*record.Attributes, []Piece) error
 }
+
+// Piece is the data of a chosen part.
+type Piece struct {
+	// Checksum is the one that the part was stored with, if any.
+	Checksum record.Checksum
+	Read     func(io.Writer) error
+}
+
+// reader reads a span of a revision, and fails with the given error if that is gone.
+func reader(ctx context.Context, s *session.Session, at api.Address, v *record.Version, offset, length int64, gone error) func(io.Writer) error {
+	return func(w io.Writer) error {
+		err := s.Get(ctx, at, session.ReadOptions{Revision: v.Revision}, session.Range(offset, length), func(*record.Version, session.Span) (io.Writer, error) { return w, nil })
+		if errors.Is(err, wire.NotFound) {
+			return gone
+		}
+		return err
+	}
+}
+
+var errPartReplaced = wire.Errorf(wire.Gone, "a part was replaced while it was being checked")
 
 func (c *Completion) etag() string {
 	sum := md5.New()
@@ -69,14 +92,31 @@ func (u Upload) Complete(ctx context.Context, s *session.Session, c Completion) 
 	}
 	history, err := s.History(ctx, u.Address)
 	for i := range history {
-		if v = &history[i]; v.Upload == u.ID && v.ETag == c.etag() {
-			return v, nil
+		if v = &history[i]; v.Upload == u.ID && v.ETag == c.etag() && len(v.Parts) == len(c.Parts) {
+			return v, u.recheck(ctx, s, &c, v)
 		}
 	}
 	if err != nil {
 		return nil, orNoUpload(err)
 	}
 	return nil, ErrNoUpload
+}
+
+// recheck holds a repetition against the object that the first completion made.
+func (u Upload) recheck(ctx context.Context, s *session.Session, c *Completion, v *record.Version) error {
+	if c.Finish == nil {
+		return nil
+	}
+	var pieces []Piece
+	var offset int64
+	for _, part := range v.Parts {
+		checksum := record.Checksum{Algorithm: v.Checksum.Algorithm, Sum: part.Sum}
+		pieces = append(pieces, Piece{checksum, reader(ctx, s, u.Address, v, offset, part.Size, ErrNoUpload)})
+		offset += part.Size
+	}
+	attributes := v.Attributes
+	attributes.Parts = slices.Clone(v.Parts)
+	return c.Finish(&attributes, pieces)
 }
 
 func (u Upload) complete(ctx context.Context, s *session.Session, c *Completion) (*record.Version, error) {
@@ -90,13 +130,13 @@ func (u Upload) complete(ctx context.Context, s *session.Session, c *Completion)
 	}
 	put := plan.Put
 	put.ETag, put.Upload, put.Parts = c.etag(), u.ID, make([]record.Part, len(sources))
+	pieces := make([]Piece, len(sources))
 	for i, source := range sources {
-		if put.Parts[i].Size = source.Size; source.Checksum.Algorithm == put.Checksum.Algorithm {
-			put.Parts[i].Sum = source.Checksum.Sum
-		}
+		put.Parts[i].Size = source.Size
+		pieces[i] = Piece{source.Checksum, reader(ctx, s, u.PartAddress(c.Parts[i].Number), source.Version, 0, source.Size, errPartReplaced)}
 	}
 	if c.Finish != nil {
-		if err := c.Finish(&put.Attributes); err != nil {
+		if err := c.Finish(&put.Attributes, pieces); err != nil {
 			return nil, err
 		}
 	}
@@ -120,7 +160,7 @@ func (u Upload) sources(ctx context.Context, s *session.Session, c *Completion) 
 	sources, reads := make([]session.Source, len(c.Parts)), sched.NewGroup(s.Runtime(), partsAtOnce)
 	for i, choice := range c.Parts {
 		if reads.Go(func() error {
-			source, err := s.Source(ctx, u.part(choice.Number))
+			source, err := s.Source(ctx, u.PartAddress(choice.Number))
 			switch {
 			case errors.Is(err, wire.NotFound) || err == nil && source.ETag != choice.ETag:
 				return fmt.Errorf("part %d %w", choice.Number, ErrNoPart)

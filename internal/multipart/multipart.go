@@ -67,7 +67,8 @@ func shifted(name string, by int) string {
 	return string(moved)
 }
 
-func (u Upload) part(number int) api.Address {
+// PartAddress is where a part is stored.
+func (u Upload) PartAddress(number int) api.Address {
 	at := u.under(partPrefix)
 	at.Name += fmt.Sprintf("%0*d", numberBytes, number)
 	return at
@@ -121,12 +122,12 @@ func (u Upload) check(ctx context.Context, s *session.Session) error {
 // Put stores a part of an upload whose plan the caller has read, in place of any
 // other with the number.
 func (u Upload) Put(ctx context.Context, s *session.Session, number int, data io.Reader, o session.PutOptions) (*record.Version, error) {
-	part, err := s.Put(ctx, u.part(number), data, o)
+	part, err := s.Put(ctx, u.PartAddress(number), data, o)
 	if err != nil {
 		return nil, err
 	}
 	if err = u.check(ctx, s); errors.Is(err, ErrNoUpload) {
-		_, _ = s.Delete(ctx, u.part(number), record.Condition{}) // a janitor makes up for a failure
+		_, _ = s.Delete(ctx, u.PartAddress(number), record.Condition{}) // a janitor makes up for a failure
 	}
 	return part, err
 }
@@ -141,7 +142,7 @@ type Part struct {
 func (u Upload) Parts(ctx context.Context, s *session.Session, after int) iter.Seq2[Part, error] {
 	return func(yield func(Part, error) bool) {
 		all := u.under(partPrefix)
-		for listed, err := range s.All(ctx, api.List{Address: all, Start: u.part(min(after, record.MaxParts) + 1).Name}) {
+		for listed, err := range s.All(ctx, api.List{Address: all, Start: u.PartAddress(min(after, record.MaxParts) + 1).Name}) {
 			number, malformed := strconv.Atoi(strings.TrimPrefix(listed.Name, all.Name))
 			if (err != nil || malformed == nil) && !yield(Part{Number: number, Summary: listed.Summary}, err) {
 				return
@@ -152,7 +153,7 @@ func (u Upload) Parts(ctx context.Context, s *session.Session, after int) iter.S
 
 // Stat describes a part.
 func (u Upload) Stat(ctx context.Context, s *session.Session, number int) (*record.Version, error) {
-	return s.Stat(ctx, u.part(number), session.ReadOptions{})
+	return s.Stat(ctx, u.PartAddress(number), session.ReadOptions{})
 }
 
 // Abort ends the upload, and frees its parts.
@@ -172,7 +173,7 @@ func (u Upload) dropParts(ctx context.Context, s *session.Session) {
 	deletes := sched.NewGroup(s.Runtime(), partsAtOnce)
 	for part, err := range u.Parts(ctx, s, 0) {
 		if err != nil || deletes.Go(func() error {
-			_, err := s.Delete(ctx, u.part(part.Number), record.Condition{})
+			_, err := s.Delete(ctx, u.PartAddress(part.Number), record.Condition{})
 			return err
 		}) != nil {
 			break

@@ -73,18 +73,33 @@ func (r *request) checkObjectACL(public bool, err error) error {
 	return err
 }
 
-// readACL reads an ACL from the header or the body.
+// readACL reads an ACL from the header, the body or both.
 func (r *request) readACL() (public bool, err error) {
-	if r.has("X-Amz-Acl") {
-		return cannedPublic(r.header("X-Amz-Acl"))
+	data, err := r.readAll(maxSettingsBytes)
+	if err != nil {
+		return false, err
 	}
-	policy, err := readXML[struct {
+	if !r.has("X-Amz-Acl") {
+		return r.parseACL(data)
+	}
+	if public, err = cannedPublic(r.header("X-Amz-Acl")); err != nil || len(data) == 0 {
+		return public, err
+	}
+	granted, err := r.parseACL(data)
+	if err == nil && granted != public {
+		err = errInvalidRequest.saying("x-amz-acl and the body name different ACLs.")
+	}
+	return public, err
+}
+
+func (r *request) parseACL(data []byte) (public bool, err error) {
+	policy, err := parseXML[struct {
 		XMLName xml.Name `xml:"AccessControlPolicy"`
 		Grants  []struct {
 			Grantee    struct{ ID, URI string }
 			Permission string
 		} `xml:"AccessControlList>Grant"`
-	}](r, maxSettingsBytes)
+	}](data)
 	if err != nil {
 		return false, err
 	}

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"errors"
 	"maps"
 	"net/http"
 	"slices"
@@ -24,20 +25,14 @@ type signature struct {
 
 // authenticate returns nil for a request that is not signed.
 func (r *request) authenticate() (signed *signature, err error) {
-	header, v4, v2 := r.header("Authorization"), r.query.Has("X-Amz-Algorithm"), r.query.Has("AWSAccessKeyId")
 	carried, err := r.carriedHeaders()
-	switch {
-	case err != nil:
-	case header != "" && (v4 || v2) || v4 && v2:
-		return nil, errInvalidArgument.saying("A request is signed in its header or in its query, and in one way.")
-	case strings.HasPrefix(header, algorithmV4+" "):
-		signed, err = r.checkV4(parseAuthorization(header, r.in.Header))
-	case v4:
-		signed, err = r.checkV4(parsePresigned(r.query))
-	case v2 || strings.HasPrefix(header, "AWS "):
-		signed, err = r.checkV2(header)
-	case header != "":
-		return nil, errInvalidArgument.saying("Sign requests with %s.", algorithmV4)
+	if err != nil {
+		return nil, err
+	}
+	signed, err = r.checkSignature()
+	// Some HTTP libraries send in Latin-1 what their signer has hashed as UTF-8.
+	if fromLatin1(r.in.Header) && errors.Is(err, errBadSignature) {
+		signed, err = r.checkSignature()
 	}
 	if err != nil {
 		return nil, err
@@ -49,13 +44,29 @@ func (r *request) authenticate() (signed *signature, err error) {
 	return signed, nil
 }
 
+func (r *request) checkSignature() (*signature, error) {
+	switch header, v4, v2 := r.header("Authorization"), r.query.Has("X-Amz-Algorithm"), r.query.Has("AWSAccessKeyId"); {
+	case header != "" && (v4 || v2) || v4 && v2:
+		return nil, errInvalidArgument.saying("A request is signed in its header or in its query, and in one way.")
+	case strings.HasPrefix(header, algorithmV4+" "):
+		return r.checkV4(parseAuthorization(header, r.in.Header))
+	case v4:
+		return r.checkV4(parsePresigned(r.query))
+	case v2 || strings.HasPrefix(header, "AWS "):
+		return r.checkV2(header)
+	case header != "":
+		return nil, errInvalidArgument.saying("Sign requests with %s.", algorithmV4)
+	}
+	return nil, nil
+}
+
 // carriedHeaders are those in the query, as a presigned URL has them. Each must have one
 // meaning, or a signature could be checked against one value and another be acted on.
 func (r *request) carriedHeaders() (carried http.Header, err error) {
 	for given, values := range r.query {
 		name := http.CanonicalHeaderKey(given)
 		// Some signers add the checksum of no data, whatever will be sent.
-		if !isAmazons(name) || name == "X-Amz-Checksum-Crc32" && slices.Equal(values, []string{"AAAAAA=="}) {
+		if !isAmazons(name) && name != "Content-Md5" || name == "X-Amz-Checksum-Crc32" && slices.Equal(values, []string{"AAAAAA=="}) {
 			continue
 		}
 		doubled := len(values) > 1 || carried[name] != nil || r.has(name) && !slices.Equal(r.in.Header[name], values)
@@ -100,11 +111,10 @@ func checkTime(signed time.Time, life time.Duration, presigned bool) error {
 
 var errNoDate = errAccessDenied.saying("A signed request needs a valid Date or X-Amz-Date.")
 
-func parseDate(text string) (time.Time, error) {
-	for _, layout := range []string{stampLayout, http.TimeFormat, time.RFC1123Z, time.RFC1123} {
-		if at, err := time.Parse(layout, text); err == nil {
-			return at, nil
-		}
+func parseSignedDate(text string) (time.Time, error) {
+	at, ok := parseDate(text)
+	if !ok {
+		return at, errNoDate
 	}
-	return time.Time{}, errNoDate
+	return at, nil
 }

@@ -97,10 +97,13 @@ func newPayload(source io.Reader, size int64, headers http.Header, wanted *algor
 	if p.trailer != "" && (!isChecksum || trailed == "") {
 		return nil, errInvalidRequest.saying("x-amz-trailer names one checksum's header.")
 	}
-	if p.algorithm == nil {
-		named := cmp.Or(trailed, headers.Get("X-Amz-Sdk-Checksum-Algorithm"), headers.Get("X-Amz-Checksum-Algorithm"))
-		if p.algorithm, err = algorithmNamed(named); err != nil {
+	for _, name := range []string{trailed, headers.Get("X-Amz-Sdk-Checksum-Algorithm"), headers.Get("X-Amz-Checksum-Algorithm")} {
+		named, err := algorithmNamed(name)
+		if err != nil {
 			return nil, err
+		}
+		if p.algorithm = cmp.Or(p.algorithm, named); named != nil && named != p.algorithm {
+			return nil, errInvalidRequest.saying("The request names two checksums, %s and %s.", p.algorithm.name, named.name)
 		}
 	}
 	if p.algorithm = cmp.Or(p.algorithm, wanted); wanted != nil && p.algorithm != wanted {
@@ -108,6 +111,9 @@ func newPayload(source io.Reader, size int64, headers http.Header, wanted *algor
 	}
 	if p.algorithm != nil {
 		p.checksum = p.algorithm.make()
+	}
+	if p.claimed != "" && len(p.claimed) != base64.StdEncoding.EncodedLen(p.checksum.Size()) {
+		return nil, errBadDigest.saying("A %s is %d bytes in base 64.", p.algorithm.name, p.checksum.Size())
 	}
 	return p, nil
 }
@@ -133,6 +139,11 @@ func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, err
 		}
 		p.signed, p.sha256 = sha256.New(), kind
 	}
+	for name := range r.in.Trailer {
+		if p.chunks == nil && (strings.HasPrefix(name, checksumPrefix) || name == "Content-Md5") {
+			return nil, errNotImplemented.saying("A checksum comes in a header, or in the trailer of an aws-chunked body.")
+		}
+	}
 	if p.chunks == nil && p.trailer != "" {
 		return nil, errInvalidRequest.saying("A trailer needs an aws-chunked body.")
 	}
@@ -143,6 +154,9 @@ func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, err
 	if length := r.header("X-Amz-Decoded-Content-Length"); length != "" {
 		if p.size, err = strconv.ParseInt(length, 10, 64); err != nil || p.size < 0 {
 			return nil, errInvalidArgument.saying("x-amz-decoded-content-length is not a length.")
+		}
+		if sent := r.in.ContentLength; sent > 0 && (p.size > sent || p.chunks == nil && p.size != sent) {
+			return nil, errIncompleteBody
 		}
 	}
 	return p, nil

@@ -54,7 +54,11 @@ func (b bucket) stream(kind string, data []byte, trailer string, headers ...stri
 	if name, _, has := strings.Cut(trailer, ":"); has {
 		headers = append(headers, "X-Amz-Trailer: "+name)
 	}
-	r := b.request("PUT /key", "", append(headers, "X-Amz-Content-Sha256: "+kind, "Content-Encoding: aws-chunked", fmt.Sprint("X-Amz-Decoded-Content-Length: ", len(data)))...)
+	const length = "X-Amz-Decoded-Content-Length: "
+	if !slices.ContainsFunc(headers, func(header string) bool { return strings.HasPrefix(header, length) }) {
+		headers = append(headers, fmt.Sprint(length, len(data)))
+	}
+	r := b.request("PUT /key", "", append(headers, "X-Amz-Content-Sha256: "+kind, "Content-Encoding: aws-chunked")...)
 	_, previous, _ := strings.Cut(r.Header.Get("Authorization"), "Signature=")
 	stamp, key := r.Header.Get("X-Amz-Date"), []byte("AWS4"+b.key.SecretAccessKey)
 	scope := []string{stamp[:8], "us-east-1", "s3", "aws4_request"}

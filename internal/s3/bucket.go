@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -47,22 +48,37 @@ func (r *request) listBuckets() error {
 	return r.reply(doc.close().optional("ContinuationToken", next).optional("Prefix", r.query.Get("prefix")))
 }
 
+// firstSettings are those that a request gives a new bucket.
+func (r *request) firstSettings() (s cluster.Settings, err error) {
+	if s.PublicRead, err = cannedPublic(r.header("X-Amz-Acl")); err != nil {
+		return s, err
+	}
+	if s.PublicRead && r.has("X-Amz-Object-Ownership") {
+		return s, &fault{400, "InvalidBucketAclWithObjectOwnership", "BucketOwnerEnforced turns ACLs off, and public-read is one."}
+	}
+	locking := strings.ToLower(r.header("X-Amz-Bucket-Object-Lock-Enabled"))
+	if s.Locking = locking == "true"; !s.Locking && locking != "" && locking != "false" {
+		return s, errInvalidArgument.saying("x-amz-bucket-object-lock-enabled is true or false.")
+	}
+	s.Tags, err = r.readBucketConfiguration()
+	return s, err
+}
+
 func (r *request) createBucket() error {
 	name := r.at.Bucket
 	if _, err := netip.ParseAddr(name); err == nil || len(name) < 3 || len(name) > 63 || !hostName.MatchString(name) {
-		return errBucketName
+		// The command line may have made a bucket of that name.
+		if b, _ := r.Catalog.State().NamedBucket(name); b == nil {
+			return errBucketName
+		}
 	}
-	if err := r.checkLocation(); err != nil {
-		return err
-	}
-	public, err := cannedPublic(r.header("X-Amz-Acl"))
+	wanted, err := r.firstSettings()
 	if err != nil {
 		return err
 	}
-	configure := &api.Configure{Aspects: []cluster.Aspect{cluster.SetPublicRead}, Settings: cluster.Settings{PublicRead: public, Versioning: cluster.Enabled}}
-	locking := strings.EqualFold(r.header("X-Amz-Bucket-Object-Lock-Enabled"), "true")
-	if locking {
-		configure.Aspects = append(configure.Aspects, cluster.SetVersioning, cluster.SetLocking)
+	configure := &api.Configure{Aspects: []cluster.Aspect{cluster.SetPublicRead, cluster.SetTags}, Settings: wanted}
+	if wanted.Locking {
+		configure.Settings.Versioning, configure.Aspects = cluster.Enabled, append(configure.Aspects, cluster.SetVersioning, cluster.SetLocking)
 	}
 	_, err = r.session.Change(r.ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name}, Configure: configure})
 	if errors.Is(err, wire.Invalid) {
@@ -72,7 +88,8 @@ func (r *request) createBucket() error {
 	if b, missing := r.Catalog.State().NamedBucket(name); missing == nil && (errors.Is(err, wire.Exists) || errors.Is(err, wire.Denied)) {
 		rights := r.Catalog.State().Key(r.signed.key.ID)
 		switch {
-		case rights == nil || rights.Rights(b.ID)&cluster.Write == 0 || b.Settings.PublicRead != public || locking && !b.Settings.Locking:
+		case rights == nil || rights.Rights(b.ID)&cluster.Write == 0 || b.Settings.PublicRead != wanted.PublicRead,
+			wanted.Locking && !b.Settings.Locking, wanted.Tags != nil && !slices.Equal(wanted.Tags, b.Settings.Tags):
 			return errBucketExists
 		case r.Region != DefaultRegion:
 			return &fault{409, "BucketAlreadyOwnedByYou", "The bucket exists already, and this key can use it."}
@@ -86,23 +103,26 @@ func (r *request) createBucket() error {
 	return r.empty(http.StatusOK)
 }
 
-func (r *request) checkLocation() error {
+// readBucketConfiguration checks the region, and returns the tags.
+func (r *request) readBucketConfiguration() ([]cluster.Tag, error) {
 	data, err := r.readAll(maxSettingsBytes)
 	if err != nil || len(data) == 0 {
-		return err
+		return nil, err
 	}
 	wanted, err := parseXML[struct {
 		XMLName            xml.Name `xml:"CreateBucketConfiguration"`
 		LocationConstraint string
-		Others             others `xml:",any"`
+		Tags               []tagXML `xml:"Tags>Tag"`
+		Others             others   `xml:",any"`
 	}](data)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if place := wanted.LocationConstraint; place != "" && place != r.Region {
-		return &fault{400, "InvalidLocationConstraint", "This endpoint's region is " + r.Region + "."}
+		return nil, &fault{400, "InvalidLocationConstraint", "This endpoint's region is " + r.Region + "."}
 	}
-	return wanted.Others.refuse()
+	tags, err := checkTags(wanted.Tags, maxBucketTags)
+	return tags, cmp.Or(wanted.Others.refuse(), err)
 }
 
 func (r *request) headBucket() error {
@@ -131,6 +151,21 @@ func (r *request) getLocation() error {
 
 func (r *request) getPayer() error {
 	return r.reply(newDocument("RequestPaymentConfiguration").text("Payer", "BucketOwner"))
+}
+
+// putPayer accepts only what every bucket has.
+func (r *request) putPayer() error {
+	wanted, err := readXML[struct {
+		XMLName xml.Name `xml:"RequestPaymentConfiguration"`
+		Payer   string
+	}](r, maxSettingsBytes)
+	if err != nil {
+		return err
+	}
+	if wanted.Payer != "BucketOwner" {
+		return errNotImplemented.saying("Ringstore bills nobody, so the Payer stays BucketOwner.")
+	}
+	return r.empty(http.StatusOK)
 }
 
 // configure returns once the setting binds every later request, through any node.
@@ -166,6 +201,10 @@ func (r *request) putVersioning() error {
 	}
 	if err := wanted.Others.refuse(); err != nil {
 		return err
+	}
+	// This is what GetBucketVersioning says of a bucket that never had any.
+	if wanted.Status == "" && r.bucket.Versioning() == 0 {
+		return r.empty(http.StatusOK)
 	}
 	for versioning, name := range versioningNames {
 		if name == wanted.Status {

@@ -122,7 +122,7 @@ func (c *chunkReader) readTrailers() error {
 		name, value, isTrailer := strings.Cut(line, ":")
 		name, value = strings.ToLower(name), strings.TrimSpace(value)
 		switch {
-		case lines > maxTrailerLines || line != "" && (!isTrailer || !c.hasTrailers):
+		case lines > maxTrailerLines || trailers[name] != "" || line != "" && (!isTrailer || !c.hasTrailers):
 			return errBadChunk
 		case name == "x-amz-trailer-signature":
 			signature = value

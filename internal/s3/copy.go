@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net/url"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
@@ -23,19 +22,11 @@ type copying struct {
 	*request
 	from    api.Address
 	options session.ReadOptions
+	guards  preconditions
+	// claims checks data that is read, and gives the copy its checksum.
+	claims *payload
 	// source is the version that was copied, and made the copy.
 	source, made *record.Version
-}
-
-func (r *request) copying() (*copying, error) {
-	path, version, versioned := strings.Cut(r.header("X-Amz-Copy-Source"), "?versionId=")
-	path, err := url.PathUnescape(path)
-	c := &copying{request: r, options: session.ReadOptions{Deletions: true}}
-	if c.from.Bucket, c.from.Name, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/"); err != nil || checkKey(c.from.Name) != nil || versioned && version == "" {
-		return nil, errInvalidArgument.saying("x-amz-copy-source is BUCKET/KEY, percent-encoded, and may end in ?versionId=ID.")
-	}
-	c.options.Revision, err = parseVersion(version)
-	return c, err
 }
 
 // accept checks a version of the source.
@@ -45,7 +36,7 @@ func (c *copying) accept(source *record.Version) error {
 		return errInvalidRequest.saying("The source is a delete marker.")
 	case source.Deleted:
 		return errNoSuchKey
-	case c.checkRead("X-Amz-Copy-Source-", source) != nil:
+	case c.guards.check(source) != nil:
 		return errPreconditionFailed
 	}
 	return nil
@@ -116,14 +107,14 @@ func (r *request) replaces(directive string) (bool, error) {
 
 var errOtherChecksum = errors.New("the copy needs another checksum")
 
-// copyObject moves no data, unless the copy is to have a checksum that the source lacks.
+// copyObject moves no data, unless a checksum is asked for or claimed that the source lacks.
 func (r *request) copyObject() error {
-	c, badSource := r.copying()
 	given, badHeaders := r.described()
 	condition, badCondition := r.condition()
 	ownMetadata, badMetadata := r.replaces("X-Amz-Metadata-Directive")
 	ownTags, badTags := r.replaces("X-Amz-Tagging-Directive")
 	wanted, badAlgorithm := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
+	c, badSource := r.copying(wanted)
 	if err := cmp.Or(badSource, badHeaders, badCondition, badMetadata, badTags, badAlgorithm); err != nil {
 		return err
 	}
@@ -146,7 +137,7 @@ func (r *request) copyObject() error {
 			if err := c.accept(source); err != nil {
 				return err
 			}
-			if adjust(put); wanted != nil && (source.Checksum.Algorithm != wanted.name || source.Checksum.Composite) {
+			if adjust(put); !c.claims.knownOf(source) {
 				return errOtherChecksum
 			}
 			return nil
@@ -155,7 +146,7 @@ func (r *request) copyObject() error {
 			return err
 		}
 		return c.pipe(whole, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
-			p := copiedPayload(data, size, wanted)
+			p := c.payloadOf(data, size)
 			options := p.options()
 			options.If, options.Metadata, options.Headers, options.Tags = condition, c.source.Metadata, c.source.Headers, c.source.Tags
 			adjust(&options.Put)
@@ -166,27 +157,23 @@ func (r *request) copyObject() error {
 
 func whole(size int64) (session.Span, error) { return session.Span{To: size}, nil }
 
-func copiedPayload(data io.Reader, size int64, wanted *algorithm) *payload {
-	p := &payload{source: data, size: size, algorithm: wanted}
-	if wanted != nil {
-		p.checksum = wanted.make()
-	}
-	return p
+func (c *copying) payloadOf(data io.Reader, size int64) *payload {
+	c.claims.source, c.claims.size = data, size
+	return c.claims
 }
 
 // copyPart reads the data, since a part's ETag is its MD5.
 func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) error {
-	c, err := r.copying()
+	c, err := r.copying(wanted)
 	if err != nil {
 		return err
 	}
 	pick := whole
 	if r.has("X-Amz-Copy-Source-Range") {
-		spec, isBytes := strings.CutPrefix(r.header("X-Amz-Copy-Source-Range"), "bytes=")
-		firstText, lastText, _ := strings.Cut(spec, "-")
+		firstText, lastText, isRange := splitRange(r.header("X-Amz-Copy-Source-Range"))
 		first, hasFirst := parseOffset(firstText)
 		last, hasLast := parseOffset(lastText)
-		if !isBytes || !hasFirst || !hasLast || first > last {
+		if !isRange || !hasFirst || !hasLast || first > last {
 			return errInvalidArgument.saying("x-amz-copy-source-range is bytes=FIRST-LAST.")
 		}
 		pick = func(size int64) (session.Span, error) {
@@ -198,7 +185,7 @@ func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) er
 	}
 	return c.run("CopyPartResult", func() error {
 		return c.pipe(pick, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
-			p := copiedPayload(data, size, wanted)
+			p := c.payloadOf(data, size)
 			return u.Put(r.ctx, s, number, p, p.options())
 		})
 	})

@@ -26,7 +26,7 @@ func (r *request) putCORS() error {
 			Expose  []string `xml:"ExposeHeader"`
 			MaxAge  *int     `xml:"MaxAgeSeconds"`
 		} `xml:"CORSRule"`
-	}](r, maxSettingsBytes)
+	}](r, maxListBytes)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (r *request) allowOrigin() bool {
 	}
 	r.set("Vary", "Origin, Access-Control-Request-Headers, Access-Control-Request-Method")
 	origin, method := r.header("Origin"), cmp.Or(r.header("Access-Control-Request-Method"), r.in.Method)
-	headers := strings.FieldsFunc(strings.Join(r.in.Header["Access-Control-Request-Headers"], ","), func(c rune) bool { return c == ',' || c == ' ' })
+	headers := elements(r.in.Header["Access-Control-Request-Headers"])
 	for _, rule := range b.Settings.CORS {
 		barred := slices.ContainsFunc(headers, func(name string) bool { return !anyFits(rule.Headers, name) })
 		if origin == "" || barred || !anyFits(rule.Origins, origin) || !slices.Contains(rule.Methods, method) {

@@ -86,6 +86,8 @@ func (r *request) faultOf(err error) *fault {
 		return errInvalidPart.saying("%v", err)
 	case errors.Is(err, multipart.ErrSmallPart):
 		return errEntityTooSmall.saying("%v", err)
+	case code == wire.Condition && r.narrowed:
+		return errConditionRace
 	case code == wire.NotFound && r.query.Get("versionId") != "":
 		return errNoSuchVersion
 	case code == wire.NotFound || code == wire.NoBucket || code == wire.NotEmpty:

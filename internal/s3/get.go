@@ -59,21 +59,16 @@ func (r *request) selectFrom(v *record.Version) (selection, error) {
 	if err := r.checkLive(v); err != nil {
 		return selection{}, err
 	}
-	if unmet := r.checkRead("", v); unmet != nil {
-		if unmet == errNotModified {
-			r.setValidators(v)
-			r.set("Cache-Control", v.Headers["Cache-Control"])
-		}
-		return selection{}, unmet
+	if err := r.checkRead(v); err != nil {
+		return selection{}, err
 	}
 	if r.query.Has("partNumber") {
 		return r.selectPart(v)
 	}
-	// A range of another version than the client has would be spliced onto that.
-	if same := r.header("If-Range"); same != "" && same != quoted(v.ETag) && same != httpTime(v.Modified) {
+	if !r.rangeApplies(v) {
 		return selection{Span: session.Span{To: v.Size}}, nil
 	}
-	span, partial := parseRange(r.header("Range"), v.Size)
+	span, partial := parseRange(strings.Join(r.in.Header["Range"], ","), v.Size)
 	if partial && span.From >= v.Size {
 		r.set("Content-Range", fmt.Sprintf("bytes */%d", v.Size))
 		return selection{}, errInvalidRange
@@ -81,18 +76,27 @@ func (r *request) selectFrom(v *record.Version) (selection, error) {
 	return selection{Span: span, partial: partial}, nil
 }
 
+// splitRange finds the two ends of a header's only range of bytes.
+func splitRange(header string) (first, last string, ok bool) {
+	unit, set, _ := strings.Cut(header, "=")
+	if ranges := elements([]string{set}); strings.EqualFold(unit, "bytes") && len(ranges) == 1 {
+		return strings.Cut(ranges[0], "-")
+	}
+	return "", "", false
+}
+
 // parseRange gives the whole object for a header that is malformed or has several ranges.
 func parseRange(header string, size int64) (span session.Span, partial bool) {
-	spec, isBytes := strings.CutPrefix(header, "bytes=")
-	firstText, lastText, isRange := strings.Cut(strings.TrimSpace(spec), "-")
-	if !isBytes || !isRange {
+	firstText, lastText, isRange := splitRange(header)
+	if !isRange {
 		return session.Span{To: size}, false
 	}
 	first, hasFirst := parseOffset(firstText)
 	last, hasLast := parseOffset(lastText)
 	switch {
 	case firstText == "" && hasLast:
-		return session.Span{From: max(0, size-last), To: size}, true
+		// The end of an empty object is all of it, and no Content-Range can say that.
+		return session.Span{From: max(0, size-last), To: size}, size > 0 || last == 0
 	case hasFirst && lastText == "":
 		return session.Span{From: first, To: size}, true
 	case hasFirst && hasLast && first <= last:
@@ -151,7 +155,7 @@ func (r *request) open(v *record.Version, s selection) {
 	if inParts {
 		r.set("X-Amz-Mp-Parts-Count", strconv.Itoa(len(v.Parts)))
 	}
-	if r.header("X-Amz-Checksum-Mode") == "ENABLED" && !inParts && s.To-s.From == v.Size {
+	if strings.EqualFold(r.header("X-Amz-Checksum-Mode"), "ENABLED") && !inParts && s.To-s.From == v.Size {
 		r.setChecksum(v.Checksum, checksumText(&v.Attributes))
 	} else if inParts {
 		r.setChecksum(v.Checksum, encodeSum(v.Parts[s.part-1].Sum))
@@ -225,7 +229,7 @@ func (r *request) headObject() error {
 var attributeNames = []string{"ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"}
 
 func (r *request) getAttributes() error {
-	asked := strings.FieldsFunc(strings.Join(r.in.Header["X-Amz-Object-Attributes"], ","), func(c rune) bool { return c == ',' || c == ' ' })
+	asked := elements(r.in.Header["X-Amz-Object-Attributes"])
 	if len(asked) == 0 || slices.ContainsFunc(asked, func(name string) bool { return !slices.Contains(attributeNames, name) }) {
 		return errInvalidArgument.saying("x-amz-object-attributes names some of %s.", strings.Join(attributeNames, ", "))
 	}
@@ -233,6 +237,9 @@ func (r *request) getAttributes() error {
 	after, badMarker := parseLimit("x-amz-part-number-marker", cmp.Or(r.header("X-Amz-Part-Number-Marker"), "0"), record.MaxParts)
 	v, err := r.stat()
 	if err = cmp.Or(badLimit, badMarker, err); err != nil {
+		return err
+	}
+	if err := r.checkRead(v); err != nil {
 		return err
 	}
 	r.set("Last-Modified", httpTime(v.Modified))

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -18,6 +19,8 @@ import (
 const (
 	metadataPrefix = "X-Amz-Meta-"
 	nullVersion    = "null"
+	// An encoded word has its base 64 between these.
+	wordStart, wordEnd = "=?UTF-8?B?", "?="
 	// sandbox gives a stored page an origin of its own, apart from the dashboard's.
 	sandbox = "sandbox allow-scripts allow-forms allow-popups allow-downloads allow-modals"
 )
@@ -33,7 +36,7 @@ func (r *request) described() (put api.Put, err error) {
 	size := 0
 	for name, values := range r.in.Header {
 		if key, is := strings.CutPrefix(name, metadataPrefix); is {
-			value := strings.Join(values, ",")
+			value := plainText(strings.Join(values, ","))
 			size, put.Metadata = size+len(key)+len(value), with(put.Metadata, strings.ToLower(key), value)
 		} else if value := r.storedValue(name); value != "" {
 			put.Headers = with(put.Headers, name, value)
@@ -64,7 +67,10 @@ func (r *request) storedValue(name string) string {
 	value := strings.Join(r.in.Header[name], ",")
 	if name == "Content-Encoding" {
 		// That coding was the request's, and is not the object's.
-		codings := slices.DeleteFunc(strings.Split(value, ","), func(coding string) bool { return strings.TrimSpace(coding) == "aws-chunked" })
+		codings := slices.DeleteFunc(strings.Split(value, ","), func(coding string) bool {
+			coding = strings.TrimSpace(coding)
+			return coding == "" || strings.EqualFold(coding, "aws-chunked")
+		})
 		value = strings.TrimSpace(strings.Join(codings, ","))
 	}
 	return value
@@ -75,7 +81,18 @@ func headerText(value string) string {
 	if strings.TrimSpace(value) == value && !strings.ContainsFunc(value, func(c rune) bool { return c < ' ' && c != '\t' || c > '~' }) {
 		return value
 	}
-	return "=?UTF-8?B?" + base64.StdEncoding.EncodeToString([]byte(value)) + "?="
+	return wordStart + base64.StdEncoding.EncodeToString([]byte(value)) + wordEnd
+}
+
+// plainText undoes headerText, so that a value which is sent back is the one that was read.
+// Any other encoded word is the client's own, and is kept as it is.
+func plainText(value string) string {
+	if word, is := strings.CutPrefix(value, wordStart); is {
+		if text, err := base64.StdEncoding.DecodeString(strings.TrimSuffix(word, wordEnd)); err == nil && utf8.Valid(text) && headerText(string(text)) == value {
+			return string(text)
+		}
+	}
+	return value
 }
 
 func quoted(etag string) string { return `"` + etag + `"` }
@@ -88,15 +105,9 @@ func (r *request) setValidators(v *record.Version) {
 	r.set("Last-Modified", httpTime(v.Modified))
 }
 
-// describe sets the headers of a read.
-func (r *request) describe(v *record.Version) {
-	r.setValidators(v)
-	r.setVersion(v)
-	r.setExpiration(v)
-	r.set("Accept-Ranges", "bytes")
-	r.set("Content-Security-Policy", sandbox)
-	r.set("Content-Type", "binary/octet-stream")
-	for _, name := range storedHeaders {
+// setStored sends stored headers, or what the query puts in their place.
+func (r *request) setStored(v *record.Version, names ...string) {
+	for _, name := range names {
 		value := v.Headers[name]
 		if len(r.query) > 0 && r.query.Has("response-"+strings.ToLower(name)) {
 			value = r.query.Get("response-" + strings.ToLower(name))
@@ -105,6 +116,17 @@ func (r *request) describe(v *record.Version) {
 			r.set(name, value)
 		}
 	}
+}
+
+// describe sets the headers of a read.
+func (r *request) describe(v *record.Version) {
+	r.setValidators(v)
+	r.setVersion(v)
+	r.setExpiration(v)
+	r.set("Accept-Ranges", "bytes")
+	r.set("Content-Security-Policy", sandbox)
+	r.set("Content-Type", "binary/octet-stream")
+	r.setStored(v, storedHeaders...)
 	missing := 0
 	for key, value := range v.Metadata {
 		// Some clients take a name's case for the key's, so these stay in lower case.

@@ -19,6 +19,9 @@ const (
 	lastYear = 2200
 )
 
+// No rule makes a transition, so this setting has no effect. Terraform waits until it reads its default back.
+const transitionHeader, transitionDefault = "X-Amz-Transition-Default-Minimum-Object-Size", "all_storage_classes_128K"
+
 type filterXML struct {
 	Prefix  *string
 	Tags    []tagXML `xml:"Tag"`
@@ -91,6 +94,9 @@ func (x *ruleXML) readFilter(rule *cluster.Rule) (err error) {
 		}
 		f = f.And
 	}
+	if f.Larger != nil && f.Smaller != nil && *f.Larger >= *f.Smaller {
+		return errInvalidArgument.saying("ObjectSizeLessThan is more than ObjectSizeGreaterThan, or no object fits the rule.")
+	}
 	rule.Prefix, rule.Larger, rule.Smaller = *cmp.Or(f.Prefix, new("")), f.Larger, f.Smaller
 	rule.Tags, err = checkTags(f.Tags, maxBucketTags)
 	return cmp.Or(f.Others.refuse(), err)
@@ -133,7 +139,10 @@ func (x *ruleXML) readActions(rule *cluster.Rule) error {
 }
 
 func (r *request) putLifecycle() error {
-	wanted, err := readXML[lifecycleXML](r, maxSettingsBytes)
+	if size := r.header(transitionHeader); size != "" && size != transitionDefault && size != "varies_by_storage_class" {
+		return errInvalidArgument.saying("%s is %s or varies_by_storage_class.", transitionHeader, transitionDefault)
+	}
+	wanted, err := readXML[lifecycleXML](r, maxListBytes)
 	if err != nil {
 		return err
 	}
@@ -141,6 +150,7 @@ func (r *request) putLifecycle() error {
 	if err != nil {
 		return err
 	}
+	r.set(transitionHeader, transitionDefault)
 	return r.configure(cluster.SetLifecycle, cluster.Settings{Lifecycle: rules}, http.StatusOK)
 }
 
@@ -148,6 +158,7 @@ func (r *request) getLifecycle() error {
 	if len(r.bucket.Settings.Lifecycle) == 0 {
 		return absent("NoSuchLifecycleConfiguration")(r)
 	}
+	r.set(transitionHeader, transitionDefault)
 	doc := newDocument("LifecycleConfiguration")
 	for _, rule := range r.bucket.Settings.Lifecycle {
 		status := "Enabled"

@@ -41,8 +41,9 @@ func (r *request) checkLocking() error {
 	return nil
 }
 
-// parseRetention gives no lock for no mode and no date.
-func parseRetention(mode, until string, malformed *fault) (record.Lock, error) {
+// parseRetention gives no lock for no mode and no date. It gives the held retention for its
+// own date, which a reply has cut to milliseconds and some clients cut to seconds.
+func parseRetention(mode, until string, held record.Lock, malformed *fault) (record.Lock, error) {
 	if mode == "" && until == "" {
 		return record.Lock{}, nil
 	}
@@ -50,6 +51,9 @@ func parseRetention(mode, until string, malformed *fault) (record.Lock, error) {
 	index := slices.Index(modeNames, mode)
 	if err != nil || index < 1 {
 		return record.Lock{}, malformed.saying("A retention has the mode GOVERNANCE or COMPLIANCE, and a date in ISO 8601.")
+	}
+	if ends := time.Unix(0, held.Until); held.Mode != 0 && (at.Equal(ends.Truncate(time.Millisecond)) || at.Equal(ends.Truncate(time.Second))) {
+		return record.Lock{Mode: cluster.LockMode(index), Until: held.Until}, nil
 	}
 	if at.Before(time.Now()) || at.Year() > lastYear {
 		return record.Lock{}, errInvalidArgument.saying("A retention ends in the future, and by the year %d.", lastYear)
@@ -59,7 +63,7 @@ func parseRetention(mode, until string, malformed *fault) (record.Lock, error) {
 
 // lockAsked reads the lock that a new object is to have.
 func (r *request) lockAsked() (record.Lock, error) {
-	lock, err := parseRetention(r.header("X-Amz-Object-Lock-Mode"), r.header("X-Amz-Object-Lock-Retain-Until-Date"), errInvalidArgument)
+	lock, err := parseRetention(r.header("X-Amz-Object-Lock-Mode"), r.header("X-Amz-Object-Lock-Retain-Until-Date"), record.Lock{}, errInvalidArgument)
 	hold := r.header("X-Amz-Object-Lock-Legal-Hold")
 	if lock.Hold = hold == "ON"; !lock.Hold && hold != "" && hold != "OFF" {
 		return lock, errInvalidArgument.saying("A legal hold is ON or OFF.")
@@ -148,6 +152,10 @@ func (r *request) getRetention() error {
 }
 
 func (r *request) putRetention() error {
+	revision, err := r.versionAsked()
+	if err = cmp.Or(err, r.checkLocking()); err != nil {
+		return err
+	}
 	wanted, err := readXML[struct {
 		XMLName               xml.Name `xml:"Retention"`
 		Mode, RetainUntilDate string
@@ -155,8 +163,12 @@ func (r *request) putRetention() error {
 	if err != nil {
 		return err
 	}
-	lock, err := parseRetention(wanted.Mode, wanted.RetainUntilDate, errMalformedXML)
-	if err = cmp.Or(r.checkLocking(), err); err != nil {
+	v, err := r.peek(revision)
+	if err != nil {
+		return err
+	}
+	lock, err := parseRetention(wanted.Mode, wanted.RetainUntilDate, v.Lock, errMalformedXML)
+	if err != nil {
 		return err
 	}
 	return r.amend(api.Amend{Amendment: record.Amendment{Retention: &lock}, Bypass: r.bypasses()}, http.StatusOK)
@@ -171,11 +183,14 @@ func (r *request) getHold() error {
 }
 
 func (r *request) putHold() error {
+	if err := r.checkLocking(); err != nil {
+		return err
+	}
 	wanted, err := readXML[struct {
 		XMLName xml.Name `xml:"LegalHold"`
 		Status  string
 	}](r, maxSettingsBytes)
-	if err = cmp.Or(err, r.checkLocking()); err != nil {
+	if err != nil {
 		return err
 	}
 	if wanted.Status != "ON" && wanted.Status != "OFF" {

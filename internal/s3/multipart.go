@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"encoding/xml"
 	"net/http"
-	"slices"
 	"strings"
 
+	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/record"
 )
@@ -31,6 +31,18 @@ func (r *request) createUpload() error {
 	}
 	if kind != "" && (a == nil || kind != checksumType(put.Checksum)) {
 		return errInvalidRequest.saying("SHA-1 and SHA-256 are COMPOSITE checksums, CRC64NVME is FULL_OBJECT, and the other CRCs can be either.")
+	}
+	// A digest is of the request's own body here. That of the object comes with the completion.
+	if _, err := r.readAll(maxSettingsBytes); err != nil {
+		return err
+	}
+	// No part is sent for a condition that fails already. Only the completion's is atomic.
+	condition, err := r.condition()
+	if err == nil && condition != (record.Condition{}) {
+		err = r.foresee(gateway.Prospect{Address: r.at, If: condition})
+	}
+	if err != nil {
+		return err
 	}
 	u, err := multipart.Begin(r.ctx, r.session, r.at, multipart.Plan{Put: put, Initiator: r.signed.key.ID})
 	if err != nil {
@@ -61,6 +73,9 @@ func (r *request) uploadPart() error {
 		return r.copyPart(u, number, wanted)
 	}
 	p, err := r.objectPayload(wanted)
+	if err == nil {
+		err = r.foreseeBody(gateway.Prospect{Address: u.PartAddress(number), Size: max(p.size, 0)})
+	}
 	if err != nil {
 		return err
 	}
@@ -114,46 +129,6 @@ func (c *completeXML) choices() (choices []multipart.Choice, err error) {
 	return choices, nil
 }
 
-// checkSums compares the checksums that are listed with those that the parts have.
-func (c *completeXML) checkSums(choices []multipart.Choice, a *record.Attributes) error {
-	for _, part := range c.Parts {
-		at, _ := slices.BinarySearchFunc(choices, part.PartNumber, func(choice multipart.Choice, number int) int { return choice.Number - number })
-		for _, other := range part.Others {
-			if other.XMLName.Local == "Checksum"+a.Checksum.Algorithm && unquoted(part.ETag) == choices[at].ETag && other.Value != encodeSum(a.Parts[at].Sum) {
-				return errInvalidPart.saying("Part %d has another checksum.", part.PartNumber)
-			}
-		}
-	}
-	return nil
-}
-
-// checkWhole works out the object's checksum, and checks what the headers claim of the object.
-func (r *request) checkWhole(a *record.Attributes) error {
-	var size int64
-	for _, part := range a.Parts {
-		size += part.Size
-	}
-	if claimed, _ := parseOffset(r.header("X-Amz-Mp-Object-Size")); r.has("X-Amz-Mp-Object-Size") && claimed != size {
-		return errInvalidRequest.saying("The parts have %d bytes, not %d.", size, claimed)
-	}
-	own, err := algorithmNamed(a.Checksum.Algorithm)
-	named, claimed, badClaim := claimedChecksum(r.in.Header)
-	if err = cmp.Or(err, badClaim); err != nil {
-		return err
-	}
-	if kind := r.header("X-Amz-Checksum-Type"); named != nil && named != own || own != nil && kind != "" && kind != checksumType(a.Checksum) {
-		return errInvalidRequest.saying("The upload was begun with another kind of checksum, or with none.")
-	}
-	if own == nil {
-		return nil
-	}
-	a.Checksum.Sum = own.join(a.Parts, a.Checksum.Composite)
-	if named != nil && claimed != checksumText(a) && claimed != encodeSum(a.Checksum.Sum) {
-		return errBadDigest.saying("The parts do not have the %s that was given.", own.name)
-	}
-	return nil
-}
-
 func (r *request) completeUpload() error {
 	listed, err := readXML[completeXML](r, maxListBytes)
 	if err != nil {
@@ -168,7 +143,12 @@ func (r *request) completeUpload() error {
 	return r.patiently(func() (err error) {
 		v, err = r.upload().Complete(r.ctx, r.session, multipart.Completion{
 			Parts: choices, LeastPart: leastPart, If: condition,
-			Finish: func(a *record.Attributes) error { return cmp.Or(listed.checkSums(choices, a), r.checkWhole(a)) },
+			Finish: func(a *record.Attributes, pieces []multipart.Piece) error {
+				if err := listed.checkSums(choices, pieces); err != nil {
+					return err
+				}
+				return r.checkWhole(a, pieces)
+			},
 		})
 		return err
 	}, func() *document {

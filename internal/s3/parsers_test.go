@@ -168,6 +168,7 @@ func (t treeXML) depth() (deepest int) {
 func FuzzXML(f *testing.F) {
 	f.Add("<LifecycleConfiguration><Rule><Filter><And><Tag><Key>a</Key></Tag></And></Filter><Status>Enabled</Status><Expiration><Days>1</Days></Expiration></Rule></LifecycleConfiguration>")
 	f.Add("<CompleteMultipartUpload><Part><PartNumber>1</PartNumber></Part><Part><PartNumber>2</PartNumber><ETag>a</ETag></Part></CompleteMultipartUpload>")
+	f.Add("<a>\x01\x7f&#x7f;\uffff<![CDATA[&#1;]]>&#00000000000127;</a>")
 	f.Add(strings.Repeat("<a>", 9) + "&amp;\r\n" + strings.Repeat("</a>", 9))
 	f.Fuzz(func(t *testing.T, text string) {
 		if tree, err := parseXML[treeXML]([]byte(text)); err != nil {
@@ -189,6 +190,9 @@ func FuzzXML(f *testing.F) {
 					t.Fatalf("the parts %v passed", choices)
 				}
 			}
+		}
+		if read, err := parseXML[tagXML](newDocument("Tag").text("Key", text).end()); utf8.ValidString(text) && len(text) < maxXMLAttributes && (err != nil || read.Key != text) {
+			t.Fatalf("%q came back from the server's own parser as %+v (%v)", text, read, err)
 		}
 		// Package xml reads only the characters of XML 1.0.
 		if utf8.ValidString(text) && !strings.ContainsFunc(text, func(c rune) bool { return c < ' ' && !strings.ContainsRune("\t\r\n", c) || c|1 == 0xFFFF }) {
@@ -216,6 +220,30 @@ func FuzzRange(f *testing.F) {
 			if !partial || span.From != first || span.To != min(last+1, size) {
 				t.Fatalf("%q of %d bytes gave %v", header, size, span)
 			}
+		}
+	})
+}
+
+func FuzzFields(f *testing.F) {
+	for _, text := range []string{"Mon, 3 Feb 2020 10:00:00 PST", "Mon Feb  3 10:00:00 2020; length=5", `W/"a,b", , "c`, "caf\xe9"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if at, ok := parseDate(text); ok && at.UTC().Year() >= 0 && at.UTC().Year() <= 9999 {
+			if again, ok := parseDate(at.UTC().Format(http.TimeFormat)); !ok || again.Unix() != at.Unix() {
+				t.Fatalf("%q is %v, and in HTTP's own form %v", text, at, again)
+			}
+		}
+		list := elements([]string{text})
+		if again := elements([]string{strings.Join(list, " ,, ")}); !slices.Equal(again, list) || slices.Contains(list, "") {
+			t.Fatalf("%q has the elements %q, and then %q", text, list, again)
+		}
+		headers := http.Header{"Name": {text}}
+		if fromLatin1(headers) == utf8.ValidString(text) || !utf8.ValidString(headers.Get("Name")) {
+			t.Fatalf("%q became %q", text, headers.Get("Name"))
+		}
+		if value := headers.Get("Name"); headerText(value) != value && plainText(headerText(value)) != value {
+			t.Fatalf("%q came back as %q", value, plainText(headerText(value)))
 		}
 	})
 }

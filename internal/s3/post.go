@@ -2,7 +2,10 @@ package s3
 
 import (
 	"cmp"
+	"crypto/md5"
+	"encoding/hex"
 	"errors"
+	"hash"
 	"io"
 	"mime"
 	"mime/multipart"
@@ -14,6 +17,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/record"
 )
 
@@ -21,13 +25,13 @@ import (
 const maxFormBytes, maxFormFields = 64 << 10, 128
 
 // readForm reads the fields, under their canonical names, up to the file.
-func (r *request) readForm() (fields http.Header, file *multipart.Part, err error) {
+func (r *request) readForm(body io.Reader) (fields http.Header, file *multipart.Part, err error) {
 	kind, parameters, err := mime.ParseMediaType(r.header("Content-Type"))
 	if err != nil || kind != "multipart/form-data" {
 		return nil, nil, errMalformedForm
 	}
 	// The parser would read a part's headers up to 10 MB, from anyone.
-	bounded := &io.LimitedReader{R: r.body, N: maxFormBytes}
+	bounded := &io.LimitedReader{R: body, N: maxFormBytes}
 	form, fields := multipart.NewReader(bounded, parameters["boundary"]), http.Header{}
 	for range maxFormFields {
 		part, err := form.NextRawPart()
@@ -100,6 +104,41 @@ func (f *formFile) Read(p []byte) (int, error) {
 	return n, formFault(err)
 }
 
+// wholeForm is a form's body, of which the headers may have digests.
+type wholeForm struct {
+	io.Reader
+	body *payload
+	// md5 is nil if none is claimed.
+	md5 hash.Hash
+}
+
+func (r *request) wholeForm() (*wholeForm, error) {
+	p, err := r.payload(r.in.Header, nil)
+	if err != nil {
+		return nil, err
+	}
+	w := &wholeForm{Reader: p, body: p}
+	if p.md5 != "" {
+		w.md5 = md5.New()
+		w.Reader = io.TeeReader(p, w.md5)
+	}
+	return w, nil
+}
+
+// check reads what follows the file, if a digest needs that.
+func (w *wholeForm) check() error {
+	if w.md5 == nil && w.body.signed == nil {
+		return nil
+	}
+	if _, err := io.CopyN(io.Discard, w, maxFormBytes); err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+		return cmp.Or[error](err, errMalformedForm)
+	}
+	if w.md5 == nil {
+		return nil
+	}
+	return w.body.finish(&record.Attributes{ETag: hex.EncodeToString(w.md5.Sum(nil))})
+}
+
 // checkFormHeaders refuses the headers that speak of the object, since only fields count.
 func (r *request) checkFormHeaders() error {
 	for name := range r.in.Header {
@@ -114,7 +153,11 @@ func (r *request) postObject() error {
 	if err := r.checkFormHeaders(); err != nil {
 		return err
 	}
-	fields, file, err := r.readForm()
+	whole, err := r.wholeForm()
+	if err != nil {
+		return err
+	}
+	fields, file, err := r.readForm(whole)
 	if err != nil {
 		return err
 	}
@@ -146,6 +189,15 @@ func (r *request) postObject() error {
 	if err != nil {
 		return err
 	}
+	// The fields before the file are bounded, and those after it are taken to be no longer.
+	least := max(0, r.in.ContentLength-2*maxFormBytes)
+	if least > policy.most {
+		return errEntityTooLarge
+	}
+	if err := r.foreseeBody(gateway.Prospect{Address: r.at, If: options.If, Size: least}); err != nil {
+		return err
+	}
+	options.Finish = func(a *record.Attributes) error { return cmp.Or(whole.check(), p.finish(a)) }
 	v, err := r.session.Put(r.ctx, r.at, p, options)
 	if err != nil {
 		return err
@@ -155,6 +207,7 @@ func (r *request) postObject() error {
 
 func formHeaders(fields http.Header) (http.Header, error) {
 	headers := fields.Clone()
+	fromLatin1(headers)
 	headers.Del("X-Amz-Trailer")
 	if acl := fields["Acl"]; acl != nil {
 		headers["X-Amz-Acl"] = acl

@@ -59,35 +59,39 @@ const (
 var operations = [3]map[target]*operation{{
 	{get, ""}: {"ListBuckets", bySignature, (*request).listBuckets},
 }, {
-	{put, ""}:                  {"CreateBucket", bySignature, (*request).createBucket},
-	{head, ""}:                 {"HeadBucket", toReadPublic, (*request).headBucket},
-	{remove, ""}:               {"DeleteBucket", toAdminister, (*request).deleteBucket},
-	{get, "location"}:          {"GetBucketLocation", toReadPublic, (*request).getLocation},
-	{get, ""}:                  {"ListObjects", toReadPublic, (*request).listObjects},
-	{get, "versions"}:          {"ListObjectVersions", toRead, (*request).listVersions},
-	{get, "uploads"}:           {"ListMultipartUploads", toRead, (*request).listUploads},
-	{post, ""}:                 {"PostObject", byForm, (*request).postObject},
-	{post, "delete"}:           {"DeleteObjects", toWrite, (*request).deleteObjects},
-	{get, "versioning"}:        {"GetBucketVersioning", toSettings, (*request).getVersioning},
-	{put, "versioning"}:        {"PutBucketVersioning", toAdminister, (*request).putVersioning},
-	{get, "tagging"}:           {"GetBucketTagging", toSettings, (*request).getBucketTags},
-	{put, "tagging"}:           {"PutBucketTagging", toAdminister, (*request).putBucketTags},
-	{remove, "tagging"}:        {"DeleteBucketTagging", toAdminister, clearing(cluster.SetTags)},
-	{get, "cors"}:              {"GetBucketCors", toSettings, (*request).getCORS},
-	{put, "cors"}:              {"PutBucketCors", toAdminister, (*request).putCORS},
-	{remove, "cors"}:           {"DeleteBucketCors", toAdminister, clearing(cluster.SetCORS)},
-	{get, "lifecycle"}:         {"GetBucketLifecycle", toSettings, (*request).getLifecycle},
-	{put, "lifecycle"}:         {"PutBucketLifecycle", toAdminister, (*request).putLifecycle},
-	{remove, "lifecycle"}:      {"DeleteBucketLifecycle", toAdminister, clearing(cluster.SetLifecycle)},
-	{get, "object-lock"}:       {"GetObjectLockConfiguration", toSettings, (*request).getLocking},
-	{put, "object-lock"}:       {"PutObjectLockConfiguration", toAdminister, (*request).putLocking},
-	{get, "acl"}:               {"GetBucketAcl", toSettings, (*request).getACL},
-	{put, "acl"}:               {"PutBucketAcl", toAdminister, (*request).putBucketACL},
-	{get, "policyStatus"}:      {"GetBucketPolicyStatus", toSettings, (*request).getPolicyStatus},
-	{get, "requestPayment"}:    {"GetBucketRequestPayment", toSettings, (*request).getPayer},
-	{get, "policy"}:            {"GetBucketPolicy", toSettings, absent("NoSuchBucketPolicy")},
-	{get, "encryption"}:        {"GetBucketEncryption", toSettings, absent("ServerSideEncryptionConfigurationNotFoundError")},
-	{get, "publicAccessBlock"}: {"GetPublicAccessBlock", toSettings, absent("NoSuchPublicAccessBlockConfiguration")},
+	{put, ""}:                     {"CreateBucket", bySignature, (*request).createBucket},
+	{head, ""}:                    {"HeadBucket", toReadPublic, (*request).headBucket},
+	{remove, ""}:                  {"DeleteBucket", toAdminister, (*request).deleteBucket},
+	{get, "location"}:             {"GetBucketLocation", toReadPublic, (*request).getLocation},
+	{get, ""}:                     {"ListObjects", toReadPublic, (*request).listObjects},
+	{get, "versions"}:             {"ListObjectVersions", toRead, (*request).listVersions},
+	{get, "uploads"}:              {"ListMultipartUploads", toRead, (*request).listUploads},
+	{post, ""}:                    {"PostObject", byForm, (*request).postObject},
+	{post, "delete"}:              {"DeleteObjects", toWrite, (*request).deleteObjects},
+	{get, "versioning"}:           {"GetBucketVersioning", toSettings, (*request).getVersioning},
+	{put, "versioning"}:           {"PutBucketVersioning", toAdminister, (*request).putVersioning},
+	{get, "tagging"}:              {"GetBucketTagging", toSettings, (*request).getBucketTags},
+	{put, "tagging"}:              {"PutBucketTagging", toAdminister, (*request).putBucketTags},
+	{remove, "tagging"}:           {"DeleteBucketTagging", toAdminister, clearing(cluster.SetTags)},
+	{get, "cors"}:                 {"GetBucketCors", toSettings, (*request).getCORS},
+	{put, "cors"}:                 {"PutBucketCors", toAdminister, (*request).putCORS},
+	{remove, "cors"}:              {"DeleteBucketCors", toAdminister, clearing(cluster.SetCORS)},
+	{get, "lifecycle"}:            {"GetBucketLifecycle", toSettings, (*request).getLifecycle},
+	{put, "lifecycle"}:            {"PutBucketLifecycle", toAdminister, (*request).putLifecycle},
+	{remove, "lifecycle"}:         {"DeleteBucketLifecycle", toAdminister, clearing(cluster.SetLifecycle)},
+	{get, "object-lock"}:          {"GetObjectLockConfiguration", toSettings, (*request).getLocking},
+	{put, "object-lock"}:          {"PutObjectLockConfiguration", toAdminister, (*request).putLocking},
+	{get, "acl"}:                  {"GetBucketAcl", toSettings, (*request).getACL},
+	{put, "acl"}:                  {"PutBucketAcl", toAdminister, (*request).putBucketACL},
+	{get, "policyStatus"}:         {"GetBucketPolicyStatus", toSettings, (*request).getPolicyStatus},
+	{get, "requestPayment"}:       {"GetBucketRequestPayment", toSettings, (*request).getPayer},
+	{put, "requestPayment"}:       {"PutBucketRequestPayment", toAdminister, (*request).putPayer},
+	{remove, "policy"}:            {"DeleteBucketPolicy", toAdminister, nothingToDelete},
+	{remove, "encryption"}:        {"DeleteBucketEncryption", toAdminister, nothingToDelete},
+	{remove, "publicAccessBlock"}: {"DeletePublicAccessBlock", toAdminister, nothingToDelete},
+	{get, "policy"}:               {"GetBucketPolicy", toSettings, absent("NoSuchBucketPolicy")},
+	{get, "encryption"}:           {"GetBucketEncryption", toSettings, absent("ServerSideEncryptionConfigurationNotFoundError")},
+	{get, "publicAccessBlock"}:    {"GetPublicAccessBlock", toSettings, absent("NoSuchPublicAccessBlockConfiguration")},
 }, {
 	{get, ""}:            {"GetObject", toReadPublic, (*request).getObject},
 	{head, ""}:           {"HeadObject", toReadPublic, (*request).headObject},
@@ -130,6 +134,9 @@ func (r *request) route() (*operation, error) {
 			wanted.resource = name
 		case slices.Contains(resources, name):
 			return nil, errInvalidArgument.saying("The query names two operations.")
+		case name == "events" && r.at.Name == "":
+			// This is MinIO's, and would pass for a listing.
+			return nil, errNotImplemented.saying("Ringstore does not implement notifications over S3: `ringstore watch` follows a bucket's changes.")
 		case !reads && !slices.Contains(harmless, name) && !isAmazons(name):
 			// Taken for a plain put or delete, an operation that is unknown here would destroy data.
 			return nil, errNotImplemented.saying("Ringstore does not implement the parameter %.64q.", name)
@@ -145,6 +152,9 @@ func (r *request) route() (*operation, error) {
 	case op != nil:
 		return op, nil
 	case wanted.resource == "":
+		r.set("Allow", strings.Join(slices.DeleteFunc([]string{remove, get, head, post, put}, func(method string) bool {
+			return operations[level][target{method: method}] == nil
+		}), ", "))
 		return nil, errMethodNotAllowed
 	}
 	return nil, errNotImplemented
@@ -156,3 +166,6 @@ func isAmazons(name string) bool { return len(name) > 6 && strings.EqualFold(nam
 func absent(code string) func(*request) error {
 	return func(*request) error { return &fault{404, code, "The bucket has no such setting."} }
 }
+
+// nothingToDelete succeeds, since the bucket is as it is asked to be.
+func nothingToDelete(r *request) error { return r.empty(http.StatusNoContent) }

@@ -7,6 +7,7 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,7 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 )
@@ -35,6 +37,8 @@ type Options struct {
 	Catalog *catalog.Catalog
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
+	// Foresee gives the error that a write would get if it were made now.
+	Foresee func(context.Context, gateway.Prospect) error
 	Logger  *slog.Logger
 	Region  string
 	// Domains are the host names under which BUCKET.DOMAIN names a bucket.
@@ -76,6 +80,8 @@ type request struct {
 	body *patientBody
 	// signed is nil for an anonymous request.
 	signed *signature
+	// narrowed says that a write's condition stands for one that was met when it was checked.
+	narrowed bool
 
 	// bucket is as this node last saw it.
 	bucket  *cluster.Bucket
@@ -139,6 +145,9 @@ func (r *request) serve() (err error) {
 		r.op = preflightOperation
 		return r.preflight()
 	}
+	if r.forOtherService() {
+		return r.refuseService()
+	}
 	r.allowOrigin()
 	if r.signed, err = r.authenticate(); err != nil {
 		return err
@@ -149,7 +158,7 @@ func (r *request) serve() (err error) {
 	}
 	if r.op = op; op.access != byForm {
 		if err := r.authorize(); err != nil {
-			return err
+			return r.orOtherAPI(err)
 		}
 	}
 	return op.serve(r)
@@ -240,7 +249,7 @@ func (r *request) authorize() error {
 		}
 	}
 	r.session = r.Session(sender.As, session.Options{Admit: r.admission.transfer, Uploading: r.op.access == toUpload})
-	return r.checkProtection()
+	return cmp.Or(r.checkSingle(), r.checkProtection(), r.checkConditionsApply())
 }
 
 // hideDenial tells only the holder of a key why it is refused.

@@ -22,7 +22,7 @@ func (r *request) checkV2(header string) (*signature, error) {
 			return nil, errAccessDenied.saying("The request has expired.")
 		}
 	} else {
-		at, err := parseDate(cmp.Or(r.header("X-Amz-Date"), date))
+		at, err := parseSignedDate(cmp.Or(r.header("X-Amz-Date"), date))
 		if err = cmp.Or(err, checkTime(at, 0, false)); err != nil {
 			return nil, err
 		}

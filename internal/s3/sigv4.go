@@ -48,7 +48,7 @@ func (c *claim) setCredential(credential string) bool {
 const credentialForm = "The credential is KEY/DATE/REGION/s3/aws4_request, with the date of the request."
 
 func parseAuthorization(header string, others http.Header) (c claim, err error) {
-	if c.at, err = parseDate(cmp.Or(others.Get("X-Amz-Date"), others.Get("Date"))); err != nil {
+	if c.at, err = parseSignedDate(cmp.Or(others.Get("X-Amz-Date"), others.Get("Date"))); err != nil {
 		return c, err
 	}
 	var credential string
@@ -114,12 +114,17 @@ func (r *request) verify(c claim, secret string) (*chain, error) {
 		return nil, errAccessDenied.saying("The header Host is not signed.")
 	}
 	signer := &chain{key: r.keys.derive(secret, c.scope), preamble: c.at.UTC().Format(stampLayout) + "\n" + c.scope + "\n", previous: c.signature}
-	rest := r.canonicalRest(c, names)
-	// Some clients sign the path as they send it, and not in its canonical form.
-	for _, path := range slices.Compact([]string{escape(r.in.URL.Path, "/"), r.rawPath()}) {
-		digest := sha256.Sum256([]byte(r.in.Method + "\n" + path + "\n" + rest))
-		if signer.matches(c.signature, algorithmV4+"\n"+signer.preamble+hex.EncodeToString(digest[:])) {
-			return signer, nil
+	// Some clients sign the path, the order of a parameter's values, or the tabs in a header
+	// as they send them, and not in their canonical form.
+	for _, blanks := range []string{" \t", " "} {
+		rest := r.canonicalRest(c, names, blanks)
+		for _, query := range r.signedQueries(c) {
+			for _, path := range slices.Compact([]string{escape(r.in.URL.Path, "/"), r.rawPath()}) {
+				digest := sha256.Sum256([]byte(r.in.Method + "\n" + path + "\n" + query + rest))
+				if signer.matches(c.signature, algorithmV4+"\n"+signer.preamble+hex.EncodeToString(digest[:])) {
+					return signer, nil
+				}
+			}
 		}
 	}
 	return nil, errBadSignature
@@ -132,8 +137,8 @@ func (r *request) rawPath() string {
 	return r.in.URL.EscapedPath()
 }
 
-// canonicalRest is the canonical request after its method and path.
-func (r *request) canonicalRest(c claim, headers []string) string {
+// signedQueries are the canonical query and, if it differs, the one with its values unsorted.
+func (r *request) signedQueries(c claim) []string {
 	var pairs [][2]string
 	for name, values := range r.query {
 		for _, value := range values {
@@ -142,16 +147,27 @@ func (r *request) canonicalRest(c claim, headers []string) string {
 			}
 		}
 	}
-	slices.SortFunc(pairs, func(a, b [2]string) int { return slices.Compare(a[:], b[:]) })
-	text := make([]byte, 0, 512)
-	for i, pair := range pairs {
-		if i > 0 {
-			text = append(text, '&')
+	join := func() string {
+		var text []byte
+		for i, pair := range pairs {
+			if i > 0 {
+				text = append(text, '&')
+			}
+			text = append(append(append(text, pair[0]...), '='), pair[1]...)
 		}
-		text = append(append(append(text, pair[0]...), '='), pair[1]...)
+		return string(text)
 	}
+	slices.SortStableFunc(pairs, func(a, b [2]string) int { return strings.Compare(a[0], b[0]) })
+	asSent := join()
+	slices.SortFunc(pairs, func(a, b [2]string) int { return slices.Compare(a[:], b[:]) })
+	return slices.Compact([]string{join(), asSent})
+}
+
+// canonicalRest is the canonical request after its method, path and query.
+func (r *request) canonicalRest(c claim, headers []string, blanks string) string {
+	text := make([]byte, 0, 512)
 	for _, name := range headers {
-		text = append(append(append(append(text, '\n'), name...), ':'), r.signedValue(name)...)
+		text = append(append(append(append(text, '\n'), name...), ':'), r.signedValue(name, blanks)...)
 	}
 	payload := r.header("X-Amz-Content-Sha256")
 	if c.presigned && !slices.Contains(headers, "x-amz-content-sha256") {
@@ -160,8 +176,8 @@ func (r *request) canonicalRest(c claim, headers []string) string {
 	return string(text) + "\n\n" + c.headers + "\n" + payload
 }
 
-// signedValue puts back the headers that package http takes out.
-func (r *request) signedValue(name string) string {
+// signedValue puts back the headers that package http takes out, and makes one space of each run of blanks.
+func (r *request) signedValue(name, blanks string) string {
 	switch name {
 	case "host":
 		return r.in.Host
@@ -170,7 +186,7 @@ func (r *request) signedValue(name string) string {
 	}
 	value := strings.Join(r.in.Header.Values(name), ",")
 	if strings.Contains(value, "  ") || strings.Contains(value, "\t") {
-		return strings.Join(strings.FieldsFunc(value, func(c rune) bool { return c == ' ' || c == '\t' }), " ")
+		return strings.Join(strings.FieldsFunc(value, func(c rune) bool { return strings.ContainsRune(blanks, c) }), " ")
 	}
 	return value
 }

@@ -117,7 +117,11 @@ func (r *request) amend(amend api.Amend, status int) (err error) {
 	if amend.Revision, err = r.versionAsked(); err != nil {
 		return err
 	}
-	v, err := r.session.Amend(r.ctx, r.at, amend, record.Condition{})
+	condition, err := r.amendmentCondition(amend.Revision)
+	if err != nil {
+		return err
+	}
+	v, err := r.session.Amend(r.ctx, r.at, amend, condition)
 	if err != nil {
 		return orNoLocking(err)
 	}
