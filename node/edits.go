@@ -31,6 +31,7 @@ func (n *Node) readEdits() {
 	if known, err := n.folder.members(); err != nil {
 		n.edits.unread = err
 	} else if known != nil {
+		n.edits.unread = profile.CheckNodes(known.Nodes)
 		written = append(written, known.Nodes...)
 	}
 	// The watcher reports a profile that cannot be read.

@@ -45,11 +45,13 @@ func TestAnEditedProfileLeadsItsNodeToAMemberThatMoved(t *testing.T) {
 
 func TestAListOfMembersThatCannotBeReadIsKept(t *testing.T) {
 	m := setUp(t, newConfig(t))
-	const slip = "nodes:\n\t- addresses: [192.0.2.7:7400]\n"
-	m.write("members.yaml", slip)
-	m.start()
-	m.awaitFile("members.yaml", m.Address(), slip)
-	if kept := m.read("members.yaml.rejected"); kept != slip {
-		t.Errorf("kept %q", kept)
+	for _, slip := range []string{"nodes:\n\t- id: tabbed\n", "nodes:\n  - name: without-id\n    addresses: [127.0.0.1:1]\n"} {
+		m.write("members.yaml", slip)
+		m.start()
+		m.awaitFile("members.yaml", m.Address(), slip)
+		if kept := m.read("members.yaml.rejected"); kept != slip {
+			t.Errorf("kept %q, want %q", kept, slip)
+		}
+		m.stop()
 	}
 }

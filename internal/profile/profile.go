@@ -86,14 +86,15 @@ func Load(path string) (Profile, error) {
 	if p.AccessKey == "" || p.SecretKey == "" {
 		return Profile{}, fmt.Errorf("%s is no complete profile: it needs an access_key and a secret_key", path)
 	}
-	if err := checkNodes(p.Nodes); err != nil {
+	if err := CheckNodes(p.Nodes); err != nil {
 		return Profile{}, fmt.Errorf("%s is no complete profile: %w", path, err)
 	}
 	p.Format = format
 	return p, nil
 }
 
-func checkNodes(nodes []Node) error {
+// CheckNodes reports a list that is empty, or has a node that could not be dialled.
+func CheckNodes(nodes []Node) error {
 	if len(nodes) == 0 {
 		return errors.New("it lists no nodes")
 	}

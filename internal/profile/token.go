@@ -59,7 +59,7 @@ func ParseToken(text string) (Token, error) {
 	body, sum := raw[:len(raw)-crc32.Size], raw[len(raw)-crc32.Size:]
 	var token Token
 	if crc32.ChecksumIEEE(body) != binary.BigEndian.Uint32(sum) || cbor.Unmarshal(body, &token) != nil ||
-		token.ID == "" || token.Secret == "" || checkNodes(token.Nodes) != nil {
+		token.ID == "" || token.Secret == "" || CheckNodes(token.Nodes) != nil {
 		return Token{}, damaged
 	}
 	return token, nil

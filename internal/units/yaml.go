@@ -116,6 +116,9 @@ func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset],
 // be meant as a space.
 var oddSpaces = regexp.MustCompile(`(?m)^[\p{Zs}-]*(\w+:\p{Zs}+)?`)
 
+// bareIPv6 matches a value such as [::]:7400 without quotes. YAML has no meaning for it.
+var bareIPv6 = regexp.MustCompile(`(?m)^( *(?:- +|(?:- +)?\w+: +))(\[[[:xdigit:]:.]+(?:%[\w.-]+)?\]:\d+)([ \t]*|[ \t]+#.*)$`)
+
 var errNotText = errors.New("not text in UTF-8 or UTF-16: save it as UTF-8")
 
 // DecodeText takes off a byte-order mark, and turns UTF-16 into UTF-8.
@@ -133,7 +136,7 @@ func DecodeText(text []byte) (_ []byte, err error) {
 	return text, nil
 }
 
-// ReadText returns a file of settings as UTF-8 with line feeds.
+// ReadText returns a file of settings as UTF-8 with line feeds, and IPv6 addresses in quotes.
 func ReadText(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -154,7 +157,8 @@ func ReadText(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s is %w", path, errNotText)
 	}
 	text = []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)))
-	return oddSpaces.ReplaceAllFunc(text, func(start []byte) []byte { return bytes.ReplaceAll(start, []byte("\u00a0"), []byte(" ")) }), nil
+	text = oddSpaces.ReplaceAllFunc(text, func(start []byte) []byte { return bytes.ReplaceAll(start, []byte("\u00a0"), []byte(" ")) })
+	return bareIPv6.ReplaceAll(text, []byte(`$1"$2"$3`)), nil
 }
 
 func checkShape(node *yaml.Node, shape reflect.Type, name string) error {
