@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math"
 	"slices"
 	"time"
@@ -95,6 +96,33 @@ func (c *Client) SetPolicy(ctx context.Context, bucket string, policy Policy, op
 	return c.change(ctx, api.Change{SetBucket: &api.BucketPolicy{Name: bucket, Policy: chosen}}, options)
 }
 
+// maxPolicyEdits bounds how often EditPolicy begins again.
+const maxPolicyEdits = 10
+
+// EditPolicy changes parts of a bucket's policy, and undoes nobody else's change. It
+// calls edit on the present policy, and again if that is replaced before the result is
+// in. After ten such tries it fails with ErrCondition. An error from edit changes nothing.
+func (c *Client) EditPolicy(ctx context.Context, bucket string, edit func(*Policy) error, options *ChangeOptions) (Change, error) {
+	for tries := 1; ; tries++ {
+		_, present, err := c.freshBucket(ctx, bucket)
+		if err != nil {
+			return Change{}, err
+		}
+		policy := policyOf(present.Policy)
+		if err := edit(&policy); err != nil {
+			return Change{}, err
+		}
+		chosen, err := policy.internal()
+		if err != nil {
+			return Change{}, err
+		}
+		change, err := c.change(ctx, api.Change{SetBucket: &api.BucketPolicy{Name: bucket, Policy: chosen, Replaces: &present.Policy}}, options)
+		if !errors.Is(err, ErrCondition) || tries == maxPolicyEdits {
+			return change, err
+		}
+	}
+}
+
 // DeleteBucket deletes an empty bucket, or with Options.Force any bucket and
 // all that it holds.
 func (c *Client) DeleteBucket(ctx context.Context, name string, options *ChangeOptions) error {
@@ -113,18 +141,23 @@ func (c *Client) Buckets(ctx context.Context) ([]Bucket, error) {
 
 // Bucket describes one bucket. To a key with no right in it, it does not exist.
 func (c *Client) Bucket(ctx context.Context, name string) (Bucket, error) {
-	view, err := c.session.Hello(ctx, true)
+	state, b, err := c.freshBucket(ctx, name)
 	if err != nil {
 		return Bucket{}, err
+	}
+	return bucketOf(state, b), nil
+}
+
+func (c *Client) freshBucket(ctx context.Context, name string) (*cluster.State, *cluster.Bucket, error) {
+	view, err := c.session.Hello(ctx, true)
+	if err != nil {
+		return nil, nil, err
 	}
 	b, err := view.State.NamedBucket(name)
 	if err != nil && !view.Key.Admin {
 		err = wire.Errorf(wire.NoBucket, "this access key has no right in any bucket named %q: ask an administrator for one", name)
 	}
-	if err != nil {
-		return Bucket{}, err
-	}
-	return bucketOf(view.State, b), nil
+	return view.State, b, err
 }
 
 func bucketOf(state *cluster.State, b *cluster.Bucket) Bucket {

@@ -59,19 +59,16 @@ an empty list clears one. The data follows in the background, and
 	needChange(command)
 	changeFlags(command, &options, "go ahead even if a node would be overfilled")
 	command.RunE = a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
-		bucket, err := c.Bucket(ctx, args[0])
+		var policy client.Policy
+		change, err := c.EditPolicy(ctx, args[0], func(present *client.Policy) error {
+			edits.apply(present)
+			policy = *present
+			return checkCold(policy)
+		}, &options)
 		if err != nil {
 			return err
 		}
-		edits.apply(&bucket.Policy)
-		if err := checkCold(bucket.Policy); err != nil {
-			return err
-		}
-		change, err := c.SetPolicy(ctx, bucket.Name, bucket.Policy, &options)
-		if err != nil {
-			return err
-		}
-		return a.reportPolicy(bucket.Name, bucket.Policy, change, options.DryRun)
+		return a.reportPolicy(args[0], policy, change, options.DryRun)
 	})
 	return command
 }

@@ -119,11 +119,11 @@ func (s *server) edit(d *cluster.Draft, c *api.Change, changed *api.Changed) err
 	case c.CreateBucket == nil && c.Configure != nil:
 		return inBucket(c.Configure.Bucket, func() error { return configure(d, c.Configure.Bucket, c.Configure) })
 	case c.SetBucket != nil:
-		return inBucket(c.SetBucket.Name, func() error { return d.SetPolicy(c.SetBucket.Name, c.SetBucket.Policy) })
+		return inBucket(c.SetBucket.Name, func() error { return setPolicy(d, c.SetBucket) })
 	case c.DeleteBucket != "":
 		return inBucket(c.DeleteBucket, func() error { return d.DeleteBucket(c.DeleteBucket) })
 	case c.Allow != nil:
-		return inBucket(c.Allow.Bucket, func() error { return d.Allow(c.Allow.Key, c.Allow.Bucket, c.Allow.Rights) })
+		return inBucket(c.Allow.Bucket, func() error { return allow(d, c.Allow) })
 	}
 	if err := access.Admin(d.State, &c.Sender); err != nil {
 		return err

@@ -76,6 +76,8 @@ type Change struct {
 type BucketPolicy struct {
 	Name   string         `cbor:"1,keyasint"`
 	Policy cluster.Policy `cbor:"2,keyasint"`
+	// Replaces, if set, must be the bucket's present policy. An older node ignores it.
+	Replaces *cluster.Policy `cbor:"3,keyasint,omitempty"`
 }
 
 // Configure sets some aspects of a bucket's settings, in order.
@@ -90,6 +92,9 @@ type Allow struct {
 	Key    string         `cbor:"1,keyasint"`
 	Bucket string         `cbor:"2,keyasint"`
 	Rights cluster.Rights `cbor:"3,keyasint,omitempty"`
+	// Replaces, if set, must be the present rights of a key that is given by its ID,
+	// unless it has Rights already. An older node ignores it.
+	Replaces *cluster.Rights `cbor:"4,keyasint,omitempty"`
 }
 
 // Invite opens an invitation.
