@@ -124,7 +124,7 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Path == "/metrics":
 		limitProbe(w)
 		site.metrics.ServeHTTP(w, r)
-	case dashboard.Serves(r.URL.Path):
+	case dashboard.Serves(r.URL.Path) || dashboard.IsBrowserAtRoot(r):
 		site.dashboard.ServeHTTP(w, r)
 	default:
 		site.s3.ServeHTTP(w, r)

@@ -7,13 +7,12 @@ import (
 	"fmt"
 	"io"
 	"net/url"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 
@@ -69,11 +68,7 @@ func useObjects(t *testing.T, b *tab, r *testRing) {
 	b.press("Restore " + history[1].Revision.String())
 	b.see("#objects", "3.1 MiB")
 	b.confirm("Close")
-	b.press("Download page.html")
-	b.until("the download", func() bool {
-		saved, _ := os.ReadFile(filepath.Join(b.downloads, "page.html"))
-		return string(saved) == first
-	})
+	b.download("page.html", first)
 	if title := b.eval("document.title"); title != "Objects · Ringstore" {
 		t.Errorf("after a download, the title is %q", title)
 	}
@@ -206,12 +201,16 @@ onload = async () => {
 </script>`
 
 // presign is an S3 URL with a signature of version 2.
-func presign(r *testRing, path string) string {
-	p, expires := r.admin.Profile(), time.Now().Add(time.Hour).Unix()
-	mac := hmac.New(sha1.New, []byte(p.SecretKey))
+func presign(origin string, key aws.Credentials, path string) string {
+	expires := time.Now().Add(time.Hour).Unix()
+	mac := hmac.New(sha1.New, []byte(key.SecretAccessKey))
 	fmt.Fprintf(mac, "GET\n\n\n%d\n%s", expires, path)
 	signature := url.QueryEscape(base64.StdEncoding.EncodeToString(mac.Sum(nil)))
-	return fmt.Sprintf("%s%s?AWSAccessKeyId=%s&Expires=%d&Signature=%s", r.origin, path, p.AccessKey, expires, signature)
+	return fmt.Sprintf("%s%s?AWSAccessKeyId=%s&Expires=%d&Signature=%s", origin, path, key.AccessKeyID, expires, signature)
+}
+
+func (r *testRing) adminKey() aws.Credentials {
+	return aws.Credentials{AccessKeyID: r.admin.Profile().AccessKey, SecretAccessKey: r.admin.Profile().SecretKey}
 }
 
 // openStoredPage runs the page in the very tab that is signed in.
@@ -227,7 +226,7 @@ func openStoredPage(t *testing.T, b *tab, r *testRing) {
 	}{{false, "Open: []"}, {true, "Open: [storage,popup,worker]"}} {
 		_, err := chromedp.Call(b.ctx, page.SetBypassCSP, page.SetBypassCSPParams{Enabled: c.bypass})
 		must(t, err)
-		b.do(chromedp.Navigate(presign(r, "/photos/stored.html") + fmt.Sprint("&bypass=", c.bypass)))
+		b.do(chromedp.Navigate(presign(r.origin, r.adminKey(), "/photos/stored.html") + fmt.Sprint("&bypass=", c.bypass)))
 		b.see("body", "Open: ")
 		if got := strings.TrimSpace(b.text("body")); got != c.want {
 			t.Errorf("with bypass %v, got %q, want %q", c.bypass, got, c.want)
@@ -243,7 +242,7 @@ func openStoredPage(t *testing.T, b *tab, r *testRing) {
 	r.signInAdmin().expect(200, "PUT object?bucket=photos&name=stored.js", "export {}", "Content-Type", "text/javascript")
 	b.do(chromedp.Navigate(r.origin + "/_/"))
 	b.see("#health", "Your data is safe")
-	if got := b.eval(fmt.Sprintf("import(%q).then(() => 'ran', () => 'refused')", presign(r, "/photos/stored.js"))); got != "refused" {
+	if got := b.eval(fmt.Sprintf("import(%q).then(() => 'ran', () => 'refused')", presign(r.origin, r.adminKey(), "/photos/stored.js"))); got != "refused" {
 		t.Error("a stored script ran in the dashboard")
 	}
 }

@@ -100,14 +100,27 @@ func (b *tab) count(selector string) string {
 	return b.eval(fmt.Sprintf("document.querySelectorAll(%q).length", selector))
 }
 
-// press uses a link or a button by the keyboard, once it is there. A dialog's come first.
+// press uses a link or a button by the keyboard, once it is there and not busy. A dialog's come first.
 func (b *tab) press(label string) {
 	b.t.Helper()
 	b.until(label, func() bool {
 		return b.eval(fmt.Sprintf(`[...(document.querySelector('dialog') ?? document).querySelectorAll('a, button')]
-			.some((e) => (e.ariaLabel ?? e.textContent) === %q && (e.focus(), e === document.activeElement))`, label)) == "true"
+			.some((e) => (e.ariaLabel ?? e.textContent) === %q && !e.closest('[aria-busy]') && (e.focus(), e === document.activeElement))`, label)) == "true"
 	})
 	b.do(chromedp.KeyEvent("\r"))
+}
+
+// signInBy follows a link, in place of any earlier sign-in.
+func (b *tab) signInBy(link string) {
+	b.t.Helper()
+	if b.count("#account button") != "0" {
+		b.press("Sign out")
+		b.see("h1", "Sign in")
+		b.eval(fmt.Sprintf("location.href = %q", link))
+	} else {
+		b.do(chromedp.Navigate(link))
+	}
+	b.until("the overview", func() bool { return b.count(".ring") == "1" })
 }
 
 // visit follows the link to a page, and waits for that.
@@ -125,14 +138,34 @@ func (b *tab) confirm(label string) {
 	b.until("the dialog to close", func() bool { return b.count("dialog") == "0" })
 }
 
+// typeIn fills a field: the dialog's, if one is open.
 func (b *tab) typeIn(name, text string) {
 	b.t.Helper()
-	b.do(chromedp.SendKeys(chromedp.CSS("input[name="+name+"]"), text))
+	b.do(chromedp.SendKeys(chromedp.CSS(":is(dialog, body:not(:has(dialog))) input[name="+name+"]"), text))
+}
+
+// download waits for an object of the page to be saved, with its data.
+func (b *tab) download(name, data string) {
+	b.t.Helper()
+	b.press("Download " + name)
+	b.until("the download", func() bool {
+		saved, _ := os.ReadFile(filepath.Join(b.downloads, name))
+		return string(saved) == data
+	})
 }
 
 func (b *tab) upload(name, data string) {
 	b.t.Helper()
-	path := filepath.Join(b.t.TempDir(), name)
-	must(b.t, os.WriteFile(path, []byte(data), 0o600))
-	b.do(chromedp.SetUploadFiles(chromedp.CSS("input[type=file]"), []string{path}))
+	b.uploadAll(data, name)
+}
+
+// uploadAll picks several files at once, which all hold the same data.
+func (b *tab) uploadAll(data string, names ...string) {
+	b.t.Helper()
+	folder, paths := b.t.TempDir(), make([]string, len(names))
+	for i, name := range names {
+		paths[i] = filepath.Join(folder, name)
+		must(b.t, os.WriteFile(paths[i], []byte(data), 0o600))
+	}
+	b.do(chromedp.SetUploadFiles(chromedp.CSS("input[type=file]"), paths))
 }

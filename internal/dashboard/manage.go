@@ -1,34 +1,29 @@
 package dashboard
 
 import (
-	"context"
 	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
 )
 
-func listBuckets(c *call) ([]client.Bucket, error) { return c.client.Buckets(c.ctx) }
+// shownKey has its rights even if there are none, which client.Key leaves out.
+type shownKey struct {
+	client.Key
+	Rights map[string]client.Rights `json:"rights"`
+}
 
-func createBucket(c *call) (client.Change, error) { return c.withPolicy(c.client.CreateBucket) }
-
-func setPolicy(c *call) (client.Change, error) { return c.withPolicy(c.client.SetPolicy) }
-
-func (c *call) withPolicy(change func(context.Context, string, client.Policy, *client.ChangeOptions) (client.Change, error)) (client.Change, error) {
-	policy, err := decode[client.Policy](c.body)
-	if err != nil {
-		return client.Change{}, err
+func listKeys(c *call) ([]shownKey, error) {
+	keys, err := c.client.Keys(c.ctx)
+	shown := make([]shownKey, len(keys))
+	for i, key := range keys {
+		shown[i] = shownKey{key, key.Rights}
 	}
-	return change(c.ctx, c.query.Get("bucket"), policy, nil)
+	return shown, err
 }
-
-func deleteBucket(c *call) (done, error) {
-	return done{}, c.client.DeleteBucket(c.ctx, c.query.Get("bucket"), &client.ChangeOptions{Force: c.query.Has("force")})
-}
-
-func listKeys(c *call) ([]client.Key, error) { return c.client.Keys(c.ctx) }
 
 func createKey(c *call) (client.Key, error) {
 	options, err := decode[client.KeyOptions](c.body)
@@ -40,12 +35,22 @@ func createKey(c *call) (client.Key, error) {
 
 func deleteKey(c *call) (done, error) { return done{}, c.client.DeleteKey(c.ctx, c.query.Get("key")) }
 
+// setRights replaces only the rights that the user saw, if the query names them.
 func setRights(c *call) (done, error) {
 	rights, err := decode[client.Rights](c.body)
 	if err != nil {
 		return done{}, err
 	}
-	return done{}, c.client.Allow(c.ctx, c.query.Get("key"), c.query.Get("bucket"), rights)
+	key, bucket := c.query.Get("key"), c.query.Get("bucket")
+	if !c.query.Has("from") {
+		return done{}, c.client.Allow(c.ctx, key, bucket, rights)
+	}
+	var seen client.Rights
+	if err := seen.UnmarshalText([]byte(c.query.Get("from"))); err != nil {
+		return done{}, err
+	}
+	_, err = c.session.Change(c.ctx, api.Change{Allow: &api.Allow{Key: key, Bucket: bucket, Rights: cluster.Rights(rights), Replaces: new(cluster.Rights(seen))}})
+	return done{}, err
 }
 
 // invitation is one that has not expired, without its secret.

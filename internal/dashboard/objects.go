@@ -61,9 +61,17 @@ func deleteObject(c *call) (client.Object, error) {
 	})
 }
 
-func restoreObject(c *call) (client.Object, error) {
+// restoreObject replaces only what the user saw, if the query names the present revision
+// or says that the object is absent.
+func restoreObject(c *call) (_ client.Object, err error) {
+	seen := client.Condition{Absent: c.query.Has("absent")}
+	if c.query.Has("present") {
+		if seen.Revision, err = client.ParseRevision(c.query.Get("present")); err != nil {
+			return client.Object{}, err
+		}
+	}
 	return c.onObject(func(at api.Address, revision client.Revision) (client.Object, error) {
-		return c.client.Restore(c.ctx, at.Bucket, at.Name, revision, nil)
+		return c.client.Restore(c.ctx, at.Bucket, at.Name, revision, &seen)
 	})
 }
 

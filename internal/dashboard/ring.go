@@ -14,8 +14,8 @@ import (
 
 // view is the signed-in key, and what it may use. It needs no quorum.
 type view struct {
-	Version uint64     `json:"version"`
-	Key     client.Key `json:"key"`
+	Version uint64   `json:"version"`
+	Key     shownKey `json:"key"`
 }
 
 func getView(c *call) (view, error) {
@@ -30,7 +30,7 @@ func getView(c *call) (view, error) {
 	for _, bucket := range seen.State.Buckets {
 		key.Rights[bucket.Name] = client.Rights(seen.Key.Rights(bucket.ID))
 	}
-	return view{Version: seen.State.Version, Key: key}, nil
+	return view{Version: seen.State.Version, Key: shownKey{key, key.Rights}}, nil
 }
 
 // owner is a node with its ranges, each from one position up to another.
@@ -57,7 +57,7 @@ func getRing(c *call) ([]owner, error) {
 		}
 		pool = bucket.Records.Pool
 	}
-	var owners []owner
+	owners := []owner{}
 	for _, member := range seen.State.Members {
 		o := owner{Name: member.Name, Ranges: [][2]float64{}}
 		for _, r := range seen.State.Pool(pool).Current.Ranges(member.ID) {
@@ -82,7 +82,7 @@ type located struct {
 func lookUp(c *call) (located, error) {
 	at := c.address()
 	location, err := c.client.Lookup(c.ctx, at.Bucket, at.Name)
-	reply := located{ID: location.ID}
+	reply := located{ID: location.ID, Clones: []placedClone{}}
 	for _, clone := range location.Clones {
 		reply.Clones = append(reply.Clones, placedClone{clone, position(clone.ID)})
 	}

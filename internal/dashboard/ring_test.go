@@ -21,7 +21,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// testRing is a swarm with the bucket "photos", which keeps history.
+// testRing is a swarm, with its administrator's client.
 type testRing struct {
 	*swarm.Swarm
 	t      *testing.T
@@ -29,7 +29,14 @@ type testRing struct {
 	origin string
 }
 
+// startRing makes the bucket "photos", which keeps history.
 func startRing(t *testing.T, nodes int, log io.Writer) *testRing {
+	r := startEmptyRing(t, nodes, log)
+	r.createBucket("photos", client.Policy{History: 5})
+	return r
+}
+
+func startEmptyRing(t *testing.T, nodes int, log io.Writer) *testRing {
 	logger := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	s, err := swarm.Start(t.Context(), swarm.Options{Dir: t.TempDir(), Nodes: nodes, Logger: logger})
 	must(t, err)
@@ -37,8 +44,6 @@ func startRing(t *testing.T, nodes int, log io.Writer) *testRing {
 	admin, err := client.Open(t.Context(), s.Profile(), nil)
 	must(t, err)
 	t.Cleanup(func() { must(t, admin.Close()) })
-	_, err = admin.CreateBucket(t.Context(), "photos", client.Policy{History: 5}, nil)
-	must(t, err)
 	return &testRing{Swarm: s, t: t, admin: admin, origin: "http://" + s.Nodes()[0].HTTPAddress()}
 }
 
@@ -48,18 +53,49 @@ func (r *testRing) link(life time.Duration) string {
 	return dashboard.Link(r.origin, p.AccessKey, p.SecretKey, time.Now().Add(life))
 }
 
+func (r *testRing) linkOfNewKey(name string, options *client.KeyOptions) string {
+	r.t.Helper()
+	key, err := r.admin.CreateKey(r.t.Context(), name, options)
+	must(r.t, err)
+	return dashboard.Link(r.origin, key.AccessKey, key.SecretKey, time.Now().Add(dashboard.LinkLife))
+}
+
+func (r *testRing) createBucket(name string, policy client.Policy) {
+	r.t.Helper()
+	_, err := r.admin.CreateBucket(r.t.Context(), name, policy, nil)
+	must(r.t, err)
+}
+
+func (r *testRing) policy(name string) client.Policy {
+	r.t.Helper()
+	bucket, err := r.admin.Bucket(r.t.Context(), name)
+	must(r.t, err)
+	return bucket.Policy
+}
+
 func (r *testRing) put(bucket, name, data string) {
 	r.t.Helper()
 	_, err := r.admin.Put(r.t.Context(), bucket, name, strings.NewReader(data), nil)
 	must(r.t, err)
 }
 
-func (r *testRing) get(name string) string {
+func (r *testRing) read(bucket, name string) string {
 	r.t.Helper()
 	var data strings.Builder
-	_, err := r.admin.Get(r.t.Context(), "photos", name, &data, nil)
+	_, err := r.admin.Get(r.t.Context(), bucket, name, &data, nil)
 	must(r.t, err)
 	return data.String()
+}
+
+// fetch returns the body of the reply, after any redirections.
+func fetch(t *testing.T, request *http.Request) string {
+	t.Helper()
+	reply, err := http.DefaultClient.Do(request)
+	must(t, err)
+	defer reply.Body.Close()
+	body, err := io.ReadAll(reply.Body)
+	must(t, err)
+	return string(body)
 }
 
 // caller uses one node's JSON calls.

@@ -43,7 +43,17 @@ func TestScreenshots(t *testing.T) {
 		t.Skip("give -screenshots FOLDER")
 	}
 	b, ctx := openTab(t), t.Context()
-	r := startRing(t, 5, io.Discard)
+	r := startEmptyRing(t, 5, io.Discard)
+	b.signInBy(r.link(time.Minute))
+	b.see(".legend", "node5")
+	b.capture("empty")
+	b.visit("Objects")
+	b.capture("empty-objects")
+	r.createBucket("photos", client.Policy{History: 5})
+	b.press("Overview")
+	b.see("#first-steps .done", "A bucket")
+	b.capture("first-bucket")
+	b.press("Sign out")
 	_, err := r.admin.CreateBucket(ctx, "backups", client.Policy{Redundancy: client.Redundancy{DataShards: 3, ParityShards: 2}, Quota: 50 << 30}, nil)
 	must(t, err)
 	_, err = r.admin.CreateKey(ctx, "camera", nil)
@@ -56,7 +66,7 @@ func TestScreenshots(t *testing.T) {
 	}
 	for i, began := 0, time.Now(); time.Since(began) < *shownLoad; i++ {
 		r.put("backups", fmt.Sprint("part-", i%100), strings.Repeat(fmt.Sprint(i%10), rand.N(1<<20)))
-		r.get("cat.jpg")
+		r.read("photos", "cat.jpg")
 		time.Sleep(rand.N(time.Second))
 	}
 

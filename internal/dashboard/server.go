@@ -59,7 +59,7 @@ type Options struct {
 	Logger  *slog.Logger
 }
 
-// Server is an http.Handler for the paths that Serves accepts.
+// Server is an http.Handler for the requests that Serves or IsBrowserAtRoot accepts.
 type Server struct {
 	options          Options
 	calls, transfers *semaphore.Weighted
@@ -70,9 +70,18 @@ type Server struct {
 // Serves reports whether a path is the dashboard's.
 func Serves(path string) bool { return strings.HasPrefix(path+"/", Root) }
 
+// IsBrowserAtRoot reports whether a request is a browser's for the bare address of the
+// port, which a Server leads to the dashboard. S3's ListBuckets has the same path, but
+// is signed, in a header or in the query, or else does not ask for a page.
+func IsBrowserAtRoot(r *http.Request) bool {
+	return r.URL.Path == "/" && r.URL.RawQuery == "" && (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		r.Header.Get("Authorization") == "" && strings.Contains(r.Header.Get("Accept"), "text/html")
+}
+
 // New makes a server.
 func New(options Options) *Server {
 	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls), transfers: semaphore.NewWeighted(maxTransfers)}
+	s.routes.Handle("GET /{$}", http.RedirectHandler(Root, http.StatusFound))
 	s.routes.HandleFunc("GET "+Root+"{$}", servePage)
 	s.routes.HandleFunc("GET "+Root+"assets/{name}", serveAsset)
 	for route, handler := range map[string]http.HandlerFunc{
@@ -83,8 +92,8 @@ func New(options Options) *Server {
 		"GET objects": answer(s, listObjects), "GET history": answer(s, getHistory), "POST restore": answer(s, restoreObject),
 		"GET object": answer(s, statObject), "DELETE object": answer(s, deleteObject), "PUT object": s.upload, "POST download": s.download,
 
-		"GET buckets": answer(s, listBuckets), "POST bucket": answer(s, createBucket),
-		"PUT bucket": answer(s, setPolicy), "DELETE bucket": answer(s, deleteBucket),
+		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),
+		"PUT bucket": answer(s, setPolicy), "PATCH bucket": answer(s, editPolicy), "DELETE bucket": answer(s, deleteBucket),
 		"GET keys": answer(s, listKeys), "POST key": answer(s, createKey), "DELETE key": answer(s, deleteKey), "PUT rights": answer(s, setRights),
 		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite),
 	} {

@@ -54,7 +54,8 @@ func TestSignInAndRights(t *testing.T) {
 	for call, body := range map[string]string{
 		"GET status": "", "GET traffic": "", "GET devices?node=" + r.Nodes()[0].Name(): "", "GET keys": "", "GET invitations": "",
 		"POST invitation": "{}", "POST key?key=new": "{}", "DELETE key?key=reader": "", "PUT rights?key=reader&bucket=photos": `"admin"`,
-		"POST bucket?bucket=new": "{}", "PUT bucket?bucket=photos": "{}", "DELETE bucket?bucket=photos&force": "",
+		"PUT rights?key=reader&bucket=photos&from=read": `"admin"`,
+		"POST bucket?bucket=new":                        "{}", "PUT bucket?bucket=photos": "{}", "PATCH bucket?bucket=photos": "{}", "DELETE bucket?bucket=photos&force": "",
 		"PUT object?bucket=photos&name=a": "x", "DELETE object?bucket=photos&name=a": "", "POST restore?bucket=photos&name=a": "",
 		"GET objects?bucket=private": "", "GET object?bucket=private&name=a": "", "GET history?bucket=private&name=a": "",
 		"GET lookup?bucket=private&name=a": "", "POST download?bucket=private&name=a": "token=" + reader.token,
@@ -96,7 +97,7 @@ func TestTransfers(t *testing.T) {
 	for _, data := range []string{"", strings.Repeat("<script>", 1<<20)} {
 		admin.expect(200, "PUT object"+at, data, "Content-Type", "text/html")
 		got, header := admin.expect(200, "POST download"+at, "token="+admin.token)
-		if got != data || r.get("a//../ä\"\n.html") != data {
+		if got != data || r.read("photos", "a//../ä\"\n.html") != data {
 			t.Errorf("%d bytes came back as %d", len(data), len(got))
 		}
 		if header.Get("Content-Type") != "application/octet-stream" || !strings.Contains(header.Get("Content-Security-Policy"), "sandbox") ||

@@ -1,44 +1,61 @@
 // Access keys for clients, and invitations for nodes.
 
-import { call, get } from './api.js';
-import { ask, badge, button, card, checkbox, copyable, field, h, heading, input, nameOf, note, rowButton, select, table } from './dom.js';
+import { change, get } from './api.js';
+import { ask, badge, button, card, checkbox, copyable, field, h, heading, input, nameOf, note, problem, rowButton, select, table } from './dom.js';
 import { moment } from './words.js';
 
-const rightChoices = [['none', 'None'], ['read', 'Read'], ['write', 'Write'], ['read,write', 'Read and write'], ['admin', 'Administer']];
-const rightIn = (key, bucket) => (/admin/.test(key.rights?.[bucket]) ? 'admin' : key.rights?.[bucket] ?? 'none');
+const allRights = 'read,write,admin';
+const rightChoices = [['none', 'None'], ['read', 'Read'], ['write', 'Write'], ['read,write', 'Read and write'], [allRights, 'Administer']];
 
-async function createKey() {
-  let key;
+const setRights = (key, bucket, from, to) => change('PUT', 'rights', { key: key.access_key, bucket, from }, to);
+
+// createKey offers the new key the use of one of the buckets.
+export async function createKey(buckets, suggested = '') {
+  let key, refusal;
   const created = await ask('Create a key', [
     field('Name', input('name', { required: true })),
+    buckets.length > 0 && field('May read and write in', select('bucket', [['', 'No bucket yet'], ...buckets.map((name) => [name, name])], suggested)),
     checkbox('creates', 'May create buckets'), checkbox('admin', 'Administrator: may do everything'),
   ], {
     action: 'Create',
     submit: async (values) => {
-      key = await call('POST', 'key', { key: values.name }, { admin: !!values.admin, creates_buckets: !!values.creates });
+      key = await change('POST', 'key', { key: values.name.trim() }, { admin: !!values.admin, creates_buckets: !!values.creates });
+      // The key exists by now, so its secret must be shown whatever follows.
+      if (values.bucket && !values.admin) await setRights(key, values.bucket, 'none', 'read,write').catch((error) => { refusal = error; });
     },
   });
-  if (created) await ask(`The key ${key.name}`, [note('Copy the secret now: it is not shown again.'), copyable('Access key', key.access_key), copyable('Secret', key.secret_key)]);
-  return created;
+  if (created) await ask(`The key ${key.name}`, [
+    note('Copy the secret now: it is not shown again.'), copyable('Access key', key.access_key), copyable('Secret', key.secret_key), copyable('S3 endpoint', location.origin),
+    refusal && problem(new Error(`the key was created, but giving it rights failed: ${refusal.message}`)),
+  ]);
 }
 
-const editRights = (key, buckets) => ask(`The rights of ${key.name}`, buckets.map((bucket) => field(bucket, select(`in ${bucket}`, rightChoices, rightIn(key, bucket)))), {
-  action: 'Save',
-  submit: async (values) => {
-    for (const bucket of buckets) {
-      const right = values[`in ${bucket}`];
-      if (right !== rightIn(key, bucket)) await call('PUT', 'rights', { key: key.access_key, bucket }, right);
-    }
-  },
-});
+async function editRights({ access_key: id, name }, buckets) {
+  const key = (await get('keys')).find((other) => other.access_key === id);
+  if (!key) throw new Error(`the key ${name} has been revoked`);
+  // A plain object would have a right in a bucket named "constructor".
+  const held = new Map(Object.entries(key.rights));
+  const rightIn = (bucket) => held.get(bucket) ?? 'none';
+  await ask(`The rights of ${name}`, buckets.map((bucket) => field(bucket, select(`in ${bucket}`, rightChoices, rightIn(bucket)))), {
+    action: 'Save',
+    submit: async (values) => {
+      for (const bucket of buckets) {
+        const right = values[`in ${bucket}`];
+        if (right === rightIn(bucket)) continue;
+        await setRights(key, bucket, rightIn(bucket), right);
+        held.set(bucket, right);
+      }
+    },
+  });
+}
 
 const revoke = (key, own) => ask(`Revoke ${key.name}?`, h('p', {}, 'Every program and browser that uses it is refused from then on.', own && ' You are signed in with it.'), {
-  action: 'Revoke', tone: 'danger', submit: () => call('DELETE', 'key', { key: key.access_key }),
+  action: 'Revoke', tone: 'danger', submit: () => change('DELETE', 'key', { key: key.access_key }),
 });
 
 function describeRights(key) {
   if (key.admin) return badge('warn', 'Administrator');
-  const rights = Object.keys(key.rights ?? {}).map((bucket) => `${bucket}: ${rightIn(key, bucket).replace(',', ', ')}`);
+  const rights = Object.entries(key.rights).map(([bucket, right]) => `${bucket}: ${right === allRights ? 'admin' : right.replace(',', ', ')}`);
   if (key.creates_buckets) rights.push('Creates buckets');
   return rights.length ? rights.map((text) => badge('', text)) : 'None';
 }
@@ -52,7 +69,7 @@ export async function keys({ view, reloading }) {
       rowButton('Revoke', key.name, reloading(() => revoke(key, own)), 'danger'),
     ]];
   });
-  return [heading('Keys', button('Create a key', reloading(createKey), { class: 'primary' })), card(null, table(['Name', 'Access key', 'Rights', ''], rows))];
+  return [heading('Keys', button('Create a key', reloading(() => createKey(buckets)), { class: 'primary' })), card(null, table(['Name', 'Access key', 'Rights', ''], rows))];
 }
 
 async function invite() {
@@ -62,14 +79,13 @@ async function invite() {
   ], {
     action: 'Invite',
     submit: async (values) => {
-      token = await call('POST', 'invitation', {}, { ttl_ns: values.hours * 36e11, once: !!values.once });
+      token = await change('POST', 'invitation', {}, { ttl_ns: values.hours * 36e11, once: !!values.once });
     },
   });
   if (created) await ask('The invitation', [
     note('Copy the token now: it is not shown again.'), copyable('Token', token),
     note('On the new machine, run ', h('code', {}, 'ringstore init --dir FOLDER --listen HOST:PORT --join TOKEN'), ' and start the node.'),
   ]);
-  return created;
 }
 
 export async function invitations({ reloading }) {

@@ -17,41 +17,71 @@ const url = (route, query) => `api/v1/${route}?${parameters(query)}`;
 // link is the address of one of the dashboard's pages.
 export const link = (page, query = {}) => `#/${page}?${parameters(query)}`.replace(/\?$/, '');
 
-const unreachable = () => new Error('this node does not answer');
+let [changesBegun, changesUnderWay] = [0, 0];
+addEventListener('beforeunload', (event) => changesUnderWay && event.preventDefault());
+
+// changes counts the changes that this tab has sent, whatever became of them.
+export const changes = () => changesBegun;
+
+// changing sends a change. One that got no verdict may have been made all the same.
+async function changing(send) {
+  changesBegun++;
+  changesUnderWay++;
+  try {
+    return await send();
+  } catch (error) {
+    if (error.inDoubt) error.message += '. The change may have been made all the same, so look before you try again';
+    throw error;
+  } finally {
+    changesUnderWay--;
+  }
+}
+
+const unreachable = () => Object.assign(new Error('this node does not answer'), { inDoubt: true });
 
 function outcome(route, status, reply) {
   if (status === 200) return reply;
-  const error = Object.assign(new Error(reply?.error ?? `the node answered with status ${status}`), { status });
+  const error = Object.assign(new Error(reply?.error ?? `the node answered with status ${status}`), { status, inDoubt: status >= 500 && status !== 507 });
   if (status === 401 && route !== 'sign-in' && session()) signOut(error);
   throw error;
 }
 
-export async function call(method, route, query = {}, body = undefined) {
+async function exchange(method, route, query, body) {
   const headers = { Authorization: `Bearer ${session()?.token ?? ''}` };
   const signal = AbortSignal.timeout(method === 'GET' ? 20_000 : 70_000);
-  const reply = await fetch(url(route, query), { method, headers, signal, body: JSON.stringify(body) }).catch(() => {
+  const lost = () => {
     throw unreachable();
-  });
-  return outcome(route, reply.status, reply.ok ? await reply.json() : await reply.json().catch(() => null));
+  };
+  const reply = await fetch(url(route, query), { method, headers, signal, body: JSON.stringify(body) }).catch(lost);
+  return outcome(route, reply.status, await reply.json().catch(reply.ok ? lost : () => null));
 }
 
-export const get = (route, query) => call('GET', route, query);
+export const change = (method, route, query = {}, body = undefined) => changing(() => exchange(method, route, query, body));
+export const signIn = (credentials) => exchange('POST', 'sign-in', {}, credentials);
+export const get = (route, query = {}) => exchange('GET', route, query);
 
 // upload streams a file. Unlike fetch, XMLHttpRequest tells how much has been sent.
-export async function upload(query, file, progress, signal) {
+export const upload = (query, file, progress, signal) => changing(async () => {
   const request = new XMLHttpRequest();
+  let sent = file.size === 0;
   request.open('PUT', url('object', query));
   request.setRequestHeader('Authorization', `Bearer ${session().token}`);
   request.responseType = 'json';
-  request.upload.onprogress = (event) => progress(event.loaded / event.total);
-  signal.onabort = () => request.abort();
+  request.upload.onprogress = (event) => {
+    sent = event.loaded === event.total;
+    progress(sent ? 1 : event.loaded / event.total);
+  };
+  if (sent) progress(1);
+  // Once the last byte has gone, hanging up would only hide that the node stores the file.
+  signal.onabort = () => sent || request.abort();
   await new Promise((resolve, reject) => {
     request.onload = resolve;
-    request.onerror = request.onabort = () => reject(new Error('the upload was cut off'));
+    request.onerror = () => reject(sent ? unreachable() : new Error('the upload was cut off'));
+    request.onabort = () => reject(new Error('the upload was cancelled. If its last byte had just left, the file is stored all the same'));
     request.send(file);
   });
   return outcome('object', request.status, request.response);
-}
+});
 
 // download asks first, since the refusal of a form would take the page's place.
 export async function download(query) {

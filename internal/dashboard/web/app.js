@@ -2,9 +2,9 @@
 // address, so none changes anything in the ring.
 
 import { invitations, keys } from './access.js';
-import { call, get, keepSession, link, poll, session, signOut } from './api.js';
+import { changes, get, keepSession, link, poll, session, signIn, signOut } from './api.js';
 import { buckets } from './buckets.js';
-import { ask, button, card, field, fill, form, h, input, nameOf, note, notify, problem, sentence } from './dom.js';
+import { ask, button, card, field, fill, form, h, heading, input, nameOf, note, notify, problem, sentence } from './dom.js';
 import { nodes } from './nodes.js';
 import { objects } from './objects.js';
 import { overview } from './overview.js';
@@ -23,10 +23,11 @@ let shown = new AbortController();
 
 function showSignIn(reason) {
   const submit = async (values) => {
-    keepSession(await call('POST', 'sign-in', {}, { access_key: values.access_key.trim(), secret_key: values.secret_key.trim() }));
+    keepSession(await signIn({ access_key: values.access_key.trim(), secret_key: values.secret_key.trim() }));
     await show();
   };
   document.title = 'Sign in · Ringstore';
+  main.ariaBusy = null;
   fill(nav);
   fill(account);
   fill(main, h('div', { class: 'sign-in' }, card(null, h('h1', {}, 'Sign in'), reason && problem(reason),
@@ -42,7 +43,7 @@ function showSignIn(reason) {
 // useLink asks before it changes keys, since another page may have sent the user here.
 async function useLink(token) {
   history.replaceState(null, '', '#/');
-  const [old, next] = [session(), await call('POST', 'sign-in', {}, { link: token })];
+  const [old, next] = [session(), await signIn({ link: token })];
   const question = h('p', {}, 'This link signs in as ', nameOf(next.name), ', and you are signed in as ', nameOf(old?.name), '.');
   if (!old || old.access_key === next.access_key || await ask('Change keys?', question, { action: 'Change' })) keepSession(next);
 }
@@ -58,17 +59,39 @@ function watcher(signal) {
   });
 }
 
+// reloading shows the page anew after an action that sent a change. Even one that failed
+// may have changed something, or have been refused because the page is out of date.
+const reloading = (action) => async () => {
+  const before = changes();
+  await action();
+  if (changes() !== before) await show();
+};
+
 async function showPage(signal) {
   const [, path, search] = location.hash.match(/^#?\/?([^?]*)\??(.*)/);
-  const view = await get('view');
+  const among = (choices) => choices.find((candidate) => candidate.path === path) ?? pages[0];
+  let page = among(pages), content;
+  main.ariaBusy = 'true';
+  try {
+    const view = await get('view');
+    if (signal.aborted) return;
+    const allowed = pages.filter((other) => view.key.admin || !other.admin);
+    page = among(allowed);
+    fill(nav, allowed.map((other) => h('a', { href: link(other.path) }, other.title)));
+    markPresent(page);
+    content = await page.show({ view, query: new URLSearchParams(search), watch: watcher(signal), reloading });
+  } catch (error) {
+    content = [heading(page.title), card(null, problem(error), button('Try again', () => show()))];
+  }
   if (signal.aborted) return;
-  const allowed = pages.filter((page) => view.key.admin || !page.admin);
-  const page = allowed.find((candidate) => candidate.path === path) ?? pages[0];
+  markPresent(page);
+  fill(main, content);
+  main.ariaBusy = null;
+}
+
+function markPresent(page) {
   document.title = `${page.title} · Ringstore`;
-  fill(nav, allowed.map((other) => h('a', { href: link(other.path), 'aria-current': other === page && 'page' }, other.title)));
-  const reloading = (action) => async () => await action() && show();
-  const content = await page.show({ view, query: new URLSearchParams(search), watch: watcher(signal), reloading });
-  if (!signal.aborted) fill(main, content);
+  for (const entry of nav.children) entry.ariaCurrent = entry.hash === link(page.path) ? 'page' : null;
 }
 
 async function show(reason) {
@@ -82,7 +105,7 @@ async function show(reason) {
   if (!session()) return showSignIn(reason);
   if (reason) notify(problem(reason));
   fill(account, nameOf(session().name), button('Sign out', () => signOut(), { class: 'quiet' }));
-  await showPage(signal).catch((error) => signal.aborted || fill(main, card(null, problem(error), button('Try again', () => show()))));
+  await showPage(signal);
   if (!signal.aborted) (chosen && main.querySelector('select') || main).focus({ preventScroll: true });
 }
 

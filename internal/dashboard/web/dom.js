@@ -57,16 +57,45 @@ export function notify(...children) {
   return notice;
 }
 
-// button runs an action, and reports its failure.
+// The second half of a double click, or a key that is held down, would press whatever the
+// first press has put in its place: another row's button, or a dialog's.
+function ignore(event) {
+  event.preventDefault();
+  event.stopPropagation();
+}
+addEventListener('click', (event) => event.detail > 1 && event.target.closest('button, a') && ignore(event), true);
+addEventListener('keydown', (event) => event.repeat && event.key === 'Enter' && ignore(event), true);
+
+// alone runs a control's action, unless it or anything else in its dialog is still running.
+async function alone(control, action) {
+  const scope = control.closest('dialog form') ?? control;
+  if (scope.ariaBusy) return;
+  const setBusy = (busy) => {
+    scope.ariaBusy = busy ? 'true' : null;
+    scope.querySelector('.leave')?.toggleAttribute('disabled', busy);
+  };
+  setBusy(true);
+  try {
+    await action();
+  } finally {
+    setBusy(false);
+  }
+}
+
+// button runs an action, and reports its failure: in its dialog if it has one, which covers the notices.
 export function button(text, action, attributes = {}) {
-  const onclick = async () => {
+  const onclick = () => alone(element, async () => {
+    const trouble = element.closest('dialog')?.querySelector('.trouble');
+    trouble?.replaceChildren();
     try {
       await action();
     } catch (error) {
-      notify(problem(error));
+      if (trouble?.isConnected) fill(trouble, problem(error));
+      else notify(problem(error));
     }
-  };
-  return h('button', { type: 'button', onclick, ...attributes }, text);
+  });
+  const element = h('button', { type: 'button', onclick, ...attributes }, text);
+  return element;
 }
 
 export const rowButton = (text, subject, action, tone = '') => button(text, action, { class: `quiet ${tone}`, 'aria-label': `${text} ${subject}` });
@@ -80,35 +109,46 @@ export const select = (name, choices, chosen, attributes = {}) =>
 
 // form gives its values to submit, and keeps them if that fails.
 export function form(submit, content, buttons) {
-  const trouble = h('div');
+  const trouble = h('div', { class: 'trouble' });
   const element = h('form', { method: 'dialog' }, content, trouble, h('div', { class: 'buttons' }, buttons));
-  element.addEventListener('submit', async (event) => {
+  element.addEventListener('submit', (event) => {
     event.preventDefault();
-    if (element.ariaBusy) return;
-    element.ariaBusy = 'true';
-    fill(trouble);
-    try {
-      await submit(Object.fromEntries(new FormData(element)));
-    } catch (error) {
-      fill(trouble, problem(error));
-    }
-    element.ariaBusy = null;
+    alone(element, async () => {
+      fill(trouble);
+      try {
+        await submit(Object.fromEntries(new FormData(element)));
+      } catch (error) {
+        fill(trouble, problem(error));
+      }
+    });
   });
   return element;
 }
 
-// ask opens a dialog, and resolves to whether its action was done. Without an action it only tells.
+// ask opens a dialog, and resolves to whether its action was done. Without an action it only
+// tells. What has been sent cannot be called back, so the dialog stays until the answer is in.
 export function ask(title, content, { action, submit = () => {}, tone = 'primary', wide = false } = {}) {
   const dialog = h('dialog', { 'aria-label': title, class: wide && 'wide' }, h('h2', {}, title));
-  dialog.append(form(async (values) => {
+  let done = false;
+  const body = form(async (values) => {
+    if (!action) return;
     await submit(values);
-    dialog.close('done');
-  }, content, [button(action ? 'Cancel' : 'Close', () => dialog.close()), action && h('button', { class: tone }, action)]));
+    done = true;
+    dialog.close();
+  }, content, [
+    h('small', { class: 'waiting', role: 'status' }, 'Sent. Waiting for the answer…'),
+    h('button', { type: 'button', class: 'leave', onclick: () => dialog.close() }, action ? 'Cancel' : 'Close'),
+    action && h('button', { class: tone }, action),
+  ]);
+  dialog.append(body);
+  dialog.addEventListener('cancel', (event) => body.ariaBusy && event.preventDefault());
   document.body.append(dialog);
   dialog.showModal();
   return new Promise((resolve) => dialog.addEventListener('close', () => {
+    // A browser does not let a page refuse a second Escape.
+    if (body.ariaBusy && !done) return dialog.showModal();
     dialog.remove();
-    resolve(dialog.returnValue === 'done');
+    resolve(done);
   }));
 }
 

@@ -19,7 +19,7 @@ const disk = (device) => h('div', { class: 'disk' },
 
 function nodeCard(node, index, store) {
   const facts = [
-    ['Address', node.addresses.join(', ')], ['HTTP', node.http], ['Zone', node.zone], ['Labels', node.labels?.join(', ')],
+    ['Address', node.addresses?.join(', ')], ['HTTP', node.http], ['Zone', node.zone], ['Labels', node.labels?.join(', ')],
     ['Holds', `${percent(node.share)} of all objects`], ['Records', node.up && number(node.objects)], ['Engine', node.up && store?.engine],
   ];
   return card(null,

@@ -1,11 +1,9 @@
 // Browses, uploads, downloads and deletes objects, and shows their history.
 
-import { call, download, get, link, upload } from './api.js';
+import { change, download, get, link, upload } from './api.js';
+import { noBuckets } from './buckets.js';
 import { ask, badge, button, card, checkbox, field, fill, h, heading, input, meter, nameOf, note, notify, problem, rowButton, select, table } from './dom.js';
-import { moment, size } from './words.js';
-
-let uploads = 0;
-addEventListener('beforeunload', (event) => uploads && event.preventDefault());
+import { counted, moment, size } from './words.js';
 
 // conditionFor asks before an object is replaced, and is null if the user declines.
 async function conditionFor(at) {
@@ -17,36 +15,51 @@ async function conditionFor(at) {
   return replace ? { revision: present.revision } : null;
 }
 
-async function send(at, file) {
-  const condition = await conditionFor(at);
-  if (!condition) return;
-  const bar = h('div', {}, meter(0, at.name));
-  const stop = new AbortController();
-  const notice = notify('Uploading ', nameOf(at.name), bar);
-  notice.lastChild.replaceWith(button('Cancel', () => stop.abort(), { class: 'quiet' }));
-  uploads++;
-  try {
-    await upload({ ...at, ...condition }, file, (part) => fill(bar, meter(part, at.name)), stop.signal);
-  } finally {
-    uploads--;
-    notice.remove();
+// sendFiles uploads in turn. Cancel drops those that still wait, and the present one if it can.
+async function sendFiles(files, placeOf, changed) {
+  const [state, stop] = [h('div'), new AbortController()];
+  const cancel = button('Cancel', () => stop.abort(), { class: 'quiet' });
+  const notice = notify(state);
+  notice.lastChild.replaceWith(cancel);
+  while (files.length && !stop.signal.aborted) {
+    const file = files.shift(), at = placeOf(file);
+    const progress = (part) => {
+      cancel.disabled = part === 1 && !files.length;
+      fill(state, 'Uploading ', nameOf(at.name), files.length > 0 && ` and ${files.length} more`, meter(part, at.name));
+    };
+    try {
+      progress(0);
+      const condition = await conditionFor(at);
+      if (stop.signal.aborted) files.unshift(file);
+      else if (condition) await upload({ ...at, ...condition }, file, progress, stop.signal);
+    } catch (error) {
+      notify(nameOf(at.name), problem(error));
+    }
+    await changed();
   }
+  notice.remove();
+  if (files.length) notify(`Cancelled, with ${counted(files.length, 'file')} not sent.`);
 }
 
 async function showHistory(at, writable, changed) {
   const body = h('div');
+  async function restore(revision, present) {
+    try {
+      await change('POST', 'restore', { ...at, revision, ...(present.deleted ? { absent: true } : { present: present.revision }) });
+    } catch (error) {
+      if (error.status !== 412) throw error;
+      await Promise.all([load(), changed()]);
+      throw new Error('someone else has changed this object meanwhile, so nothing was restored. The list now shows that change');
+    }
+    await Promise.all([load(), changed()]);
+  }
   async function load() {
     const revisions = await get('history', at);
-    const restore = async (revision) => {
-      await call('POST', 'restore', { ...at, revision });
-      await Promise.all([load(), changed()]);
-    };
-    const here = (action) => () => action().catch((error) => body.append(problem(error)));
     fill(body, table(['Written', 'Revision', 'Size', ''], revisions.map(({ modified, revision, deleted, size: bytes }, i) => [
       moment(modified), h('code', {}, revision), deleted ? badge('warn', 'Deleted') : size(bytes),
       !deleted && [
-        i === 0 ? badge('good', 'Present') : writable && rowButton('Restore', revision, here(() => restore(revision))),
-        rowButton('Download', revision, here(() => download({ ...at, revision }))),
+        i === 0 ? badge('good', 'Present') : writable && rowButton('Restore', revision, () => restore(revision, revisions[0])),
+        rowButton('Download', revision, () => download({ ...at, revision })),
       ],
     ])), revisions.length === 1 && note('No earlier revision is kept. A bucket’s policy says how many are.'));
   }
@@ -65,7 +78,7 @@ function entryRow(entry, prefix, writable, changed) {
   const label = nameOf(name.slice(prefix.lastIndexOf('/') + 1) || name);
   if (entry.prefix) return [h('a', { class: 'folder', href: link('objects', { bucket, prefix: name }) }, label), null, null, null];
   const remove = () => ask('Delete this object?', [h('p', {}, nameOf(name)), note('It can be restored only if the bucket keeps history.')], {
-    action: 'Delete', tone: 'danger', submit: () => call('DELETE', 'object', { bucket, name, revision }),
+    action: 'Delete', tone: 'danger', submit: () => change('DELETE', 'object', { bucket, name, revision }),
   }).then(changed);
   return [label, entry.deleted ? badge('warn', 'Deleted') : size(entry.size), moment(entry.modified), [
     !entry.deleted && rowButton('Download', name, () => download({ bucket, name })),
@@ -75,10 +88,12 @@ function entryRow(entry, prefix, writable, changed) {
   ]];
 }
 
-export async function objects({ view, query }) {
+export async function objects({ view, query, reloading }) {
   const names = Object.keys(view.key.rights);
-  if (!names.length) return [heading('Objects'), card(null, note('This key has no ', h('a', { href: link('buckets') }, 'buckets'), ' yet.'))];
+  if (!names.length) return [heading('Objects'), noBuckets(view.key, reloading)];
   const [bucket, prefix] = [query.get('bucket') ?? names[0], query.get('prefix') ?? ''];
+  // The address may name a bucket that is gone, and the list must not pass it off as another.
+  if (!names.includes(bucket)) names.unshift(bucket);
   const writable = /write|admin/.test(view.key.rights[bucket]);
   const list = h('div', { id: 'objects' });
   const deleted = checkbox('deleted', 'Show deleted', { onchange: () => load() });
@@ -88,20 +103,16 @@ export async function objects({ view, query }) {
     const turn = ++latest;
     const page = await get('objects', { bucket, prefix, after: earlier.at(-1)?.name, deleted: deleted.firstChild.checked }).catch((error) => ({ error }));
     if (turn !== latest) return;
-    if (page.error) return fill(list, problem(page.error));
+    if (page.error) return fill(list, problem(page.error), button('Try again', () => load(earlier)));
     const entries = [...earlier, ...page.entries];
     fill(list,
       table(['Name', 'Size', 'Written', ''], entries.map((entry) => entryRow(entry, prefix, writable, () => load())), `Nothing is here.${writable ? ' Drop files on this page to upload them.' : ''}`),
       page.more && button('Show more', () => load(entries)));
   }
 
-  async function sendAll(files) {
-    for (const file of files) {
-      const name = prefix.slice(0, prefix.lastIndexOf('/') + 1) + file.name;
-      await send({ bucket, name }, file).catch((error) => notify(nameOf(name), problem(error)));
-      await load();
-    }
+  function sendAll(files) {
     picker.value = '';
+    sendFiles(files, (file) => ({ bucket, name: prefix.slice(0, prefix.lastIndexOf('/') + 1) + file.name }), load);
   }
 
   const picker = h('input', { type: 'file', multiple: true, hidden: true, onchange: () => sendAll([...picker.files]) });

@@ -1,9 +1,11 @@
 // The first page: whether the data is safe, and what the ring is doing.
 
 import { get, link } from './api.js';
+import { noBuckets } from './buckets.js';
 import { trafficCard } from './charts.js';
 import { badge, card, h, heading, meter, nameOf, note, update } from './dom.js';
 import { ringCard } from './ring.js';
+import { firstSteps } from './start.js';
 import { counted, duration, health, number, percent, size, sum, survival } from './words.js';
 
 const workNames = { handover: 'Handover', heal: 'Repair', recode: 'Changing redundancy', scrub: 'Checking for damage', compact: 'Compacting' };
@@ -25,7 +27,7 @@ function verdict(status) {
 }
 
 function bucketList({ buckets, phase }) {
-  if (!buckets.length) return note('There are none yet. ', h('a', { href: link('buckets') }, 'Create one'), '.');
+  if (!buckets.length) return note('There are none yet.');
   const list = h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
     h('div', {}, h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), h('small', {}, `${counted(bucket.objects, 'object')}, ${size(bucket.size)}`)),
     badge(...survival(bucket.survives)))));
@@ -50,21 +52,23 @@ function workList({ nodes, phase }) {
   return items.length ? h('ul', { class: 'list' }, items) : note('Nothing is being moved or repaired.');
 }
 
-export function overview({ view, query, watch }) {
+export function overview({ view, query, watch, reloading }) {
   const [ring, drawRing] = ringCard(view, query);
   if (!view.key.admin) {
     watch(5000, async () => drawRing(await get('view')));
-    return [heading('Overview'), ring, note('Health, nodes and traffic need an administrator’s key.')];
+    return [heading('Overview'), !Object.keys(view.key.rights).length && noBuckets(view.key, reloading), ring, note('Health, nodes and traffic need an administrator’s key.')];
   }
   const [traffic, drawTraffic] = trafficCard();
+  const [start, drawStart] = firstSteps(reloading);
   const [top, buckets, work] = [h('div', { id: 'health' }), h('div'), h('div', { id: 'work' })];
   watch(2000, async () => {
     const status = await get('status');
     update(top, verdict(status));
+    drawStart(status);
     update(buckets, bucketList(status));
     update(work, workList(status));
     drawRing(status);
   });
   watch(5000, async () => drawTraffic(await get('traffic')));
-  return [top, h('div', { class: 'columns' }, ring, h('div', { class: 'stack' }, card('Buckets', buckets), card('Handover and repair', work))), traffic];
+  return [top, start, h('div', { class: 'columns' }, ring, h('div', { class: 'stack' }, card('Buckets', buckets), card('Handover and repair', work))), traffic];
 }
