@@ -136,7 +136,7 @@ func (c *Client) Buckets(ctx context.Context) ([]Bucket, error) {
 	if err != nil {
 		return nil, err
 	}
-	return convert(view.State.Buckets, func(b *cluster.Bucket) Bucket { return bucketOf(view.State, b) }), nil
+	return convert(view.State.Buckets, describeBuckets(view.State)), nil
 }
 
 // Bucket describes one bucket. To a key with no right in it, it does not exist.
@@ -145,7 +145,7 @@ func (c *Client) Bucket(ctx context.Context, name string) (Bucket, error) {
 	if err != nil {
 		return Bucket{}, err
 	}
-	return bucketOf(state, b), nil
+	return describeBuckets(state)(b), nil
 }
 
 func (c *Client) freshBucket(ctx context.Context, name string) (*cluster.State, *cluster.Bucket, error) {
@@ -160,8 +160,13 @@ func (c *Client) freshBucket(ctx context.Context, name string) (*cluster.State, 
 	return view.State, b, err
 }
 
-func bucketOf(state *cluster.State, b *cluster.Bucket) Bucket {
-	survival := state.Survives(b, func(ring.NodeID) bool { return true })
+// describeBuckets returns the function that describes the state's buckets.
+func describeBuckets(state *cluster.State) func(*cluster.Bucket) Bucket {
+	survives := state.Survivals(func(ring.NodeID) bool { return true })
+	return func(b *cluster.Bucket) Bucket { return bucketOf(b, survives(b)) }
+}
+
+func bucketOf(b *cluster.Bucket, survival cluster.Survival) Bucket {
 	return Bucket{
 		Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival),
 		Versioning: versionings[b.Versioning()], PublicRead: b.Settings.PublicRead, ObjectLock: b.Settings.Locking,

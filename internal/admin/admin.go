@@ -118,10 +118,11 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 		}
 		status.Nodes = append(status.Nodes, node)
 	}
+	totals, survives := count.OneCopy(), state.Survivals(count.Sound)
 	for _, b := range state.Buckets {
-		total := count.OneCopy(cluster.Group{Bucket: b.ID})
+		total := totals[cluster.Group{Bucket: b.ID}]
 		status.Buckets = append(status.Buckets, api.BucketStatus{
-			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: state.Survives(b, count.Sound), Revised: b.Revised,
+			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: survives(b), Revised: b.Revised,
 		})
 	}
 	return status, nil

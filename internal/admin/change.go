@@ -33,7 +33,12 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 		return s.deleteBucket(ctx, c)
 	}
 	changed, before := &api.Changed{}, s.Catalog.State()
-	edit := func(d *cluster.Draft) error { return s.edit(d, c, changed) }
+	edit := func(d *cluster.Draft) error {
+		if ofMembers := c.Invite != nil || c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.RemoveAfter != nil; !ofMembers && s.Catalog.Crowded() {
+			return d.WithoutGrowth(func() error { return s.edit(d, c, changed) })
+		}
+		return s.edit(d, c, changed)
+	}
 
 	moves := c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.SetBucket != nil
 	if c.DryRun || moves && !before.Applied(c.ID) {

@@ -73,10 +73,11 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 		return nil, err
 	}
 	changed := &api.Changed{Ring: next.Version, Moves: count.Moves(next), Exposure: map[string]cluster.Exposure{}}
+	exposed := next.Exposures()
 	for _, b := range state.Buckets {
 		changed.Exposure[b.Name] = cluster.Exposure{Gone: 1}
 		if kept := next.Bucket(b.ID); kept != nil {
-			changed.Exposure[b.Name] = next.Exposed(kept)
+			changed.Exposure[b.Name] = exposed(kept)
 		}
 	}
 	switch {

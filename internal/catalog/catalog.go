@@ -41,7 +41,9 @@ type Catalog struct {
 	adopted func(*cluster.State)
 
 	state atomic.Pointer[cluster.State]
-	gate  gate
+	// stateBytes is the size of the state as it is stored.
+	stateBytes atomic.Int64
+	gate       gate
 	// refreshes counts those begun, and refreshed is the last that succeeded.
 	refreshes, refreshed atomic.Uint64
 
@@ -63,6 +65,7 @@ func New(ep *rpc.Endpoint, store *local.Store, adopted func(*cluster.State)) (*C
 	}
 	if state != nil {
 		c.state.Store(state)
+		c.stateBytes.Store(int64(len(wire.Encode(state))))
 		adopted(state)
 	}
 	ep.Versions = c
@@ -101,6 +104,9 @@ func (c *Catalog) Version() uint64 {
 	return 0
 }
 
+// Crowded reports whether the latest version has reached cluster.MaxBytes.
+func (c *Catalog) Crowded() bool { return c.stateBytes.Load() >= cluster.MaxBytes }
+
 // Watch returns a signal that is notified at each new version.
 func (c *Catalog) Watch() sched.Signal {
 	signal := c.ep.Runtime.NewSignal()
@@ -130,9 +136,11 @@ func (c *Catalog) adopt(ctx context.Context, next *cluster.State, deltas []*clus
 		return nil
 	}
 	// Work goes on during the sync. Nobody is told of the version until it ends.
-	if err := Save(c.store, next); err != nil {
+	sealed := wire.Seal(format, next)
+	if err := c.store.SetSetting(local.RingState, sealed); err != nil {
 		return err
 	}
+	c.stateBytes.Store(int64(len(sealed)))
 	c.gate.close()
 	c.mu.Lock()
 	c.state.Store(next)

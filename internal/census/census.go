@@ -117,27 +117,41 @@ func (c *Count) Empty(group cluster.Group) bool {
 	})
 }
 
-// OneCopy is what one holder of every sector would have of the group. It is exact
-// when all holders have answered and agree, and otherwise an estimate.
-func (c *Count) OneCopy(group cluster.Group) Total {
-	spread := c.State.SpreadOf(group)
-	shares := c.State.Pool(spread.Pool).Current.Shares(spread.Placement())
-	var sum Total
-	var copies float64
-	for _, node := range c.State.Nodes() {
-		if !c.Sound(node) {
+// OneCopy is what one holder of every sector would have of each group that has any
+// data. It is exact when all holders have answered and agree, and otherwise an estimate.
+func (c *Count) OneCopy() map[cluster.Group]Total {
+	sound := slices.DeleteFunc(c.State.Nodes(), func(node ring.NodeID) bool { return !c.Sound(node) })
+	sums := map[cluster.Group]Total{}
+	for _, node := range sound {
+		for _, t := range c.Reports[node].Totals {
+			sum := sums[t.Group]
+			sums[t.Group] = Total{Bytes: sum.Bytes + t.Bytes, Objects: sum.Objects + t.Objects, Size: sum.Size + t.Size}
+		}
+	}
+	// copies has how many copies of a spread's data the sound nodes hold between them.
+	copies := map[cluster.Spread]float64{}
+	totals := make(map[cluster.Group]Total, len(sums))
+	for _, group := range c.State.Groups() {
+		sum, held := sums[group]
+		if !held {
 			continue
 		}
-		copies += shares[node]
-		for _, t := range c.Reports[node].Totals {
-			if t.Group == group {
-				sum.Bytes, sum.Objects, sum.Size = sum.Bytes+t.Bytes, sum.Objects+t.Objects, sum.Size+t.Size
-			}
+		spread := c.State.SpreadOf(group)
+		if _, known := copies[spread]; !known {
+			copies[spread] = c.copiesOn(sound, spread)
+		}
+		if copies[spread] > 0 {
+			one := func(n int64) int64 { return int64(float64(n)/copies[spread] + 0.5) }
+			totals[group] = Total{Group: group, Bytes: one(sum.Bytes), Objects: one(sum.Objects), Size: one(sum.Size)}
 		}
 	}
-	if copies == 0 {
-		return Total{Group: group}
+	return totals
+}
+
+func (c *Count) copiesOn(nodes []ring.NodeID, spread cluster.Spread) (copies float64) {
+	shares := c.State.Pool(spread.Pool).Current.Shares(spread.Placement())
+	for _, node := range nodes {
+		copies += shares[node]
 	}
-	one := func(n int64) int64 { return int64(float64(n)/copies + 0.5) }
-	return Total{Group: group, Bytes: one(sum.Bytes), Objects: one(sum.Objects), Size: one(sum.Size)}
+	return copies
 }

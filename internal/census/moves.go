@@ -15,20 +15,11 @@ var Usual = ring.Placement{Clones: cluster.DefaultClones, Chunks: true}
 // Moves estimates what each member would gain and lose in the handover of next,
 // a version that follows the counted one.
 func (c *Count) Moves(next *cluster.State) []api.Move {
-	gains, losses := map[ring.NodeID]float64{}, map[ring.NodeID]float64{}
-	for _, group := range c.State.Groups() {
-		bytes := float64(c.OneCopy(group).Bytes)
-		if bytes == 0 {
-			continue
-		}
-		gained, lost := next.Moves(group)
-		for node, share := range gained {
-			gains[node] += share * bytes
-		}
-		for node, share := range lost {
-			losses[node] += share * bytes
-		}
+	sizes := map[cluster.Group]int64{}
+	for group, total := range c.OneCopy() {
+		sizes[group] = total.Bytes
 	}
+	gains, losses := next.Moves(sizes)
 	before, after := next.Layout().Shares(Usual), next.Pool(cluster.PoolKey{}).Future().Shares(Usual)
 	moves := make([]api.Move, len(next.Members))
 	for i, m := range next.Members {

@@ -74,6 +74,18 @@ func (k *Key) Rights(bucket BucketID) Rights {
 	return 0
 }
 
+// RightsByBucket returns Rights for a caller that asks about many buckets.
+func (k *Key) RightsByBucket() func(BucketID) Rights {
+	if k.Admin {
+		return k.Rights
+	}
+	granted := make(map[BucketID]Rights, len(k.Grants))
+	for _, grant := range k.Grants {
+		granted[grant.Bucket] = grant.Rights
+	}
+	return func(bucket BucketID) Rights { return granted[bucket] }
+}
+
 // Invitation lets new nodes in until it expires.
 type Invitation struct {
 	ID      string    `cbor:"1,keyasint"`
@@ -128,7 +140,7 @@ func (d *Draft) CreateKey(key Key) error {
 		return wire.Errorf(wire.Conflict, "an access key named %q exists already: choose another name", key.Name)
 	}
 	if len(d.Keys) >= maxKeys {
-		return wire.Errorf(wire.Conflict, "the ring has %d access keys, which is the most it takes", maxKeys)
+		return wire.Errorf(wire.Conflict, "the ring has %d access keys, which is the most it takes: remove one with `ringstore key rm`", maxKeys)
 	}
 	if err := d.checkCredential(key.ID, key.Secret); err != nil {
 		return err

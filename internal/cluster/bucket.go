@@ -82,7 +82,7 @@ func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.
 	case find(d.Buckets, name) != nil:
 		return wire.Errorf(wire.Exists, "the bucket %q exists already", name)
 	case len(d.Buckets) >= maxBuckets:
-		return wire.Errorf(wire.Conflict, "the ring has %d buckets, which is the most it takes", maxBuckets)
+		return wire.Errorf(wire.Conflict, "the ring has %d buckets, which is the most it takes: delete one, or keep the objects under a prefix in another", maxBuckets)
 	}
 	b := &Bucket{ID: BucketID(d.Version), Name: name, Created: now, Owner: creator.ID}
 	if policy.Class != "" {
@@ -155,9 +155,19 @@ func (d *Draft) DeleteBucket(name string) error {
 	if err != nil {
 		return err
 	}
-	drop(&d.Buckets, name)
-	for _, key := range d.Keys {
-		d.grant(key, b.ID, 0)
-	}
+	d.dropBuckets(map[BucketID]bool{b.ID: true})
 	return nil
+}
+
+// dropBuckets drops the buckets and the rights in them, in one pass over the keys.
+func (d *Draft) dropBuckets(gone map[BucketID]bool) {
+	d.Buckets = slices.DeleteFunc(d.Buckets, func(b *Bucket) bool { return gone[b.ID] })
+	void := func(g Grant) bool { return gone[g.Bucket] }
+	for i, old := range d.Keys {
+		if slices.ContainsFunc(old.Grants, void) {
+			key := *old
+			key.Grants = slices.DeleteFunc(slices.Clone(key.Grants), void)
+			d.Keys[i] = &key
+		}
+	}
 }

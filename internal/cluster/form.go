@@ -70,9 +70,13 @@ func (s *State) Form(id FormID) *Form {
 // FormerForms lists the forms that no bucket's policy asks for any more. Until one
 // is dropped, every handover and removal must allow for data in it.
 func (s *State) FormerForms() []*Form {
-	return slices.DeleteFunc(slices.Clone(s.Forms), func(f *Form) bool {
-		return slices.ContainsFunc(s.Buckets, func(b *Bucket) bool { return b.Form == f.ID || b.ColdForm == f.ID })
-	})
+	asked := map[FormID]bool{}
+	for _, b := range s.Buckets {
+		for id := range b.redundancies {
+			asked[id] = true
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(s.Forms), func(f *Form) bool { return asked[f.ID] })
 }
 
 // SetClosed stops a form from taking chunks, or lets it again.

@@ -10,6 +10,11 @@ import (
 
 // Mergers lists, in order, the members that have work to do in the handover.
 func (s *State) Mergers() []ring.NodeID {
+	s.mergersOnce.Do(func() { s.mergers = s.findMergers() })
+	return slices.Clone(s.mergers)
+}
+
+func (s *State) findMergers() []ring.NodeID {
 	merges := map[ring.NodeID]bool{}
 	s.eachHolding(func(_ route, h Holding) {
 		for _, node := range h.New {
@@ -57,6 +62,36 @@ func (s *State) eachHolding(visit func(route, Holding)) {
 			}
 		}
 	}
+}
+
+// Moves is the bytes that the present handover gives to and takes from each node,
+// if one copy of each group has the given size. It goes over the sectors once for
+// all groups that move alike.
+func (s *State) Moves(sizes map[Group]int64) (gains, losses map[ring.NodeID]float64) {
+	carried := map[route]int64{}
+	s.eachRoute(func(g Group, r route) { carried[r] += sizes[g] })
+	gains, losses = map[ring.NodeID]float64{}, map[ring.NodeID]float64{}
+	sectors := s.Layout().Sectors()
+	for _, r := range s.routes() {
+		if carried[r] == 0 {
+			continue
+		}
+		each := float64(carried[r]) / float64(sectors)
+		for sector := range sectors {
+			h := s.holding(r, ring.Sector(sector))
+			for _, node := range h.New {
+				if !slices.Contains(h.Old, node) {
+					gains[node] += each
+				}
+			}
+			for _, node := range h.Old {
+				if !slices.Contains(h.New, node) {
+					losses[node] += each
+				}
+			}
+		}
+	}
+	return gains, losses
 }
 
 // JointBlocked reports whether, with only these nodes up, needing the future

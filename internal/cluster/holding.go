@@ -43,18 +43,24 @@ func (d *Draft) routes() []route { return d.findRoutes() }
 
 func (s *State) findRoutes() []route {
 	var routes []route
-	add := func(r route) {
-		if !slices.Contains(routes, r) {
+	seen := map[route]bool{}
+	s.eachRoute(func(_ Group, r route) {
+		if !seen[r] {
+			seen[r] = true
 			routes = append(routes, r)
 		}
-	}
+	})
+	return routes
+}
+
+// eachRoute visits every group with its route.
+func (s *State) eachRoute(visit func(Group, route)) {
 	for _, b := range s.Buckets {
-		add(b.route())
+		visit(Group{Bucket: b.ID}, b.route())
 	}
 	for _, f := range s.Forms {
-		add(f.route())
+		visit(Group{Form: f.ID}, f.route())
 	}
-	return routes
 }
 
 // Holding is who holds one sector of a group.

@@ -132,8 +132,8 @@ func (d *Draft) reshape(force bool, change func() error) error {
 	if force {
 		return nil
 	}
+	shrinks := memoize(func(pool PoolKey) bool { return d.dataNodes(pool) < before.dataNodes(pool) })
 	for _, b := range d.Buckets {
-		shrinks := func(pool PoolKey) bool { return d.dataNodes(pool) < before.dataNodes(pool) }
 		var err error
 		if shrinks(d.Form(b.Form).Spread.Pool) || b.ColdForm != 0 && shrinks(d.Form(b.ColdForm).Spread.Pool) {
 			err = d.checkFit(b, false)
@@ -196,20 +196,20 @@ func (d *Draft) Recover(lost []ring.NodeID, stores map[ring.NodeID]uint64) error
 			return err
 		}
 	}
-	homeless := func(id FormID) bool { return id != 0 && d.dataNodes(d.Form(id).Spread.Pool) == 0 }
+	dataNodes, dropped := memoize(d.dataNodes), map[BucketID]bool{}
+	homeless := func(id FormID) bool { return id != 0 && dataNodes(d.Form(id).Spread.Pool) == 0 }
 	for _, b := range slices.Clone(d.Buckets) {
-		var err error
-		if d.dataNodes(b.NextRecords.Pool) == 0 {
-			err = d.DeleteBucket(b.Name)
+		if dataNodes(b.NextRecords.Pool) == 0 {
+			dropped[b.ID] = true
 		} else if homeless(b.Form) || homeless(b.ColdForm) {
 			policy := b.Policy
 			policy.Redundancy, policy.ColdAfter, policy.Cold = Redundancy{Pool: b.NextRecords.Pool.labels()}, 0, Redundancy{}
-			err = d.SetPolicy(b.Name, policy)
-		}
-		if err != nil {
-			return err
+			if err := d.SetPolicy(b.Name, policy); err != nil {
+				return err
+			}
 		}
 	}
+	d.dropBuckets(dropped)
 	return nil
 }
 

@@ -63,6 +63,9 @@ type State struct {
 	indexOnce   sync.Once
 	bucketsByID map[BucketID]*Bucket
 	routeList   []route
+
+	mergersOnce sync.Once
+	mergers     []ring.NodeID
 }
 
 // index builds the state's lookups on first use.
@@ -145,6 +148,7 @@ func (s *State) Validate() error {
 func (s *State) ViewFor(key *Key) *State {
 	view := s.clone()
 	view.Edits, view.Banned, view.Keys, view.Invitations = nil, nil, nil, nil
-	view.Buckets = slices.DeleteFunc(view.Buckets, func(b *Bucket) bool { return key.Rights(b.ID) == 0 })
+	rights := key.RightsByBucket()
+	view.Buckets = slices.DeleteFunc(view.Buckets, func(b *Bucket) bool { return rights(b.ID) == 0 })
 	return view
 }

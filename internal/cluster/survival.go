@@ -15,23 +15,38 @@ type Survival struct {
 	Zones int `cbor:"2,keyasint"`
 }
 
-// Survives works out the bucket's Survival from the nodes that are up, taking
-// every holder to have its data.
-func (s *State) Survives(b *Bucket, up func(ring.NodeID) bool) Survival {
-	worst := Survival{Nodes: MaxHolders, Zones: MaxHolders}
-	consider := func(spread Spread, need func(holders int) int) {
-		for _, holders := range s.Pool(spread.Pool).Future().Groups(spread.Placement()) {
-			got := s.survival(holders, need(len(holders)), up)
-			worst = Survival{Nodes: min(worst.Nodes, got.Nodes), Zones: min(worst.Zones, got.Zones)}
-		}
+// Survives works out one bucket's Survival from the nodes that are up, taking
+// every holder to have its data. Survivals does so for many.
+func (s *State) Survives(b *Bucket, up func(ring.NodeID) bool) Survival { return s.Survivals(up)(b) }
+
+// Survivals returns Survives for any bucket, and looks only once at the holders
+// that buckets share. The function is not safe for concurrent use.
+func (s *State) Survivals(up func(ring.NodeID) bool) func(*Bucket) Survival {
+	// A reading needs so many of a spread's holders. Zero stands for a majority.
+	type reading struct {
+		spread Spread
+		need   int
 	}
-	consider(b.NextRecords, func(holders int) int { return holders/2 + 1 })
-	for _, id := range []FormID{b.Form, b.ColdForm} {
-		if f := s.Form(id); f != nil {
-			consider(f.Spread, func(int) int { return max(1, f.Data) })
+	survives := memoize(func(r reading) Survival {
+		worst := Survival{Nodes: MaxHolders, Zones: MaxHolders}
+		for _, holders := range s.Pool(r.spread.Pool).Future().Groups(r.spread.Placement()) {
+			worst = worst.least(s.survival(holders, cmp.Or(r.need, len(holders)/2+1), up))
 		}
+		return worst
+	})
+	return func(b *Bucket) Survival {
+		worst := survives(reading{spread: b.NextRecords})
+		for id := range b.redundancies {
+			if f := s.Form(id); f != nil {
+				worst = worst.least(survives(reading{f.Spread, max(1, f.Data)}))
+			}
+		}
+		return worst
 	}
-	return worst
+}
+
+func (s Survival) least(other Survival) Survival {
+	return Survival{Nodes: min(s.Nodes, other.Nodes), Zones: min(s.Zones, other.Zones)}
 }
 
 func (s *State) survival(holders []ring.NodeID, need int, up func(ring.NodeID) bool) Survival {
@@ -61,48 +76,35 @@ type Exposure struct {
 	Gone float64 `cbor:"2,keyasint"`
 }
 
-// Exposed works out the bucket's Exposure, for records or chunks, whichever is
-// worse.
-func (s *State) Exposed(b *Bucket) Exposure {
-	var worst Exposure
-	consider := func(r route, readable int) {
+// Exposures returns the Exposure of any bucket, for records or chunks, whichever
+// is worse. It goes over the sectors once for all buckets that are placed alike.
+// The function is not safe for concurrent use.
+func (s *State) Exposures() func(*Bucket) Exposure {
+	// A reading needs so many of a route's present holders.
+	type reading struct {
+		route
+		need int
+	}
+	exposed := memoize(func(r reading) Exposure {
 		var outdated, gone float64
-		sectors := s.Layout().Sectors()
-		for sector := range sectors {
-			old := s.holding(r, ring.Sector(sector)).Old
+		layout := s.Pool(r.from.Pool).Current
+		for sector := range layout.Sectors() {
+			old := layout.Holders(r.from.Placement(), ring.Sector(sector))
 			left := s.surviving(old)
-			if left < readable {
+			if left < r.need {
 				gone++
 			} else if len(old)-left >= min(cmp.Or(r.written, len(old)/2+1), len(old)) {
 				outdated++
 			}
 		}
-		worst = Exposure{max(worst.Outdated, outdated/float64(sectors)), max(worst.Gone, gone/float64(sectors))}
-	}
-	consider(b.route(), 1)
-	for _, id := range b.Forms {
-		consider(s.Form(id).route(), max(1, s.Form(id).Data))
-	}
-	return worst
-}
-
-// Moves is what the present handover gives to and takes from each node, as
-// fractions of all sectors, for the group.
-func (s *State) Moves(g Group) (gains, losses map[ring.NodeID]float64) {
-	gains, losses = map[ring.NodeID]float64{}, map[ring.NodeID]float64{}
-	sectors := s.Layout().Sectors()
-	for sector := range sectors {
-		h := s.Holding(g, ring.Sector(sector))
-		for _, node := range h.New {
-			if !slices.Contains(h.Old, node) {
-				gains[node] += 1 / float64(sectors)
-			}
+		return Exposure{outdated / float64(layout.Sectors()), gone / float64(layout.Sectors())}
+	})
+	return func(b *Bucket) Exposure {
+		worst := exposed(reading{b.route(), 1})
+		for _, id := range b.Forms {
+			chunks := exposed(reading{s.Form(id).route(), max(1, s.Form(id).Data)})
+			worst = Exposure{max(worst.Outdated, chunks.Outdated), max(worst.Gone, chunks.Gone)}
 		}
-		for _, node := range h.Old {
-			if !slices.Contains(h.New, node) {
-				losses[node] += 1 / float64(sectors)
-			}
-		}
+		return worst
 	}
-	return gains, losses
 }

@@ -27,8 +27,9 @@ func getView(c *call) (view, error) {
 		Name: seen.Key.Name, AccessKey: seen.Key.ID, Rights: map[string]client.Rights{},
 		KeyOptions: client.KeyOptions{Admin: seen.Key.Admin, CreatesBuckets: seen.Key.Creator},
 	}
+	rights := seen.Key.RightsByBucket()
 	for _, bucket := range seen.State.Buckets {
-		key.Rights[bucket.Name] = client.Rights(seen.Key.Rights(bucket.ID))
+		key.Rights[bucket.Name] = client.Rights(rights(bucket.ID))
 	}
 	return view{Version: seen.State.Version, Key: shownKey{key, key.Rights}}, nil
 }

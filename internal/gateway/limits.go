@@ -79,7 +79,7 @@ func (g *Gateway) usedQuota(ctx context.Context, bucket *cluster.Bucket) int64 {
 	if count.State.Bucket(bucket.ID) == nil {
 		return 0
 	}
-	bytes := count.OneCopy(cluster.Group{Bucket: bucket.ID}).Size
+	bytes := count.OneCopy()[cluster.Group{Bucket: bucket.ID}].Size
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.used[bucket.ID] = &usage{bytes: bytes, counted: now}

@@ -98,8 +98,9 @@ func (m *Metrics) look(ctx context.Context, state *cluster.State) survey {
 			m.survey.down++
 		}
 	}
+	survives := state.Survivals(func(node ring.NodeID) bool { return up[node] != nil && up[node].Load() && state.Member(node).Intact() })
 	for _, b := range state.Buckets {
-		spare := state.Survives(b, func(node ring.NodeID) bool { return up[node] != nil && up[node].Load() && state.Member(node).Intact() }).Nodes
+		spare := survives(b).Nodes
 		if m.survey.spare == nil || spare < *m.survey.spare {
 			m.survey.spare = &spare
 		}

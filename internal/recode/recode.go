@@ -71,7 +71,7 @@ func (r *Recoder) Run(ctx context.Context) {
 				wait = min(wait, max(b.Policy.ColdAfter/4, soonest))
 			}
 		}
-		if changed.Wait(ctx, wait) && !slices.ContainsFunc(r.Catalog.State().Buckets, func(b *cluster.Bucket) bool { return !slices.Contains(buckets, b) }) {
+		if changed.Wait(ctx, wait) && !anyNew(buckets, r.Catalog.State().Buckets) {
 			// A handover may have made this node first for objects that need work.
 			pause = soonest
 			continue
@@ -83,6 +83,15 @@ func (r *Recoder) Run(ctx context.Context) {
 			pause = min(2*pause, latest)
 		}
 	}
+}
+
+// anyNew reports whether a bucket has been made or changed between two versions.
+func anyNew(before, after []*cluster.Bucket) bool {
+	known := make(map[*cluster.Bucket]bool, len(before))
+	for _, b := range before {
+		known[b] = true
+	}
+	return slices.ContainsFunc(after, func(b *cluster.Bucket) bool { return !known[b] })
 }
 
 func (r *Recoder) pass(ctx context.Context, meter *work.Meter) error {
