@@ -39,18 +39,21 @@ func (c *Catalog) serveFetch(_ context.Context, _ rpc.Origin, request *fetchRequ
 	return c.updateSince(request.Since), nil
 }
 
+// updateSince is the differences if they are all at hand and fit in a message, and otherwise
+// the whole state. One difference can be nearly as large: a bucket's deletion may change every key.
 func (c *Catalog) updateSince(version uint64) *update {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	state, reached := c.State(), version
+	state, kept := c.State(), slices.Clone(c.deltas)
+	c.mu.Unlock()
+	reached, size := version, 0
 	var deltas []*cluster.Delta
-	for _, delta := range c.deltas {
-		if delta.Header.Version == reached+1 {
+	for _, delta := range kept {
+		if delta.Header.Version == reached+1 && size <= cluster.MaxBytes {
 			deltas = append(deltas, delta)
-			reached++
+			reached, size = reached+1, size+len(wire.Encode(delta))
 		}
 	}
-	if reached < state.Version {
+	if reached < state.Version || size > cluster.MaxBytes {
 		return &update{State: state}
 	}
 	return &update{Deltas: deltas}
