@@ -123,17 +123,19 @@ type InviteOptions struct {
 	Once bool
 }
 
-// Invite returns a token with which new nodes can join. It is a secret.
+// Invite returns a token with which new nodes can join. It is a secret. If a member
+// that answers has an encrypted store, the token makes node.Init encrypt by default.
 func (c *Client) Invite(ctx context.Context, options *InviteOptions) (token string, err error) {
 	o := orZero(options)
 	invite := &api.Invite{Life: cmp.Or(o.TTL, defaultInvitationTTL), Once: o.Once}
 	invite.ID, invite.Secret = profile.NewKey()
-	if _, err := c.change(ctx, api.Change{Invite: invite}, nil); err != nil {
+	changed, err := c.session.Change(ctx, api.Change{Invite: invite})
+	if err != nil {
 		return "", err
 	}
 	state := c.session.State()
 	return profile.Token{
 		Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: time.Now().Add(invite.Life),
-		Nodes: profile.Members(state), RingVersion: state.Version,
+		Nodes: profile.Members(state), RingVersion: state.Version, Encrypted: changed.Encrypted,
 	}.String(), nil
 }

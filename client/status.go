@@ -21,6 +21,16 @@ type Status struct {
 	Buckets []BucketStatus `json:"buckets"`
 	// AutoRemove is what SetAutoRemove has set.
 	AutoRemove time.Duration `json:"auto_remove_ns"`
+	// Waits are what holds a handover up, or keeps the ring from any change, the
+	// gravest first. A handover that is only copying has none.
+	Waits []Wait `json:"waits"`
+}
+
+// Wait is something that the ring cannot go on without, in words for its operator.
+type Wait struct {
+	// For completes "waiting for", and Remedy says what ends the wait.
+	For    string `json:"for"`
+	Remedy string `json:"remedy"`
 }
 
 // NodeStatus is the state of one member. Only one that is up has the figures
@@ -45,6 +55,9 @@ type NodeStatus struct {
 	// Fetched is the bytes that handover and repair have fetched since it started.
 	Fetched int64  `json:"fetched"`
 	Work    []Work `json:"work"`
+	// Encrypted says whether its store is. It is nil for a node that is down, or
+	// whose release does not say.
+	Encrypted *bool `json:"encrypted,omitempty"`
 }
 
 // Work is a pass of background work that is running.
@@ -122,6 +135,7 @@ func statusOf(s *api.Status, err error) (Status, error) {
 	slices.SortFunc(nodes, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return Status{
 		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: nodes,
+		Waits: convert(s.Waits, func(w api.Wait) Wait { return Wait(w) }),
 		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {
 			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival)}
 		}),
@@ -129,9 +143,13 @@ func statusOf(s *api.Status, err error) (Status, error) {
 }
 
 func nodeStatusOf(n api.NodeStatus) NodeStatus {
+	var encrypted *bool
+	if known := n.Encryption == api.Encrypted; n.Encryption != 0 {
+		encrypted = &known
+	}
 	return NodeStatus{
 		Member: memberOf(&n.Member), State: n.Standing, Up: n.Up, Share: n.Share, Missed: n.Missed,
-		Used: n.Used, Free: n.Free, Objects: n.Records, Bytes: n.Bytes, Fetched: n.Fetched,
+		Used: n.Used, Free: n.Free, Objects: n.Records, Bytes: n.Bytes, Fetched: n.Fetched, Encrypted: encrypted,
 		Work: convert(n.Work, func(p work.Progress) Work {
 			left, _ := p.Left()
 			return Work{Kind: string(p.Kind), Done: p.Counts.Done, Total: p.Counts.Total, Bytes: p.Counts.Bytes, Left: left}

@@ -46,6 +46,7 @@ type Member struct {
 	// asked to gather, and has done so.
 	asked, gathered atomic.Uint64
 	wake            sched.Signal
+	stall           atomic.Pointer[stall]
 	// removeNotBefore spaces out attempts at a removal that was refused.
 	removeNotBefore time.Time
 	formsCounted    time.Time
@@ -61,7 +62,7 @@ func New(parts Parts) *Member {
 
 // Run does the node's part until the context ends.
 func (m *Member) Run(ctx context.Context) {
-	for _, loop := range []func(context.Context){m.gatherWhenAsked, m.keepEntryTrue, m.drive} {
+	for _, loop := range []func(context.Context){m.gatherWhenAsked, m.keepEntryTrue, m.drive, m.explainWaits} {
 		m.p.Endpoint.Runtime.Go(func() { loop(ctx) })
 	}
 }

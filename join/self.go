@@ -53,6 +53,7 @@ func (m *Member) gatherWhenAsked(ctx context.Context) {
 				}
 				if m.p.Catalog.State() == state {
 					meter.Fail(err)
+					m.stall.Store(&stall{version: state.Version, cause: err, meter: meter, fetched: meter.Counts().Bytes})
 					m.p.Logger.Debug("the handover is waiting", "reason", err)
 					if m.wake.Wait(ctx, pause) {
 						m.wake.Notify()

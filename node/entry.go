@@ -74,6 +74,9 @@ func (n *Node) join(ctx context.Context, c *core.Core, token profile.Token) erro
 		guest.SetAddresses(member.ID, member.Addresses)
 		ids = append(ids, member.ID)
 	}
+	if n.folder.config.exposesRing() {
+		n.log.Warn("the ring has encrypted stores, and this node's is not encrypted: it will hold objects and every secret key in the clear")
+	}
 	n.log.Info("asking to join the ring")
 	return c.Join(ctx, guest, ids, n.folder.config.traits(capacity))
 }

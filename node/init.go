@@ -24,10 +24,16 @@ import (
 // adminName is the name of a ring's first access key.
 const adminName = "admin"
 
+// DefaultKeyFile is the usual Store.KeyFile, in the node's folder.
+const DefaultKeyFile = "store.key"
+
 // InitOptions are the choices for Init.
 type InitOptions struct {
 	// Format destroys what the devices hold.
 	Format bool
+	// Unencrypted leaves a store without a key file unencrypted, even if the token is
+	// from a ring that has encrypted stores.
+	Unencrypted bool
 }
 
 // Setup is what Init made.
@@ -40,12 +46,22 @@ type Setup struct {
 	// profile, if a ring was founded.
 	Settings string `json:"settings"`
 	Profile  string `json:"profile,omitempty"`
+	// KeyFile is the path of the store's keys, if it is encrypted.
+	KeyFile string `json:"key_file,omitempty"`
 }
 
 // Init sets up a new node in config.Dir: its settings, its identity and its empty
 // store. Without config.Join it founds a ring. A port 0 is replaced by a free one.
-// Init refuses a folder that has a node, and undoes its work if it fails.
+// With a token from a ring that has encrypted stores, the key file is by default
+// DefaultKeyFile. Init refuses a folder that has a node, and undoes its work if it fails.
 func Init(config Config, options *InitOptions) (Setup, error) {
+	options = cmp.Or(options, &InitOptions{})
+	if !options.Unencrypted && config.exposesRing() {
+		if config.Store.Engine == Badger {
+			return Setup{}, wire.Errorf(wire.Invalid, "the ring has encrypted stores, and Badger cannot encrypt: use the pool engine, or accept objects and secret keys in the clear with --encrypt=false")
+		}
+		config.Store.KeyFile = DefaultKeyFile
+	}
 	if err := cmp.Or(config.validate(), checkInvitation(config)); err != nil {
 		return Setup{}, err
 	}
@@ -66,18 +82,25 @@ func Init(config Config, options *InitOptions) (Setup, error) {
 		return Setup{}, err
 	}
 	defer f.close()
-	format := options != nil && options.Format
-	if err := f.requireUnused(format); err != nil {
+	if err := f.requireUnused(options.Format); err != nil {
 		return Setup{}, err
 	}
-	if err := f.fill(format); err != nil {
+	if err := f.fill(options.Format); err != nil {
 		return Setup{}, errors.Join(err, f.undoInit())
 	}
 	setup := Setup{Name: config.Traits.Name, PeerID: string(f.self()), Listen: config.Listen, HTTP: config.HTTP, Settings: config.path(settingsFile)}
 	if config.Join == "" {
 		setup.Profile = config.path(profileFile)
 	}
+	setup.KeyFile = f.spec().KeyFile
 	return setup, nil
+}
+
+// exposesRing reports whether the node would join a ring that has encrypted stores
+// with one that is not.
+func (c Config) exposesRing() bool {
+	token, err := profile.ParseToken(c.Join)
+	return err == nil && token.Encrypted && c.Store.KeyFile == ""
 }
 
 func checkInvitation(config Config) error {

@@ -120,7 +120,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
 		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,
 		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Fault: n.store.Fault,
-		ChunkCacheBytes: chunkCacheBytes, Directory: n.host,
+		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "",
 	}
 	if n.store.Pool != nil {
 		protocols.ScrubEngine = n.scrubEngine

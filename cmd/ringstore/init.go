@@ -23,7 +23,8 @@ func initCommand(a *app) *cobra.Command {
 		Short: "Set up a node, and found a ring or prepare to join one",
 		Long: `Write FOLDER/node.yaml and the node's identity, and create its empty store. Without
 --join this founds a ring, and writes the administrator's profile, FOLDER/client.yaml.
-With --join the node joins when it is first started.`,
+With --join the node joins when it is first started. If the ring has encrypted stores,
+a joining node's store is encrypted too, unless --encrypt=false is given.`,
 		Example: `  ringstore init --dir ring/a --listen 192.168.1.10:7400
   ringstore init --dir ring/b --listen 192.168.1.11:7400 --join TOKEN --device /mnt/disk/ring.pool:2TB`,
 		Args: arguments(0, 0),
@@ -61,6 +62,7 @@ With --join the node joins when it is first started.`,
 	flags.StringArrayVar(&traits.IDs, "id", nil, "a fixed place on the ring: an `ID`, or a string to hash (repeats)")
 	storeFlags(command, &config.Store, &options.Format)
 	check(command, func([]string) error {
+		options.Unencrypted = flags.Changed("encrypt") && flags.Lookup("encrypt").Value.String() == "false"
 		// An unset shell variable must not found a second ring.
 		if flags.Changed("join") && strings.TrimSpace(config.Join) == "" {
 			return errors.New("--join is empty: give it the token that \"ringstore invite\" prints")
@@ -78,9 +80,6 @@ With --join the node joins when it is first started.`,
 	return command
 }
 
-// defaultKeyFile is in the node's folder.
-const defaultKeyFile = "store.key"
-
 // storeFlags adds the flags that describe a new store.
 func storeFlags(command *cobra.Command, store *node.Store, format *bool) {
 	flags := command.Flags()
@@ -91,12 +90,12 @@ func storeFlags(command *cobra.Command, store *node.Store, format *bool) {
 		return err
 	})
 	flags.BoolVar(&store.Mirror, "mirror", false, "keep everything on two of the devices")
-	encrypt := flags.Bool("encrypt", false, "encrypt the store, with keys in FOLDER/"+defaultKeyFile)
+	encrypt := flags.Bool("encrypt", false, "encrypt the store, with keys in FOLDER/"+node.DefaultKeyFile)
 	flags.Var(parsed(&store.KeyFile, absolutePath), "key-file", "encrypt the store, with keys in this `FILE`")
 	flags.BoolVar(format, "format", false, "destroy what the devices hold")
 	check(command, func([]string) error {
 		if *encrypt && store.KeyFile == "" {
-			store.KeyFile = defaultKeyFile
+			store.KeyFile = node.DefaultKeyFile
 		}
 		return nil
 	})
@@ -132,7 +131,10 @@ func printSetup(w io.Writer, config node.Config, setup node.Setup) {
 	if ip, _ := netip.ParseAddr(host); len(config.Advertise) == 0 && !config.BehindNAT && (ip.IsLoopback() || host == "localhost") {
 		fmt.Fprintf(w, "Only this machine can reach %s. For a ring of several, change listen in %s.\n", setup.Listen, shellWord(setup.Settings))
 	}
-	if config.Store.KeyFile != "" {
-		fmt.Fprintln(w, "The store cannot be read without its key file. Keep that on another disk than the data.")
+	if setup.KeyFile != "" {
+		if config.Store.KeyFile == "" {
+			fmt.Fprintln(w, "The store is encrypted, because the ring has encrypted stores.")
+		}
+		fmt.Fprintf(w, "The store cannot be read without its key file, %s. Keep that on another disk than the data.\n", shellWord(setup.KeyFile))
 	}
 }

@@ -118,6 +118,14 @@ func (p *progress) show(title string, done, total int64) {
 	p.total.Store(total)
 }
 
+// warnf prints a line that stays, above the display.
+func (p *progress) warnf(format string, args ...any) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.erase()
+	p.app.warnf(format, args...)
+}
+
 // end may be called more than once.
 func (p *progress) end() {
 	p.mu.Lock()
@@ -132,12 +140,7 @@ func (p *progress) end() {
 // observer counts a transfer's bytes, and prints what it skips.
 func (p *progress) observer() tree.Observer {
 	return tree.Observer{
-		Moved: func(bytes int64) { p.done.Add(bytes) },
-		Skipped: func(name string, reason error) {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			p.erase()
-			p.app.warnf("left out %s: %v", displayName(name), reason)
-		},
+		Moved:   func(bytes int64) { p.done.Add(bytes) },
+		Skipped: func(name string, reason error) { p.warnf("left out %s: %v", displayName(name), reason) },
 	}
 }

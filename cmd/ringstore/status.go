@@ -15,7 +15,7 @@ import (
 	"github.com/ringstore/ringstore/internal/units"
 )
 
-// sayWaitingAfter is how long a wait may be silent where there is no terminal.
+// sayWaitingAfter is how long a wait may go on without a line that says why.
 const sayWaitingAfter = 10 * time.Second
 
 func statusCommand(a *app) *cobra.Command {
@@ -57,14 +57,14 @@ func within(ctx context.Context, timeout time.Duration) (context.Context, contex
 	return context.WithTimeout(ctx, timeout)
 }
 
-// waitFor shows what a wait is for: as progress on a terminal, and elsewhere in a
-// line whenever one reason has held for long.
+// waitFor shows what a wait is for: as progress on a terminal, and in a line whenever one
+// reason has held for long. A terminal gets that line only if the progress has no room.
 func (a *app) waitFor(ctx context.Context, timeout time.Duration, wait func(context.Context, *client.WaitOptions) (client.Status, error)) (client.Status, error) {
 	ctx, cancel := within(ctx, timeout)
 	defer cancel()
 	p := a.startProgress("waiting", false)
 	defer p.end()
-	silent := terminalWidth(a.stderr) == 0
+	width := terminalWidth(a.stderr)
 	var last, said string
 	var since time.Time
 	return wait(ctx, &client.WaitOptions{Progress: func(status client.Status, reason string) {
@@ -80,9 +80,9 @@ func (a *app) waitFor(ctx context.Context, timeout time.Duration, wait func(cont
 		if reason != last {
 			last, since = reason, time.Now()
 		}
-		if silent && reason != said && time.Since(since) > sayWaitingAfter {
+		if len(reason) > width/2 && reason != said && time.Since(since) > sayWaitingAfter {
 			said = reason
-			a.warnf("waiting for %s", reason)
+			p.warnf("waiting for %s", escapeControls(reason))
 		}
 	}})
 }
@@ -104,6 +104,8 @@ func printStatus(w io.Writer, status client.Status) {
 		fmt.Fprintf(w, "A node that is dead for %s is removed.\n", units.FormatDuration(status.AutoRemove))
 	}
 
+	printEncryption(w, nodes)
+
 	fmt.Fprintln(w)
 	t := newTable(w, "NODE", "STATE", "ADDRESS", "ZONE", "SHARE", "OBJECTS", "USED", "FREE")
 	for _, node := range nodes {
@@ -123,10 +125,37 @@ func printStatus(w io.Writer, status client.Status) {
 		}
 		t.end()
 	}
+	for _, wait := range status.Waits {
+		pending = append(pending, escapeControls("waiting for "+wait.For+": "+wait.Remedy))
+	}
 	if len(pending) == 0 {
 		fmt.Fprintln(w, "\nNo work is pending.")
 	} else {
 		fmt.Fprintf(w, "\nWork pending:\n  %s\n", strings.Join(pending, "\n  "))
+	}
+}
+
+// printEncryption says nothing of a ring in which no store is known to be encrypted.
+func printEncryption(w io.Writer, nodes []client.NodeStatus) {
+	var encrypted, plain, unknown []string
+	for _, node := range nodes {
+		switch name := displayName(node.Name); {
+		case node.Encrypted == nil:
+			unknown = append(unknown, name)
+		case *node.Encrypted:
+			encrypted = append(encrypted, name)
+		default:
+			plain = append(plain, name)
+		}
+	}
+	switch {
+	case len(encrypted) == 0:
+	case len(plain) > 0:
+		fmt.Fprintf(w, "Only some stores are encrypted. Not encrypted: %s. `ringstore doctor` has the remedy.\n", strings.Join(plain, ", "))
+	case len(unknown) > 0:
+		fmt.Fprintf(w, "The stores are encrypted, as far as is known. No word from: %s.\n", strings.Join(unknown, ", "))
+	default:
+		fmt.Fprintln(w, "Every store is encrypted.")
 	}
 }
 

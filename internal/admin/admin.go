@@ -30,6 +30,8 @@ type Parts struct {
 	Loopback string
 	// Fault, if set, returns the disk error that has stopped the store's writes.
 	Fault func() error
+	// Encryption is that of the node's store.
+	Encryption api.Encryption
 }
 
 type server struct{ Parts }
@@ -100,6 +102,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 	}
 	state := count.State
 	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter}
+	status.Waits = count.Waits()
 	shares := state.Layout().Shares(census.Usual)
 	for _, m := range state.Members {
 		node := api.NodeStatus{Member: *m, Standing: state.Standing(m), Share: shares[m.ID]}
@@ -108,7 +111,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 		}
 		if report := count.Reports[m.ID]; report != nil {
 			node.Up, node.Used, node.Free = true, report.Usage.Used, report.Usage.Free
-			node.Work, node.Fetched = report.Work, report.Fetched
+			node.Work, node.Fetched, node.Encryption = report.Work, report.Fetched, report.Encryption
 			for _, total := range report.Totals {
 				node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
 			}

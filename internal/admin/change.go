@@ -34,7 +34,7 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 	}
 	changed, before := &api.Changed{}, s.Catalog.State()
 	edit := func(d *cluster.Draft) error {
-		if ofMembers := c.Invite != nil || c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.RemoveAfter != nil; !ofMembers && s.Catalog.Crowded() {
+		if s.Catalog.Crowded() && !concernsMembers(c) {
 			return d.WithoutGrowth(func() error { return s.edit(d, c, changed) })
 		}
 		return s.edit(d, c, changed)
@@ -57,7 +57,13 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 	if err != nil {
 		return nil, err
 	}
+	changed.Encrypted = c.Invite != nil && s.anyEncrypted(ctx, state)
 	return describe(state, c, changed), nil
+}
+
+// concernsMembers reports whether the change may use the room that cluster.MaxBytes keeps free.
+func concernsMembers(c *api.Change) bool {
+	return c.Invite != nil || c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.RemoveAfter != nil
 }
 
 // weigh works out what the change would move, and refuses one that cannot be

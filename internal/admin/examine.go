@@ -3,9 +3,11 @@ package admin
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/doctor"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
@@ -21,20 +23,31 @@ type vitals struct {
 	Release  string `cbor:"1,keyasint"`
 	Fault    string `cbor:"2,keyasint,omitempty"`
 	// Now is the machine's own clock, in Unix nanoseconds. The logical one hides a skew.
-	Now int64 `cbor:"3,keyasint"`
+	Now        int64          `cbor:"3,keyasint"`
+	Encryption api.Encryption `cbor:"4,keyasint,omitempty"`
 }
 
 var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeout: 3 * time.Second}
 
 func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
-	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano()}
-	reply.Loopback = s.Loopback
+	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption}
 	if s.Fault != nil {
 		if err := s.Fault(); err != nil {
 			reply.Fault = err.Error()
 		}
 	}
 	return reply, nil
+}
+
+// anyEncrypted reports whether a member that answers has an encrypted store. The ring
+// picks the node that serves an invitation, so that node's own store says too little.
+func (s *server) anyEncrypted(ctx context.Context, state *cluster.State) bool {
+	if s.Encryption == api.Encrypted {
+		return true
+	}
+	s.Endpoint.Recall(ctx, state.Nodes())
+	answers := rpc.Broadcast(ctx, s.Endpoint, vitalsMethod, state.Nodes(), state.Version, &wire.Empty{}).All(ctx)
+	return slices.ContainsFunc(answers, func(a rpc.Answer[vitals]) bool { return a.Err == nil && a.Reply.Encryption == api.Encrypted })
 }
 
 func (s *server) examine(ctx context.Context, request *api.Query) (*api.Examination, error) {
@@ -63,5 +76,8 @@ func (s *server) probe(ctx context.Context, node ring.NodeID, version uint64) ap
 		return api.Probe{Failure: err.Error()}
 	}
 	took := rt.Now().Sub(began)
-	return api.Probe{Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2))}
+	return api.Probe{
+		Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, Encryption: reply.Encryption,
+		RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2)),
+	}
 }

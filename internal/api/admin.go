@@ -128,6 +128,8 @@ type Changed struct {
 	Survival *cluster.Survival `cbor:"4,keyasint,omitempty"`
 	// Exposure is, for a recovery, what each bucket may have lost.
 	Exposure map[string]cluster.Exposure `cbor:"5,keyasint,omitempty"`
+	// Encrypted says, for an invitation, that a member's store is encrypted.
+	Encrypted bool `cbor:"6,keyasint,omitempty"`
 }
 
 // Move is one node's part in a handover. Bytes are estimates.
@@ -148,7 +150,26 @@ type Status struct {
 	Nodes       []NodeStatus   `cbor:"3,keyasint"`
 	Buckets     []BucketStatus `cbor:"4,keyasint,omitempty"`
 	RemoveAfter time.Duration  `cbor:"5,keyasint,omitempty"`
+	// Waits are what holds the ring up, the gravest first.
+	Waits []Wait `cbor:"6,keyasint,omitempty"`
 }
+
+// Wait is something that keeps a handover, or any change to the ring, from going on.
+type Wait struct {
+	// For completes "waiting for", and Remedy says what ends the wait.
+	For    string `cbor:"1,keyasint"`
+	Remedy string `cbor:"2,keyasint"`
+}
+
+// Encryption is what a node says of its store. The zero value stands for a node that has
+// not answered, or whose release does not say.
+type Encryption uint8
+
+// The states of a store.
+const (
+	Unencrypted Encryption = iota + 1
+	Encrypted
+)
 
 // NodeStatus is the state of one member.
 type NodeStatus struct {
@@ -171,7 +192,8 @@ type NodeStatus struct {
 	// Fetched is what handover and repair have fetched since it started.
 	Fetched int64 `cbor:"10,keyasint,omitempty"`
 	// Work is what it is doing in the background.
-	Work []work.Progress `cbor:"11,keyasint,omitempty"`
+	Work       []work.Progress `cbor:"11,keyasint,omitempty"`
+	Encryption Encryption      `cbor:"12,keyasint,omitempty"`
 }
 
 // BucketStatus is the state of one bucket.

@@ -27,4 +27,6 @@ type Probe struct {
 	// Ahead is the other's clock less the caller's, to within half of RoundTrip.
 	Ahead     time.Duration `cbor:"4,keyasint,omitempty"`
 	RoundTrip time.Duration `cbor:"5,keyasint,omitempty"`
+	// Encryption is that of the other's store.
+	Encryption Encryption `cbor:"6,keyasint,omitempty"`
 }

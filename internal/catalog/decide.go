@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -37,7 +36,7 @@ func (c *Catalog) serveVote(ctx context.Context, from rpc.Origin, request *voteR
 	if state.Version != from.Ring {
 		return nil, staleRing(state, from.Ring)
 	}
-	if !c.mayVote(state) {
+	if !state.MayVote(c.ep.Self, c.store.Incarnation()) {
 		return nil, wire.Errorf(wire.Unavailable, "%s is rebuilding its store", state.NameOf(c.ep.Self))
 	}
 	vote, err := c.loadVote(state.Version)
@@ -62,15 +61,6 @@ func (c *Catalog) serveVote(ctx context.Context, from rpc.Origin, request *voteR
 		report.Value = vote.Value
 	}
 	return report, nil
-}
-
-// mayVote lets a store vote on the next version only if it cannot have forgotten
-// a vote on it. That holds for a store that the present version names, since no
-// vote on the next came before it. Of two voters, even a forgetful one may vote:
-// the other is in every quorum, and remembers for both.
-func (c *Catalog) mayVote(state *cluster.State) bool {
-	self, store := state.Member(c.ep.Self), c.store.Incarnation()
-	return self != nil && !self.Lost && (cmp.Or(self.NextStore, self.Store) == store || len(state.Voters().Nodes) == 2)
 }
 
 func (c *Catalog) loadVote(follows uint64) (*storedVote, error) {

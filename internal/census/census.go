@@ -1,5 +1,6 @@
 // Package census asks the members how much they hold and what they are doing,
-// and estimates from that what buckets contain and what a handover would move.
+// and works out from that what buckets contain, what a handover would move, and
+// what it is waiting for.
 package census
 
 import (
@@ -7,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/local"
@@ -37,6 +39,9 @@ type Report struct {
 	Fetched int64               `cbor:"6,keyasint,omitempty"`
 	// Partial says that damage has kept some data out of the totals.
 	Partial bool `cbor:"7,keyasint,omitempty"`
+	// Stalled is why it cannot fetch its part of the present handover, if it cannot.
+	Stalled    *wire.Error    `cbor:"8,keyasint,omitempty"`
+	Encryption api.Encryption `cbor:"9,keyasint,omitempty"`
 }
 
 var reportMethod = rpc.Method[wire.Empty, Report]{ID: 60, Timeout: 30 * time.Second}

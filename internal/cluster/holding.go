@@ -181,6 +181,15 @@ func (s *State) Voters() paxos.Set {
 	return s.Majority(voters)
 }
 
+// MayVote lets a store vote on the next version only if it cannot have forgotten
+// a vote on it. That holds for a store that the present version names, since no
+// vote on the next came before it. Of two voters, even a forgetful one may vote:
+// the other is in every quorum, and remembers for both.
+func (s *State) MayVote(node ring.NodeID, store uint64) bool {
+	m := s.Member(node)
+	return m != nil && !m.Lost && (cmp.Or(m.NextStore, m.Store) == store || len(s.Voters().Nodes) == 2)
+}
+
 // Coverage is a quorum of every sector of the bucket's records.
 func (s *State) Coverage(b *Bucket) paxos.Quorum {
 	groups := s.Pool(b.Records.Pool).Current.Groups(b.Records.Placement())

@@ -64,6 +64,8 @@ type Config struct {
 	ScrubEngine work.Pass
 	// Fault, if set, returns the disk error that has stopped the engine's writes.
 	Fault func() error
+	// Encrypted says that the engine encrypts what it stores.
+	Encrypted bool
 	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
 	// Directory, if set, tells who else keeps which.
 	ChunkCacheBytes int64
@@ -127,10 +129,16 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
 		Runner: runner, Pacer: pacer, Notes: notes, Cache: cached, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
 	})
+	encryption := api.Unencrypted
+	if config.Encrypted {
+		encryption = api.Encrypted
+	}
+	var member *join.Member
 	counter := census.New(ep, cat, store, func(report *census.Report) {
 		report.Missed, report.Work, report.Fetched = notes.Counts(), runner.Running(), mover.Fetched()
+		report.Stalled, report.Encryption = member.Stalled(), encryption
 	})
-	member := join.New(join.Parts{
+	member = join.New(join.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
 		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
 	})
@@ -146,7 +154,10 @@ func New(life context.Context, config Config) (*Core, error) {
 		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
-	admin.Serve(admin.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner, Loopback: config.Loopback, Fault: config.Fault})
+	admin.Serve(admin.Parts{
+		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
+		Loopback: config.Loopback, Fault: config.Fault, Encryption: encryption,
+	})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, Gateway: objects, notes: notes, config: config,
 		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},

@@ -74,7 +74,7 @@ func Examine(ctx context.Context, s *session.Session) ([]Check, error) {
 		return nil, err
 	}
 	return []Check{
-		{"reachability", e.reachability()}, {"clocks", e.clocks()}, {"disks", e.disks()}, {"versions", e.versions()}, {"policies", e.policies()},
+		{"reachability", e.reachability()}, {"clocks", e.clocks()}, {"disks", append(e.disks(), e.encryption()...)}, {"versions", e.versions()}, {"policies", e.policies()},
 	}, nil
 }
 

@@ -70,3 +70,13 @@ func TestAMemberOnLoopbackAmongOtherMachines(t *testing.T) {
 		"no other machine can reach c at c:7400: on its own machine, the name in listen resolves to 127.0.1.1": false,
 	})
 }
+
+func TestEncryption(t *testing.T) {
+	probes := map[ring.NodeID]api.Probe{"a": {Encryption: api.Unencrypted}, "b": {}, "c": {Failure: "refused"}}
+	expect(t, seenByA(probes).encryption(), map[string]bool{})
+	probes["c"] = api.Probe{Encryption: api.Encrypted}
+	expect(t, seenByA(probes).encryption(), map[string]bool{
+		"the store is encrypted on c, and not encrypted on a, where objects and every access key's secret are in the clear": true,
+		"the store is encrypted on c, and the release on b does not say whether its own is":                                 false,
+	})
+}

@@ -67,3 +67,11 @@ func TestATokenIsWholeOrRefused(t *testing.T) {
 		t.Errorf("a later version gives %v", err)
 	}
 }
+
+func TestATokenOfTheFirstReleaseIsRead(t *testing.T) {
+	const text = "ringstore1_pgFkcmluZwJiaWQDZnNlY3JldAR0MjAzMC0wMS0wMlQwMzowNDowNVoFgaMBYzAwNwJjb25lA4JqWzo6MV06NzQwMGxuYXMubGFuOjc0MDAGB8KJ_j0"
+	want := Token{Ring: "ring", ID: "id", Secret: "secret", Expires: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC), Nodes: nodes, RingVersion: 7}
+	if got, err := ParseToken(text); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}

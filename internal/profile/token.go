@@ -32,6 +32,8 @@ type Token struct {
 	Nodes   []Node    `cbor:"5,keyasint"`
 	// RingVersion is the version that had those nodes.
 	RingVersion uint64 `cbor:"6,keyasint,omitempty"`
+	// Encrypted says that a member's store is encrypted, so that a joiner's should be.
+	Encrypted bool `cbor:"7,keyasint,omitempty"`
 }
 
 // String is one word that a shell leaves alone. It shows the secret.

@@ -153,6 +153,10 @@ func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waiting
 		if reason == "" || err != nil {
 			return status, err
 		}
+		if len(status.Waits) > 0 {
+			// Whatever is awaited will not come before this has ended.
+			reason = status.Waits[0].For + ": " + status.Waits[0].Remedy
+		}
 		if awaited = reason; progress != nil {
 			progress(status, reason)
 		}
@@ -207,7 +211,7 @@ func (s *Session) runAll(ctx context.Context, passes []work.Kind) (waitingFor st
 func Unsettled(status *api.Status) string {
 	for _, node := range status.Nodes {
 		if !node.Up && node.Member.Stage != cluster.Parked && node.Member.Stage != cluster.Removed {
-			return node.Member.Name + ", which is down"
+			return fmt.Sprintf("%[1]s, which is down: start it, or if it is gone for good run `ringstore remove %[1]s`", node.Member.Name)
 		}
 	}
 	for _, node := range status.Nodes {
