@@ -1,12 +1,17 @@
 package node
 
-import "github.com/ringstore/ringstore/internal/s3"
+import (
+	"github.com/ringstore/ringstore/internal/flow"
+	"github.com/ringstore/ringstore/internal/s3"
+	"github.com/ringstore/ringstore/internal/spool"
+)
 
-// LimitS3 gives the node's S3 endpoint other limits.
-func (n *Node) LimitS3(limits s3.Limits) {
+// LimitS3 gives the node's S3 endpoint a gate with other limits.
+func (n *Node) LimitS3(limits flow.Limits) *flow.Gate {
 	site := *n.site.Load()
 	options := site.s3.Options
-	options.Limits = limits
+	options.Gate = flow.NewGate(limits, spool.New(n.folder.config.Dir, maxSpoolBytes))
 	site.s3 = s3.New(options)
 	n.site.Store(&site)
+	return options.Gate
 }

@@ -16,9 +16,11 @@ import (
 	"github.com/ringstore/ringstore/internal/core"
 	"github.com/ringstore/ringstore/internal/cork"
 	"github.com/ringstore/ringstore/internal/dashboard"
+	"github.com/ringstore/ringstore/internal/flow"
 	"github.com/ringstore/ringstore/internal/linger"
 	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
+	"github.com/ringstore/ringstore/internal/spool"
 )
 
 // Bodies and replies have no deadline here, since an object may be of any size.
@@ -31,6 +33,8 @@ const (
 	maxHeaderBytes = 32 << 10
 	// maxConnections bounds their memory. More wait in the system's backlog.
 	maxConnections = 4096
+	// maxSpoolBytes has room for a chunk of each.
+	maxSpoolBytes = 5 << 30
 )
 
 // serveHTTP opens the HTTP port, if there is one, and returns its address.
@@ -50,8 +54,8 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
 	n.noteHidden("http", hostPort, listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap())
-	listener = netutil.LimitListener(linger.Listener(listener, lingerTimeout), maxConnections)
-	if listener = (cork.Listener{Listener: listener}); secure != nil {
+	listener = netutil.LimitListener(linger.Listener(flow.LimitUnsent(listener), lingerTimeout), maxConnections)
+	if listener = flow.Listener(listener); secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
 	n.web = &http.Server{
@@ -93,9 +97,10 @@ type site struct {
 
 func (n *Node) newSite(c *core.Core) *site {
 	config, counts := n.folder.config.S3, metrics.New(c, n.store.Fault)
-	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Logger: n.log})
+	gate := flow.NewGate(flow.DefaultLimits, spool.New(n.folder.config.Dir, maxSpoolBytes))
+	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Logger: n.log, Gate: gate})
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
-		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3,
+		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: gate,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
 		Foresee: c.Gateway.Foresee,
 	})}
@@ -106,6 +111,7 @@ func (n *Node) newSite(c *core.Core) *site {
 func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	n.serving.RLock()
 	defer n.serving.RUnlock()
+	flow.Continue(w, r)
 	switch site := n.site.Load(); {
 	case n.life.Err() != nil:
 		s3.Unavailable(w, "The node is stopping.")

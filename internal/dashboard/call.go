@@ -82,7 +82,7 @@ func answer[Reply any](s *Server, handle func(*call) (Reply, error)) http.Handle
 // that a slow client holds nobody up.
 func serveJSON[Reply any](s *Server, w http.ResponseWriter, r *http.Request, handle func(context.Context, []byte) (Reply, error)) {
 	reply, err := func() (reply Reply, err error) {
-		body, err := readSmall(w, r)
+		body, err := readSmall(w, r.Body)
 		if err != nil {
 			return reply, err
 		}
@@ -101,8 +101,8 @@ func serveJSON[Reply any](s *Server, w http.ResponseWriter, r *http.Request, han
 	writeJSON(w, http.StatusOK, reply)
 }
 
-func readSmall(w http.ResponseWriter, r *http.Request) ([]byte, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxCallBytes))
+func readSmall(w http.ResponseWriter, source io.ReadCloser) ([]byte, error) {
+	body, err := io.ReadAll(http.MaxBytesReader(w, source, maxCallBytes))
 	if err != nil {
 		return nil, wire.Errorf(wire.Invalid, "the request was cut short, or has more than %d bytes", maxCallBytes)
 	}
@@ -128,7 +128,6 @@ func decode[Request any](body []byte) (request Request, err error) {
 }
 
 func writeJSON[Reply any](w http.ResponseWriter, status int, reply Reply) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(stallTimeout))
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(reply) // fails only if the client has gone

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/ringstore/ringstore/internal/catalog"
+	"github.com/ringstore/ringstore/internal/flow"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -43,12 +44,10 @@ var web embed.FS
 
 // These bound what a server takes on, and so its memory.
 const (
-	// maxCalls and maxTransfers run at once. More wait for up to turnTimeout.
-	maxCalls, maxTransfers = 32, 8
-	turnTimeout            = 10 * time.Second
-	// stallTimeout is the time in which a client must send, or take, stepBytes.
-	stallTimeout = 30 * time.Second
-	stepBytes    = 32 << 10
+	// maxCalls run at once. More wait for up to turnTimeout.
+	maxCalls, turnTimeout = 32, 10 * time.Second
+	// bodyTimeout is the time in which a client must send a call's body.
+	bodyTimeout = 30 * time.Second
 )
 
 // Options are a server's parts and settings.
@@ -57,14 +56,16 @@ type Options struct {
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
 	Logger  *slog.Logger
+	// Gate admits uploads and downloads.
+	Gate *flow.Gate
 }
 
 // Server is an http.Handler for the requests that Serves or IsBrowserAtRoot accepts.
 type Server struct {
-	options          Options
-	calls, transfers *semaphore.Weighted
-	origins          http.CrossOriginProtection
-	routes           http.ServeMux
+	options Options
+	calls   *semaphore.Weighted
+	origins http.CrossOriginProtection
+	routes  http.ServeMux
 }
 
 // Serves reports whether a path is the dashboard's.
@@ -80,7 +81,7 @@ func IsBrowserAtRoot(r *http.Request) bool {
 
 // New makes a server.
 func New(options Options) *Server {
-	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls), transfers: semaphore.NewWeighted(maxTransfers)}
+	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls)}
 	s.routes.Handle("GET /{$}", http.RedirectHandler(Root, http.StatusFound))
 	s.routes.HandleFunc("GET "+Root+"{$}", servePage)
 	s.routes.HandleFunc("GET "+Root+"assets/{name}", serveAsset)
@@ -110,9 +111,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Cache-Control", "no-store")
 	// With no-referrer, a browser would send the download's form from the origin "null".
 	header.Set("Referrer-Policy", "same-origin")
-	control, deadline := http.NewResponseController(w), time.Now().Add(stallTimeout)
-	if _ = control.SetWriteDeadline(deadline); r.ContentLength != 0 {
-		_ = control.SetReadDeadline(deadline) // only a writer that is no connection's has none
+	if r.ContentLength != 0 {
+		_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(bodyTimeout)) // only a writer that is no connection's has none
 	}
 	if s.origins.Check(r) != nil {
 		s.fail(w, r, wire.Errorf(wire.Denied, "this request came from another site"))

@@ -110,9 +110,9 @@ func TestTransfers(t *testing.T) {
 	admin.expect(400, "GET object"+at+"&revision=x", "")
 	admin.expect(400, "GET objects?bucket=photos&prefix=%FF", "")
 
-	// "100 Continue" shows that an upload has its turn.
+	// "100 Continue" shows that an upload has its turn. Those that stall hold nobody up.
 	var stalled []net.Conn
-	for range dashboard.MaxTransfers {
+	for range 20 {
 		conn, err := net.Dial("tcp", r.Nodes()[0].HTTPAddress())
 		must(t, err)
 		stalled = append(stalled, conn)
@@ -122,7 +122,7 @@ func TestTransfers(t *testing.T) {
 			t.Fatalf("an upload begins with %q, %v", line, err)
 		}
 	}
-	admin.expect(503, "PUT object?bucket=photos&name=more", "x")
+	admin.expect(200, "PUT object?bucket=photos&name=more", "x")
 	admin.expect(200, "GET status", "")
 	for _, conn := range stalled {
 		must(t, conn.(*net.TCPConn).CloseWrite())
@@ -131,7 +131,6 @@ func TestTransfers(t *testing.T) {
 		}
 		conn.Close()
 	}
-	admin.expect(200, "PUT object?bucket=photos&name=more", "x")
 	if _, err := r.admin.Stat(t.Context(), "photos", "half", nil); !errors.Is(err, client.ErrNotFound) {
 		t.Errorf("half an upload left %v", err)
 	}

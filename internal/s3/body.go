@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/md5"
 	"crypto/sha256"
@@ -14,49 +13,21 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/record"
 )
 
-// patientBody gives a client so much time for each readStep. The time that the server
-// spends between reads does not count.
-type patientBody struct {
-	source      io.Reader
-	control     *http.ResponseController
-	stall, left time.Duration
-	step        int
-	err         error
-}
+// sentBody names the ways in which a client fails to send a body.
+type sentBody struct{ source io.Reader }
 
-func newPatientBody(w http.ResponseWriter, in *http.Request, stall time.Duration) *patientBody {
-	b := &patientBody{source: in.Body, control: http.NewResponseController(w), stall: stall, left: stall}
-	if in.ContentLength == 0 {
-		// After a body's end, a deadline would end the request's context.
-		b.err = io.EOF
-	} else {
-		// The server itself reads on in a body that a refusal has left.
-		_ = b.control.SetReadDeadline(time.Now().Add(stall))
+func (b sentBody) Read(p []byte) (int, error) {
+	n, err := b.source.Read(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = errRequestTimeout
+	} else if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+		err = errIncompleteBody
 	}
-	return b
-}
-
-func (b *patientBody) Read(p []byte) (n int, err error) {
-	if b.err != nil {
-		return 0, b.err
-	}
-	began := time.Now()
-	_ = b.control.SetReadDeadline(began.Add(b.left))
-	n, b.err = b.source.Read(p)
-	if b.step, b.left = b.step+n, b.left-time.Since(began); b.step >= readStep {
-		b.step, b.left = 0, b.stall
-	}
-	if errors.Is(b.err, os.ErrDeadlineExceeded) {
-		b.err = errRequestTimeout
-	} else if b.err != nil && b.err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
-		b.err = errIncompleteBody
-	}
-	return n, b.err
+	return n, err
 }
 
 // payload is a body's data. It gives io.EOF only if that is all that it was said to be.
@@ -223,16 +194,12 @@ func (r *request) readAll(limit int64) ([]byte, error) {
 	} else if p.size >= 0 {
 		limit = p.size
 	}
-	if err := r.reserve(parsedGrowth * limit); err != nil {
-		return nil, err
-	}
-	var data bytes.Buffer
-	if _, err := data.ReadFrom(io.LimitReader(p, limit+1)); err != nil {
-		return nil, err
-	}
-	if int64(data.Len()) > limit {
+	data, err := r.turn.GatherDocument(p, int(limit)+1, int(max(p.size, 0)), parsedGrowth)
+	if err == nil || int64(len(data)) > limit {
 		return nil, tooLong
+	} else if err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+		return nil, err
 	}
-	sum := md5.Sum(data.Bytes())
-	return data.Bytes(), p.finish(&record.Attributes{ETag: hex.EncodeToString(sum[:])})
+	sum := md5.Sum(data)
+	return data, p.finish(&record.Attributes{ETag: hex.EncodeToString(sum[:])})
 }

@@ -2,12 +2,12 @@ package s3
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"io"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
@@ -45,13 +45,13 @@ func (c *copying) accept(source *record.Version) error {
 // pipe hands a span of the source to store, which runs once the source is known.
 func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(s *session.Session, data io.Reader, size int64) (*record.Version, error)) error {
 	// Copies that each held their read's memory could all wait for their write's.
-	done, err := c.admission.reserve(c.ctx, 2*(copyWindow+1)*chunkBytes)
+	done, err := c.turn.Take(int64(2 * (copyWindow + 1) * manifest.DefaultShape.ChunkBytes))
 	if err != nil {
 		return err
 	}
 	defer done()
 	open := func(uploading bool) *session.Session {
-		return c.Session(c.signed.key.ID, session.Options{Uploading: uploading, Admit: func(context.Context, int64) (int, func(), error) { return copyWindow, func() {}, nil }})
+		return c.Session(c.signed.key.ID, session.Options{Uploading: uploading, Window: copyWindow})
 	}
 	reader, writer := io.Pipe()
 	var stored chan error

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/ringstore/ringstore/internal/flow"
 	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -51,7 +52,7 @@ var (
 	errNotImplemented     = &fault{501, "NotImplemented", "Ringstore does not implement this operation."}
 	errNotModified        = &fault{304, "NotModified", "Not modified."}
 	errPreconditionFailed = &fault{412, "PreconditionFailed", "A precondition does not hold."}
-	errRequestTimeout     = &fault{400, "RequestTimeout", "The body came too slowly."}
+	errRequestTimeout     = &fault{400, "RequestTimeout", "The client stopped sending the body."}
 	errSlowDown           = &fault{503, "SlowDown", "The node has more requests than it can serve: send fewer at once."}
 	errUnknownKey         = &fault{403, "InvalidAccessKeyId", "The ring has no such access key."}
 )
@@ -80,6 +81,8 @@ func (r *request) faultOf(err error) *fault {
 	switch code := wire.CodeOf(err); {
 	case errors.As(err, &f):
 		return f
+	case errors.Is(err, flow.ErrBusy):
+		return errSlowDown
 	case errors.Is(err, multipart.ErrNoUpload):
 		return &fault{404, "NoSuchUpload", err.Error()}
 	case errors.Is(err, multipart.ErrNoPart):
@@ -126,7 +129,7 @@ func (r *request) fail(err error) {
 // Unavailable answers for a node that has no server, in a form that clients retry.
 func Unavailable(w http.ResponseWriter, reason string) {
 	w.Header().Set("Connection", "close")
-	r := &request{Server: &Server{Options: Options{Limits: defaultLimits}}, in: &http.Request{}, out: w}
+	r := &request{Server: &Server{}, in: &http.Request{}, out: w}
 	r.fail(errUnavailable.saying("%s", reason))
 }
 

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/ringstore/ringstore/internal/cork"
+	"github.com/ringstore/ringstore/internal/flow"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
 )
@@ -189,27 +189,18 @@ func (r *request) getObject() error {
 	}, func(v *record.Version, _ session.Span) (io.Writer, error) {
 		r.open(v, s)
 		if s.To-s.From <= maxWholeReply {
-			return wholeReply{r}, nil
+			return wholeReply{r.turn}, nil
 		}
 		return r, nil
 	})
 }
 
-// wholeReply sends a short body together with its header. Package net/http would cut the two
-// at 4 KiB, and so wake the client twice.
-type wholeReply struct{ *request }
+// wholeReply takes a short body in one write.
+type wholeReply struct{ turn *flow.Turn }
 
 const maxWholeReply = 32 << 10
 
-func (r wholeReply) Write(data []byte) (int, error) {
-	conn := cork.Of(r.ctx)
-	if conn == nil {
-		return r.request.Write(data)
-	}
-	conn.Cork()
-	n, err := r.out.Write(data)
-	return n, cmp.Or(err, http.NewResponseController(r.out).Flush(), conn.Flush())
-}
+func (r wholeReply) Write(data []byte) (int, error) { return r.turn.WriteWhole(data) }
 
 func (r *request) headObject() error {
 	v, err := r.stat()

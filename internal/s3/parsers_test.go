@@ -85,7 +85,7 @@ func TestAmazonsExamplesOfChunks(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		r.body = &patientBody{source: iotest.HalfReader(strings.NewReader(body)), control: http.NewResponseController(nil)}
+		r.body = iotest.HalfReader(strings.NewReader(body))
 		p, err := r.payload(r.in.Header, nil)
 		if err != nil {
 			t.Fatal(err)

@@ -157,7 +157,12 @@ func (r *request) postObject() error {
 	if err != nil {
 		return err
 	}
-	fields, file, err := r.readForm(whole)
+	var fields http.Header
+	var file *multipart.Part
+	err = r.turn.Await(func() (err error) {
+		fields, file, err = r.readForm(whole)
+		return err
+	})
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"net"
@@ -24,6 +25,7 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/flow"
 	"github.com/ringstore/ringstore/internal/gateway"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/session"
@@ -45,24 +47,18 @@ type Options struct {
 	Domains []string
 	// Served, if set, is told of each request when it ends.
 	Served func(operation string, status int, took time.Duration)
-	// Limits has defaults.
-	Limits Limits
+	// Gate admits the requests.
+	Gate *flow.Gate
 }
 
 // Server is an http.Handler. It needs the request's path as it was sent, not cleaned.
 type Server struct {
 	Options
-	admission *admission
-	keys      signingKeys
+	keys signingKeys
 }
 
 // New makes a server.
-func New(options Options) *Server {
-	if options.Limits == (Limits{}) {
-		options.Limits = defaultLimits
-	}
-	return &Server{Options: options, admission: newAdmission(options.Limits)}
-}
+func New(options Options) *Server { return &Server{Options: options} }
 
 // request is one request and its reply.
 type request struct {
@@ -76,8 +72,10 @@ type request struct {
 	at      api.Address
 	virtual bool
 	op      *operation
-	// body is the bytes as they were sent, under a deadline.
-	body *patientBody
+	// turn is nil in a node that has no server.
+	turn *flow.Turn
+	// body is the bytes as they were sent.
+	body io.Reader
 	// signed is nil for an anonymous request.
 	signed *signature
 	// narrowed says that a write's condition stands for one that was met when it was checked.
@@ -88,8 +86,6 @@ type request struct {
 	session *session.Session
 	// status is set once the reply has begun.
 	status int
-	// release gives back the memory that is reserved for the whole request.
-	release func()
 }
 
 // BucketOf is the bucket that a request's host names, if it names one.
@@ -112,7 +108,9 @@ func (s *Server) BucketOf(host string) string {
 func (s *Server) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	began := time.Now()
 	r := &request{Server: s, ctx: in.Context(), in: in, out: w, id: fmt.Sprintf("%016X", rand.Uint64()), op: unknownOperation}
-	r.body = newPatientBody(w, in, s.Limits.Stall)
+	r.turn = s.Gate.Begin(w, in)
+	defer r.turn.End()
+	r.body = sentBody{r.turn}
 	r.set("X-Amz-Request-Id", r.id)
 	r.set("Server", "Ringstore")
 	r.set("X-Content-Type-Options", "nosniff")
@@ -135,12 +133,9 @@ func (r *request) serve() (err error) {
 	if err := r.locate(); err != nil {
 		return err
 	}
-	leave, err := r.admission.enter(r.ctx)
-	if err != nil {
+	if err := r.turn.Enter(); err != nil {
 		return err
 	}
-	r.release = leave
-	defer func() { r.release() }()
 	if r.in.Method == http.MethodOptions {
 		r.op = preflightOperation
 		return r.preflight()
@@ -162,18 +157,6 @@ func (r *request) serve() (err error) {
 		}
 	}
 	return op.serve(r)
-}
-
-// reserve sets memory aside until the request ends.
-func (r *request) reserve(bytes int64) error {
-	done, err := r.admission.reserve(r.ctx, bytes)
-	if earlier := r.release; err == nil {
-		r.release = func() {
-			done()
-			earlier()
-		}
-	}
-	return err
 }
 
 func (r *request) locate() (err error) {
@@ -248,7 +231,7 @@ func (r *request) authorize() error {
 			return r.hideDenial(err)
 		}
 	}
-	r.session = r.Session(sender.As, session.Options{Admit: r.admission.transfer, Uploading: r.op.access == toUpload})
+	r.session = r.Session(sender.As, session.Options{Flow: r.turn, Uploading: r.op.access == toUpload})
 	return cmp.Or(r.checkSingle(), r.checkProtection(), r.checkConditionsApply())
 }
 
@@ -272,27 +255,18 @@ func (r *request) set(name, value string) {
 	}
 }
 
-// begin sends the reply's status, and gives the client some time to take what follows.
+// begin sends the reply's status.
 func (r *request) begin(status int) {
 	r.status = status
-	r.extendWrites()
 	r.out.WriteHeader(status)
 }
 
-func (r *request) extendWrites() {
-	// Only a writer that is no connection's has no deadline.
-	_ = http.NewResponseController(r.out).SetWriteDeadline(time.Now().Add(r.Limits.Stall))
-}
-
 // Write sends part of the reply's body.
-func (r *request) Write(data []byte) (written int, err error) {
-	for written < len(data) && err == nil {
-		r.extendWrites()
-		var n int
-		n, err = r.out.Write(data[written:min(len(data), written+writeStep)])
-		written += n
+func (r *request) Write(data []byte) (int, error) {
+	if r.turn == nil {
+		return r.out.Write(data)
 	}
-	return written, err
+	return r.turn.Write(data)
 }
 
 // empty ends a request with no body.

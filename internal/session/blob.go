@@ -59,11 +59,11 @@ func (s *Session) PutBlob(ctx context.Context, bucket string, source io.ReadSeek
 	}
 
 	address, again := blobAddress(bucket, hash), newBlobHasher(algorithm)
-	c := &cutter{source: io.TeeReader(source, again), size: s.options.Shape.ChunkBytes, expect: size}
+	c := s.cut(io.TeeReader(source, again), size)
 	_, err = s.upload(ctx, api.Write{Address: address, Begin: &api.Begin{Size: size}}, chunksInFlight, func(u *uploader) error {
-		first, err := c.next()
+		err := c.next()
 		if err == nil {
-			err = u.addAll(first, c)
+			err = u.addAll(c)
 		}
 		if err == nil && again.sum(links) != hash {
 			err = &SourceError{Err: errors.New("it changed while it was being read")}

@@ -116,7 +116,7 @@ func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Sou
 	return s.upload(ctx, api.Write{Address: to, Begin: &api.Begin{}}, linksInFlight, func(u *uploader) (err error) {
 		for _, source := range sources {
 			if source.Content == nil {
-				err = u.addAll(source.Inline, &cutter{ended: true})
+				err = u.addAll(&cutter{chunk: source.Inline, done: func() {}, ended: true})
 			} else {
 				err = (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).linkAll(u)
 			}

@@ -8,7 +8,6 @@ import (
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/manifest"
 	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -87,14 +86,6 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 		if err != nil {
 			return false, err
 		}
-		window := 1
-		if r.version.Content != nil && span.From < span.To {
-			var done func()
-			if window, done, err = s.admit(ctx, max(span.To-span.From, min(r.version.Size, int64(s.options.Shape.ChunkBytes)))); err != nil {
-				return false, err
-			}
-			defer done()
-		}
 		if r.needsPin(span) {
 			if err := r.pin(); err != nil {
 				return false, err
@@ -113,7 +104,7 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 			}
 			return err
 		}
-		if err = r.copy(span, window, write); err == nil {
+		if err = r.copy(span, write); err == nil {
 			err = write(nil)
 		}
 		return started, err
@@ -227,65 +218,4 @@ func (r *reading) leaves(span Span, visit func(record.Extent, int64) error) erro
 		}
 		return manifest.Decode(e, data)
 	}, visit)
-}
-
-// part is a stretch of the output: fetched bytes, or a run of zeros.
-type part struct {
-	data  []byte
-	zeros int64
-	err   error
-}
-
-var zeros [64 << 10]byte
-
-// copy writes the span in order, while it fetches a few chunks ahead.
-func (r *reading) copy(span Span, window int, write func([]byte) error) error {
-	if r.version.Content == nil {
-		if int64(len(r.version.Inline)) != r.version.Size {
-			return wire.Errorf(wire.Damaged, "the record of %s does not have its data", r.request.Address)
-		}
-		return write(r.version.Inline[span.From:span.To])
-	}
-	var ahead []*sched.Mailbox[part]
-	drain := func(keep int) error {
-		for ; len(ahead) > keep; ahead = ahead[1:] {
-			p, ok := ahead[0].Receive(r.ctx, sched.Forever)
-			if !ok {
-				return r.ctx.Err()
-			}
-			if p.err == nil && p.zeros == 0 {
-				p.err = write(p.data)
-			}
-			for ; p.err == nil && p.zeros > 0; p.zeros -= int64(len(zeros)) {
-				if p.err = r.ctx.Err(); p.err == nil {
-					p.err = write(zeros[:min(p.zeros, int64(len(zeros)))])
-				}
-			}
-			if p.err != nil {
-				return p.err
-			}
-		}
-		return nil
-	}
-	err := r.leaves(span, func(leaf record.Extent, offset int64) error {
-		from, to := max(span.From-offset, 0), min(span.To-offset, leaf.Size)
-		box := sched.NewMailbox[part](r.rt)
-		ahead = append(ahead, box)
-		if leaf.Hole() {
-			box.Send(part{zeros: to - from})
-		} else {
-			r.rt.Go(func() {
-				data, err := r.fetch(leaf, offset)
-				if err == nil {
-					data = data[from:to]
-				}
-				box.Send(part{data: data, err: err})
-			})
-		}
-		return drain(window - 1)
-	})
-	if err != nil {
-		return err
-	}
-	return drain(0)
 }

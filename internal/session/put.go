@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/md5"
@@ -9,15 +10,11 @@ import (
 	"fmt"
 	"hash"
 	"io"
-	"slices"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/wire"
 )
-
-// firstRead is what is set aside for a source of unknown length, at first.
-const firstRead = 16 << 10
 
 // PutOptions are the choices for a write.
 type PutOptions struct {
@@ -95,14 +92,9 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 	if err := errors.Join(record.CheckName(address.Name), o.Validate()); err != nil {
 		return nil, err
 	}
-	window, done, err := s.admit(ctx, cmp.Or(o.Size, -1))
-	if err != nil {
-		return nil, err
-	}
-	defer done()
-	c := &cutter{source: source, size: s.options.Shape.ChunkBytes, expect: o.Size, md5: md5.New()}
-	first, err := c.next()
-	if err != nil {
+	c := s.cut(source, o.Size)
+	c.md5 = md5.New()
+	if err := c.next(); err != nil {
 		return nil, err
 	}
 	request := api.Write{Address: address, If: o.If}
@@ -116,50 +108,48 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 		return s.revise(ctx, request)
 	}
 	if c.ended {
-		request.Data = first
+		defer c.done()
+		request.Data = c.chunk
 		return finish(nil)
 	}
 	begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}
-	return s.upload(ctx, begin, window, func(u *uploader) error { return u.addAll(first, c) }, finish)
+	return s.upload(ctx, begin, s.options.Window, func(u *uploader) error { return u.addAll(c) }, finish)
 }
 
 // cutter cuts a source into chunks, each in memory of its own.
 type cutter struct {
 	source io.Reader
+	flow   Flow
 	size   int
 	// expect is how much is thought to be left, or zero.
 	expect int64
 	// md5 is nil if no ETag is wanted.
 	md5 hash.Hash
 	// ahead is a byte that was read to see whether the source has ended.
-	ahead   []byte
-	started bool
-	ended   bool
+	ahead []byte
+	ended bool
+	// chunk is the latest one, which is empty after the end, and done gives back its memory.
+	chunk []byte
+	done  func()
 }
 
-// next returns the next chunk, which is empty after the end.
-func (c *cutter) next() ([]byte, error) {
-	if c.ended {
-		return nil, nil
+func (s *Session) cut(source io.Reader, expect int64) *cutter {
+	return &cutter{source: source, flow: s.options.Flow, size: s.options.Shape.ChunkBytes, expect: expect}
+}
+
+// next cuts another chunk. It lets go of the last one first, since the source may be slow.
+func (c *cutter) next() error {
+	if c.chunk = nil; c.ended {
+		return nil
 	}
-	room := c.size + 1
-	if c.expect > 0 {
-		room = int(min(c.expect, int64(c.size))) + 1
-	} else if !c.started {
-		room = min(room, firstRead)
+	source, expect := c.source, int(min(max(c.expect, 0), int64(c.size+1)))
+	if c.ahead != nil {
+		source, expect = io.MultiReader(bytes.NewReader(c.ahead), source), cmp.Or(expect, c.size+1)
 	}
-	data := append(make([]byte, 0, room), c.ahead...)
-	for len(data) <= c.size && !c.ended {
-		if len(data) == cap(data) {
-			data = slices.Grow(data, min(4*len(data), c.size+1-len(data)))
-		}
-		n, err := c.source.Read(data[len(data):min(cap(data), c.size+1)])
-		data, c.ended = data[:len(data)+n], err == io.EOF
-		if err != nil && !c.ended {
-			return nil, &SourceError{Err: err}
-		}
+	data, done, err := c.flow.Gather(source, c.size+1, expect)
+	if c.ahead, c.ended = nil, err == io.EOF; err != nil && !c.ended { //nolint:errorlint // only a bare EOF is a clean end
+		return &SourceError{Err: err}
 	}
-	c.ahead = nil
 	if len(data) > c.size {
 		// An end that came with the extra byte is met again on the next call.
 		if c.ended {
@@ -167,11 +157,11 @@ func (c *cutter) next() ([]byte, error) {
 		}
 		data, c.ahead = data[:c.size], []byte{data[c.size]}
 	}
-	c.started, c.expect = true, c.expect-int64(len(data))
+	c.chunk, c.done, c.expect = data, done, c.expect-int64(len(data))
 	if c.md5 != nil {
 		c.md5.Write(data)
 	}
-	return data, nil
+	return nil
 }
 
 func (c *cutter) etag() string { return hex.EncodeToString(c.md5.Sum(nil)) }

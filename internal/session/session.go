@@ -37,9 +37,10 @@ type Options struct {
 	Pace func(ctx context.Context, bytes int)
 	// Uploading is as in api.Sender.
 	Uploading bool
-	// Admit, if set, is asked before a transfer of the given size, or of -1 for one of
-	// unknown size. It says how many chunks that may have on their way.
-	Admit func(ctx context.Context, size int64) (window int, done func(), err error)
+	// Window is how many chunks a put or a get has on their way.
+	Window int
+	// Flow, if set, meters the memory of a session that serves one transfer.
+	Flow Flow
 }
 
 // Session runs commands under one access key. It is safe for concurrent use.
@@ -60,6 +61,12 @@ func newSession(ep *rpc.Endpoint, options Options) *Session {
 	}
 	if options.Patience == 0 {
 		options.Patience = defaultPatience
+	}
+	if options.Window == 0 {
+		options.Window = chunksInFlight
+	}
+	if options.Flow == nil {
+		options.Flow = unmetered{}
 	}
 	return &Session{ep: ep, rt: ep.Runtime, options: options}
 }
@@ -102,13 +109,6 @@ func (s *Session) Via(node ring.NodeID) *Session {
 	via := *s
 	via.options.Via = node
 	return &via
-}
-
-func (s *Session) admit(ctx context.Context, size int64) (window int, done func(), err error) {
-	if s.options.Admit == nil {
-		return chunksInFlight, func() {}, nil
-	}
-	return s.options.Admit(ctx, size)
 }
 
 // State is the session's latest view of the ring.

@@ -84,7 +84,7 @@ func (s *Session) load(ctx context.Context, addresses []api.Address, objects []a
 		_ = fetches.Go(func() error {
 			r := &reading{Session: s, ctx: ctx, request: api.Read{Address: addresses[i]}, owner: object.Owner, version: v}
 			data := bytes.NewBuffer(make([]byte, 0, v.Size))
-			err := r.copy(Span{To: v.Size}, chunksInFlight, func(part []byte) error {
+			err := r.copy(Span{To: v.Size}, func(part []byte) error {
 				_, err := data.Write(part)
 				return err
 			})

@@ -82,15 +82,15 @@ func (s *Session) hold(ctx context.Context, hold api.Hold) {
 	_, _ = ask(ctx, s.hasty(), api.HoldMethod, s.toRecord(hold.Address), hold, nil)
 }
 
-// addAll stores a chunk, and those that the cutter has after it.
-func (u *uploader) addAll(data []byte, rest *cutter) error {
-	for len(data) > 0 {
-		leaf, err := u.save(data, u.tree.Size())
+// addAll stores the cutter's chunk, and those that it has after it.
+func (u *uploader) addAll(c *cutter) error {
+	for len(c.chunk) > 0 {
+		leaf, err := u.store(c.chunk, u.tree.Size(), c.done)
 		if err == nil {
 			err = u.tree.Add(leaf)
 		}
 		if err == nil {
-			data, err = rest.next()
+			err = c.next()
 		}
 		if err != nil {
 			return err
@@ -100,24 +100,30 @@ func (u *uploader) addAll(data []byte, rest *cutter) error {
 }
 
 func (u *uploader) save(data []byte, offset int64) (record.Extent, error) {
+	return u.store(data, offset, func() {})
+}
+
+// store calls done once it has no more use for the data.
+func (u *uploader) store(data []byte, offset int64, done func()) (record.Extent, error) {
 	e := record.Extent{Size: int64(len(data)), Hash: storage.Sum(u.upload.Hash, data), Write: u.upload.Content.Origin}
-	return e, u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, e, offset), Bulk: wire.Bulk{Data: data}})
+	return e, u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, e, offset), Bulk: wire.Bulk{Data: data}}, done)
 }
 
 // link makes the next leaf a hole, or the chunk of another reference.
 func (u *uploader) link(leaf record.Extent, source record.Ref) error {
 	if !leaf.Hole() {
 		leaf.Write = u.upload.Content.Origin
-		if err := u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, leaf, u.tree.Size()), Source: &source}); err != nil {
+		if err := u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, leaf, u.tree.Size()), Source: &source}, func() {}); err != nil {
 			return err
 		}
 	}
 	return u.tree.Add(leaf)
 }
 
-func (u *uploader) send(put api.PutChunk) error {
+func (u *uploader) send(put api.PutChunk, done func()) error {
 	put.Name = u.address.Name
 	return u.puts.Go(func() error {
+		defer done()
 		_, err := ask(u.ctx, u.Session, api.PutChunkMethod, u.toChunk(put.Ref.Chunk), put, nil)
 		if u.lenient && errors.Is(err, wire.Gone) {
 			return nil
