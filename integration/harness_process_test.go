@@ -19,6 +19,9 @@ import (
 	"time"
 )
 
+// isolatedVariable is set in a copy of the tests that has a network of its own. It names the program.
+const isolatedVariable = "RINGSTORE_TEST_ISOLATED"
+
 var (
 	engine = flag.String("engine", "pool", "the storage engine of the nodes: pool or badger")
 	full   = flag.Bool("full", false, "also run the checks at full size, which take minutes and 20 GiB of disk")
@@ -54,7 +57,9 @@ func buildAndRun(m *testing.M) error {
 	}
 	defer os.RemoveAll(dir)
 	executable, home = filepath.Join(dir, "ringstore"), filepath.Join(dir, "home")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", executable, "../cmd/ringstore").CombinedOutput(); err != nil {
+	if built := os.Getenv(isolatedVariable); built != "" {
+		executable = built
+	} else if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", executable, "../cmd/ringstore").CombinedOutput(); err != nil {
 		return fmt.Errorf("build the program: %w\n%s", err, out)
 	}
 	// Some tests run the program as another user.

@@ -14,11 +14,8 @@ import (
 	"github.com/ringstore/ringstore/client"
 )
 
-const (
-	isolatedVariable = "RINGSTORE_TEST_ISOLATED"
-	// largeFile is above the size at which aws, rclone and s3cmd turn to multipart.
-	largeFile = 24 << 20
-)
+// largeFile is above the size at which aws, rclone and s3cmd turn to multipart.
+const largeFile = 24 << 20
 
 // isolated reports whether this process has a network of nothing but loopback. If not, it
 // runs the test in a process that has: the tools may call home, and must find no way.
@@ -34,8 +31,8 @@ func isolated(t *testing.T) bool {
 	if _, subtests, ok := strings.Cut(flag.Lookup("test.run").Value.String(), "/"); ok {
 		pattern += "/" + subtests
 	}
-	again := exec.Command(os.Args[0], "-test.v", "-test.run", pattern, "-full", "-engine", *engine)
-	again.Env, again.SysProcAttr = append(os.Environ(), isolatedVariable+"=1"), diesWithTests()
+	again := exec.Command(os.Args[0], "-test.v", "-test.run", pattern, fmt.Sprint("-full=", *full), "-engine", *engine)
+	again.Env, again.SysProcAttr = append(os.Environ(), isolatedVariable+"="+executable), diesWithTests()
 	again.SysProcAttr.Cloneflags = syscall.CLONE_NEWNET
 	out, err := again.CombinedOutput()
 	t.Logf("in a network namespace:\n%s", out)
@@ -47,6 +44,8 @@ func isolated(t *testing.T) bool {
 type tools struct {
 	s3Ring
 	home, source string
+	// url is the endpoint that they are given.
+	url string
 	// env is added to their environment.
 	env []string
 }
@@ -58,9 +57,8 @@ func newTools(t *testing.T, needed ...string) tools {
 		}
 	}
 	s := tools{s3Ring: newS3Ring(t), home: t.TempDir(), source: t.TempDir()}
-	root, err := exec.Command("go", "env", "GOROOT").Output()
-	must(t, err)
-	must(t, os.CopyFS(s.source, os.DirFS(filepath.Join(strings.TrimSpace(string(root)), "src", "net"))))
+	s.url, s.env = "http://"+s.nodes[0].http, []string{"RCLONE_S3_UPLOAD_CUTOFF=8M", "RCLONE_S3_COPY_CUTOFF=8M"}
+	must(t, os.CopyFS(s.source, os.DirFS(filepath.Join(goSource(t), "net"))))
 	for i, name := range []string{"a large file", "large", "z/größer+100%"} {
 		writeFile(t, filepath.Join(s.source, name), noiseText(byte(i), largeFile+int64(i)), 0o644)
 	}
@@ -69,20 +67,24 @@ func newTools(t *testing.T, needed ...string) tools {
 	return s
 }
 
+func goSource(t *testing.T) string {
+	root, err := exec.Command("go", "env", "GOROOT").Output()
+	must(t, err)
+	return filepath.Join(strings.TrimSpace(string(root)), "src")
+}
+
 func (s tools) start(name string, args ...string) *process {
 	s.t.Helper()
-	url := "http://" + s.nodes[0].http
 	if name == "aws" {
-		args = append([]string{"--endpoint-url", url}, args...)
+		args = append([]string{"--endpoint-url", s.url}, args...)
 	}
 	p := program(s.t, args...)
 	p.Path, p.Err = exec.LookPath(name)
 	p.Args[0] = name
 	p.Env = append(p.Env, "HOME="+s.home, "LC_ALL=C.UTF-8",
 		"AWS_ACCESS_KEY_ID="+s.key.AccessKey, "AWS_SECRET_ACCESS_KEY="+s.key.SecretKey, "AWS_DEFAULT_REGION=us-east-1", "AWS_EC2_METADATA_DISABLED=true",
-		"RCLONE_CONFIG_RING_TYPE=s3", "RCLONE_CONFIG_RING_PROVIDER=Other", "RCLONE_CONFIG_RING_ENV_AUTH=true", "RCLONE_CONFIG_RING_ENDPOINT="+url,
-		"RCLONE_S3_UPLOAD_CUTOFF=8M", "RCLONE_S3_COPY_CUTOFF=8M",
-		"RESTIC_REPOSITORY=s3:"+url+"/data", "RESTIC_PASSWORD=password")
+		"RCLONE_CONFIG_RING_TYPE=s3", "RCLONE_CONFIG_RING_PROVIDER=Other", "RCLONE_CONFIG_RING_ENV_AUTH=true", "RCLONE_CONFIG_RING_ENDPOINT="+s.url,
+		"RESTIC_REPOSITORY=s3:"+s.url+"/data", "RESTIC_PASSWORD=password")
 	p.Env = append(p.Env, s.env...)
 	return p.start()
 }
@@ -163,7 +165,7 @@ var mishaps = map[string]func(tools, roundTrip){
 	"undisturbed": func(s tools, trip roundTrip) { trip.send(s).exits(0) },
 	// The node stays dead to the end of the test. Tools that would retry in silence may not.
 	"other node killed": func(s tools, trip roundTrip) {
-		s.env = []string{"AWS_MAX_ATTEMPTS=1", "RCLONE_RETRIES=1", "RCLONE_LOW_LEVEL_RETRIES=1"}
+		s.env = append(s.env, "AWS_MAX_ATTEMPTS=1", "RCLONE_RETRIES=1", "RCLONE_LOW_LEVEL_RETRIES=1")
 		sending := trip.send(s)
 		s.halfway(sending)
 		s.nodes[1].kill()
