@@ -157,10 +157,11 @@ func (r *request) completeUpload() error {
 	})
 }
 
-// location is the object's URL.
+// location is the object's URL. A proxy's word on the scheme needs no trust, since only
+// the sender of the request gets the URL.
 func (r *request) location() string {
 	var url strings.Builder
-	if url.WriteString("http"); r.in.TLS != nil {
+	if url.WriteString("http"); r.in.TLS != nil || r.header("X-Forwarded-Proto") == "https" {
 		url.WriteString("s")
 	}
 	if url.WriteString("://" + r.in.Host); !r.virtual {

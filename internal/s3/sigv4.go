@@ -182,7 +182,8 @@ func (r *request) signedValue(name, blanks string) string {
 	case "host":
 		return r.in.Host
 	case "transfer-encoding":
-		return strings.Join(r.in.TransferEncoding, ",")
+		// It is the only coding that a client signs, and a proxy may have replaced it by a length.
+		return "chunked"
 	}
 	value := strings.Join(r.in.Header.Values(name), ",")
 	if strings.Contains(value, "  ") || strings.Contains(value, "\t") {
