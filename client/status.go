@@ -8,6 +8,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/work"
 )
 
@@ -21,6 +22,10 @@ type Status struct {
 	Buckets []BucketStatus `json:"buckets"`
 	// AutoRemove is what SetAutoRemove has set.
 	AutoRemove time.Duration `json:"auto_remove_ns"`
+	// Level is the ring's level, and UpgradeWaiting says that every member is ready
+	// for the next: see Upgrade.
+	Level          int  `json:"level"`
+	UpgradeWaiting bool `json:"upgrade_waiting"`
 	// Waits are what holds a handover up, or keeps the ring from any change, the
 	// gravest first. A handover that is only copying has none.
 	Waits []Wait `json:"waits"`
@@ -136,6 +141,7 @@ func statusOf(s *api.Status, err error) (Status, error) {
 	return Status{
 		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: nodes,
 		Waits: convert(s.Waits, func(w api.Wait) Wait { return Wait(w) }),
+		Level: int(s.Level.Known()), UpgradeWaiting: session.UpgradeWaiting(s),
 		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {
 			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival)}
 		}),

@@ -27,6 +27,8 @@ type Application struct {
 	// Store is the incarnation of its store, and Free the room in it.
 	Store uint64 `cbor:"3,keyasint"`
 	Free  int64  `cbor:"4,keyasint"`
+	// Supports is the highest level that its program supports.
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 var admitMethod = rpc.Method[Application, cluster.State]{ID: 70, Audience: rpc.Anyone, NoCatchUp: true, Timeout: time.Minute}
@@ -60,6 +62,9 @@ func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, appl
 
 func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application) (*cluster.State, error) {
 	admit := func(d *cluster.Draft) error {
+		if err := d.CheckProgram(a.Traits.Name, a.Supports); err != nil {
+			return err
+		}
 		if err := d.Redeem(from.Credential, from.Node, m.p.Endpoint.Runtime.Now()); err != nil {
 			return err
 		}
@@ -67,7 +72,7 @@ func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application
 	}
 	state := m.p.Catalog.State()
 	if state.Admits(from.Node) {
-		return state, nil
+		return state, state.CheckProgram(a.Traits.Name, a.Supports)
 	}
 	// An edit that fails here fails again below, on a version known to be current.
 	if len(state.Buckets) > 0 {
@@ -88,5 +93,5 @@ func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application
 	if err != nil {
 		return nil, err
 	}
-	return state, nil
+	return state, state.CheckProgram(a.Traits.Name, a.Supports)
 }

@@ -219,7 +219,7 @@ func (f *folder) found(store *engines.Store) error {
 	}
 	founder := cluster.Member{ID: f.self(), Traits: f.config.traits(capacity), Contact: f.config.contact(listening, f.config.HTTP)}
 	id, secret := profile.NewKey()
-	state, err := core.Found(new(sched.System), store, rand.Text(), ring.SectorBits, founder, cluster.Key{ID: id, Secret: secret, Name: adminName})
+	state, err := core.Found(new(sched.System), store, rand.Text(), ring.SectorBits, cluster.HighestLevel, founder, cluster.Key{ID: id, Secret: secret, Name: adminName})
 	if err != nil {
 		return err
 	}

@@ -18,6 +18,7 @@ func ringCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(a), doctorCommand(a), dashboardCommand(a), lookupCommand(a), bucketCommand(a), keyCommand(a),
 		inviteCommand(a), leaveCommand(a), removeCommand(a), memberCommand(a), recoverCommand(a), gcCommand(a), scrubCommand(a),
+		upgradeCommand(a),
 	}
 }
 

@@ -100,6 +100,9 @@ func printStatus(w io.Writer, status client.Status) {
 		phase = "a handover is in its " + status.Phase + " phase"
 	}
 	fmt.Fprintf(w, "Ring version %d: %d of %s up, %s.\n", status.Version, up, counted(len(nodes), "node"), phase)
+	if status.UpgradeWaiting {
+		fmt.Fprintf(w, "An upgrade is waiting: every node is ready for level %d. `ringstore upgrade` says what it brings.\n", status.Level+1)
+	}
 	if status.AutoRemove > 0 {
 		fmt.Fprintf(w, "A node that is dead for %s is removed.\n", units.FormatDuration(status.AutoRemove))
 	}

@@ -101,8 +101,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 		count = s.Census.Take(ctx)
 	}
 	state := count.State
-	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter}
-	status.Waits = count.Waits()
+	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter, Level: state.Level(), Waits: count.Waits()}
 	shares := state.Layout().Shares(census.Usual)
 	for _, m := range state.Members {
 		node := api.NodeStatus{Member: *m, Standing: state.Standing(m), Share: shares[m.ID]}
@@ -111,7 +110,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 		}
 		if report := count.Reports[m.ID]; report != nil {
 			node.Up, node.Used, node.Free = true, report.Usage.Used, report.Usage.Free
-			node.Work, node.Fetched, node.Encryption = report.Work, report.Fetched, report.Encryption
+			node.Work, node.Fetched, node.Encryption, node.Supports = report.Work, report.Fetched, report.Encryption, report.Supports
 			for _, total := range report.Totals {
 				node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
 			}

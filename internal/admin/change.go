@@ -29,6 +29,8 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 	switch {
 	case c.Recover != nil:
 		return s.recover(ctx, c)
+	case c.Raise != 0:
+		return s.raise(ctx, c)
 	case c.DeleteBucket != "" && !c.DryRun:
 		return s.deleteBucket(ctx, c)
 	}

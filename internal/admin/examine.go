@@ -19,18 +19,20 @@ import (
 const probesAtOnce = 256
 
 type vitals struct {
-	Loopback string `cbor:"9,keyasint,omitempty"`
-	Release  string `cbor:"1,keyasint"`
-	Fault    string `cbor:"2,keyasint,omitempty"`
+	Release string `cbor:"1,keyasint"`
+	Fault   string `cbor:"2,keyasint,omitempty"`
 	// Now is the machine's own clock, in Unix nanoseconds. The logical one hides a skew.
 	Now        int64          `cbor:"3,keyasint"`
 	Encryption api.Encryption `cbor:"4,keyasint,omitempty"`
+	Loopback   string         `cbor:"5,keyasint,omitempty"`
+	// Supports is the highest level that the program supports.
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeout: 3 * time.Second}
 
 func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
-	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption}
+	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption, Supports: s.Catalog.Supports()}
 	if s.Fault != nil {
 		if err := s.Fault(); err != nil {
 			reply.Fault = err.Error()
@@ -77,7 +79,7 @@ func (s *server) probe(ctx context.Context, node ring.NodeID, version uint64) ap
 	}
 	took := rt.Now().Sub(began)
 	return api.Probe{
-		Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, Encryption: reply.Encryption,
+		Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, Encryption: reply.Encryption, Supports: reply.Supports,
 		RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2)),
 	}
 }

@@ -70,6 +70,8 @@ type Change struct {
 	Recover *Recover `cbor:"16,keyasint,omitempty"`
 	// Configure may also go with CreateBucket, for the new bucket.
 	Configure *Configure `cbor:"17,keyasint,omitempty"`
+	// Raise takes the ring to this level.
+	Raise cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 // BucketPolicy is a bucket's whole policy.
@@ -152,6 +154,8 @@ type Status struct {
 	RemoveAfter time.Duration  `cbor:"5,keyasint,omitempty"`
 	// Waits are what holds the ring up, the gravest first.
 	Waits []Wait `cbor:"6,keyasint,omitempty"`
+	// Level is the ring's. It is zero from a node that knows nothing of levels.
+	Level cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 // Wait is something that keeps a handover, or any change to the ring, from going on.
@@ -194,6 +198,8 @@ type NodeStatus struct {
 	// Work is what it is doing in the background.
 	Work       []work.Progress `cbor:"11,keyasint,omitempty"`
 	Encryption Encryption      `cbor:"12,keyasint,omitempty"`
+	// Supports is the highest level that its program supports.
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 // BucketStatus is the state of one bucket.

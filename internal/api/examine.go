@@ -3,6 +3,7 @@ package api
 import (
 	"time"
 
+	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -29,4 +30,6 @@ type Probe struct {
 	RoundTrip time.Duration `cbor:"5,keyasint,omitempty"`
 	// Encryption is that of the other's store.
 	Encryption Encryption `cbor:"6,keyasint,omitempty"`
+	// Supports is the highest level that the other's program supports.
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }

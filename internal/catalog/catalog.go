@@ -35,10 +35,11 @@ const (
 
 // Catalog is one node's knowledge of the ring.
 type Catalog struct {
-	ep      *rpc.Endpoint
-	store   *local.Store
-	locks   *sched.Locks[ring.NodeID]
-	adopted func(*cluster.State)
+	ep       *rpc.Endpoint
+	store    *local.Store
+	locks    *sched.Locks[ring.NodeID]
+	adopted  func(*cluster.State)
+	supports cluster.Level
 
 	state atomic.Pointer[cluster.State]
 	// stateBytes is the size of the state as it is stored.
@@ -56,14 +57,17 @@ type Catalog struct {
 
 // New loads the stored state, if there is one. The function adopted is called
 // with that state and each later one, in order, and must not wait.
-func New(ep *rpc.Endpoint, store *local.Store, adopted func(*cluster.State)) (*Catalog, error) {
-	c := &Catalog{ep: ep, store: store, locks: sched.NewLocks[ring.NodeID](ep.Runtime), adopted: adopted, gate: gate{rt: ep.Runtime}}
+func New(ep *rpc.Endpoint, store *local.Store, supports cluster.Level, adopted func(*cluster.State)) (*Catalog, error) {
+	c := &Catalog{ep: ep, store: store, locks: sched.NewLocks[ring.NodeID](ep.Runtime), adopted: adopted, supports: supports, gate: gate{rt: ep.Runtime}}
 	c.refusers = map[ring.NodeID]bool{}
 	state, err := Load(store)
 	if err != nil {
 		return nil, err
 	}
 	if state != nil {
+		if err := state.CheckProgram(state.NameOf(ep.Self), supports); err != nil {
+			return nil, err
+		}
 		c.state.Store(state)
 		c.stateBytes.Store(int64(len(wire.Encode(state))))
 		adopted(state)
@@ -90,7 +94,7 @@ func Load(store *local.Store) (*cluster.State, error) {
 
 // Save writes a state into a store that no catalog has open.
 func Save(store *local.Store, state *cluster.State) error {
-	return store.SetSetting(local.RingState, wire.Seal(format, state))
+	return store.SetRingState(wire.Seal(format, state), state.Level())
 }
 
 // State is the latest version, or nil before the node has learned any.

@@ -116,7 +116,7 @@ func (c *Catalog) contend(ctx context.Context, id uint64, edit func(*cluster.Dra
 			var delta *cluster.Delta
 			edited, mine = state, nil
 			if _, delta, refusal = state.Edit(id, edit); refusal == nil {
-				mine = wire.Seal(format, delta)
+				mine = sealAt(delta.Header.Level(), delta)
 			}
 		}
 		decided, err := c.round(ctx, state, mine)
@@ -157,7 +157,7 @@ func (c *Catalog) round(ctx context.Context, state *cluster.State, value []byte)
 	if _, err := c.ask(ctx, state, &voteRequest{Ballot: ballot, Value: value}); err != nil {
 		return false, err
 	}
-	delta, err := wire.Unseal[cluster.Delta](format, value)
+	delta, err := unsealUpTo[cluster.Delta](c.supports, value)
 	if err != nil {
 		return false, err
 	}

@@ -21,13 +21,16 @@ const (
 )
 
 type fetchRequest struct {
-	Since uint64 `cbor:"1,keyasint"`
+	Since    uint64        `cbor:"1,keyasint"`
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 // update brings a node to a later version, by differences or whole.
 type update struct {
 	Deltas []*cluster.Delta `cbor:"1,keyasint,omitempty"`
 	State  *cluster.State   `cbor:"2,keyasint,omitempty"`
+	// Sealed is an update above the first level, in place of the other fields.
+	Sealed []byte `cbor:"30,keyasint,omitempty"`
 }
 
 var (
@@ -35,7 +38,11 @@ var (
 	announceMethod = rpc.Method[update, wire.Empty]{ID: 11, NoCatchUp: true}
 )
 
-func (c *Catalog) serveFetch(_ context.Context, _ rpc.Origin, request *fetchRequest) (*update, error) {
+func (c *Catalog) serveFetch(_ context.Context, from rpc.Origin, request *fetchRequest) (*update, error) {
+	state := c.State()
+	if err := state.CheckProgram(state.NameOf(from.Node), request.Supports); err != nil {
+		return nil, err
+	}
 	return c.updateSince(request.Since), nil
 }
 
@@ -54,9 +61,9 @@ func (c *Catalog) updateSince(version uint64) *update {
 		}
 	}
 	if reached < state.Version || size > cluster.MaxBytes {
-		return &update{State: state}
+		return whole(state)
 	}
-	return &update{Deltas: deltas}
+	return (&update{Deltas: deltas}).sealedFor(state)
 }
 
 func (c *Catalog) serveAnnounce(ctx context.Context, from rpc.Origin, news *update) (*wire.Empty, error) {
@@ -68,6 +75,11 @@ func (c *Catalog) serveAnnounce(ctx context.Context, from rpc.Origin, news *upda
 
 // take adopts as much of the update as follows from the present version.
 func (c *Catalog) take(ctx context.Context, news *update) (err error) {
+	if news.Sealed != nil {
+		if news, err = unsealUpTo[update](c.supports, news.Sealed); err != nil {
+			return err
+		}
+	}
 	if news.State != nil {
 		return c.Adopt(ctx, news.State)
 	}
@@ -97,7 +109,7 @@ func (c *Catalog) CatchUp(ctx context.Context, from ring.NodeID, version uint64)
 	if c.Version() >= version {
 		return nil
 	}
-	news, err := rpc.Call(ctx, c.ep, fetchMethod, from, c.Version(), &fetchRequest{Since: c.Version()})
+	news, err := rpc.Call(ctx, c.ep, fetchMethod, from, c.Version(), &fetchRequest{Since: c.Version(), Supports: c.supports})
 	if err != nil {
 		return err
 	}
@@ -115,7 +127,7 @@ func (c *Catalog) announce(ctx context.Context, before, state *cluster.State, ne
 	}
 	answers := rpc.Fanout(ctx, c.ep, nodes, func(ctx context.Context, node ring.NodeID) (*wire.Empty, error) {
 		if state.Member(node) == nil {
-			return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, &update{State: state})
+			return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, whole(state))
 		}
 		return rpc.Call(ctx, c.ep, announceMethod, node, state.Version, news)
 	})
@@ -148,7 +160,7 @@ func (c *Catalog) Farewell(ctx context.Context) error {
 	state := c.State()
 	voters, knows := state.Voters(), map[ring.NodeID]bool{}
 	for {
-		for _, answer := range rpc.Broadcast(ctx, c.ep, announceMethod, voters.Nodes, state.Version, &update{State: state}).All(ctx) {
+		for _, answer := range rpc.Broadcast(ctx, c.ep, announceMethod, voters.Nodes, state.Version, whole(state)).All(ctx) {
 			knows[answer.From] = knows[answer.From] || answer.Err == nil || errors.Is(answer.Err, wire.ErrRefused)
 		}
 		if voters.Met(func(node ring.NodeID) bool { return knows[node] }) {
@@ -169,7 +181,7 @@ func (c *Catalog) Force(ctx context.Context, base, state *cluster.State) error {
 	if err := c.Adopt(ctx, state); err != nil {
 		return err
 	}
-	c.announce(ctx, state, state, &update{State: state})
+	c.announce(ctx, state, state, whole(state))
 	return nil
 }
 

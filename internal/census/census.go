@@ -42,6 +42,8 @@ type Report struct {
 	// Stalled is why it cannot fetch its part of the present handover, if it cannot.
 	Stalled    *wire.Error    `cbor:"8,keyasint,omitempty"`
 	Encryption api.Encryption `cbor:"9,keyasint,omitempty"`
+	// Supports is the highest level that its program supports.
+	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
 }
 
 var reportMethod = rpc.Method[wire.Empty, Report]{ID: 60, Timeout: 30 * time.Second}
@@ -64,7 +66,7 @@ func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, activity fu
 
 func (c *Census) serveReport(context.Context, rpc.Origin, *wire.Empty) (*Report, error) {
 	state := c.catalog.State()
-	report := &Report{Store: c.store.Incarnation(), Usage: c.store.Engine().Usage()}
+	report := &Report{Store: c.store.Incarnation(), Usage: c.store.Engine().Usage(), Supports: c.catalog.Supports()}
 	c.activity(report)
 	totals := map[cluster.Group]Total{}
 	for _, shelf := range c.store.Shelves() {

@@ -48,6 +48,8 @@ type Header struct {
 	// RemoveAfter is how long a node may be dead before it is removed unasked.
 	// Zero means forever.
 	RemoveAfter time.Duration `cbor:"8,keyasint,omitempty"`
+	// RaisedTo is the ring's level, or zero for the first: see Level.
+	RaisedTo Level `cbor:"9,keyasint,omitempty"`
 }
 
 // State is one version of the ring. Its lists are sorted by their keys.

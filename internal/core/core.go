@@ -4,6 +4,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -70,6 +71,8 @@ type Config struct {
 	// Directory, if set, tells who else keeps which.
 	ChunkCacheBytes int64
 	Directory       cache.Directory
+	// Supports is lower than its default, cluster.HighestLevel, to stand in for an older program.
+	Supports cluster.Level
 	// Shape and ParkAfter have defaults.
 	Shape     manifest.Shape
 	ParkAfter time.Duration
@@ -108,7 +111,7 @@ func New(life context.Context, config Config) (*Core, error) {
 		return nil, err
 	}
 	ep := rpc.New(life, rt, config.Self, config.Transport)
-	cat, err := catalog.New(ep, store, config.Adopted)
+	cat, err := catalog.New(ep, store, cmp.Or(config.Supports, cluster.HighestLevel), config.Adopted)
 	if err != nil {
 		return nil, err
 	}

@@ -16,7 +16,7 @@ import (
 
 // Found writes the first version of a new ring into an empty engine. It is a step
 // of its own, so that a founder that has lost its store never founds again.
-func Found(rt sched.Runtime, engine storage.Engine, ringID string, sectorBits int, founder cluster.Member, admin cluster.Key) (*cluster.State, error) {
+func Found(rt sched.Runtime, engine storage.Engine, ringID string, sectorBits int, level cluster.Level, founder cluster.Member, admin cluster.Key) (*cluster.State, error) {
 	store, err := local.Open(rt, engine)
 	if err != nil {
 		return nil, err
@@ -29,6 +29,9 @@ func Found(rt sched.Runtime, engine storage.Engine, ringID string, sectorBits in
 	if err != nil {
 		return nil, err
 	}
+	if level > cluster.FirstLevel {
+		state.RaisedTo = level
+	}
 	return state, catalog.Save(store, state)
 }
 
@@ -38,7 +41,7 @@ func (c *Core) Join(ctx context.Context, invited wire.Transport, members []ring.
 	guest := rpc.New(ctx, c.config.Runtime, "", invited)
 	guest.Versions = c.Catalog
 	state, err := join.Apply(ctx, guest, members, join.Application{
-		Traits: traits, Contact: c.config.Contact(), Store: c.Store.Incarnation(), Free: c.config.Engine.Usage().Free,
+		Traits: traits, Contact: c.config.Contact(), Store: c.Store.Incarnation(), Free: c.config.Engine.Usage().Free, Supports: c.Catalog.Supports(),
 	})
 	if err != nil {
 		return err

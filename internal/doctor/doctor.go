@@ -48,7 +48,7 @@ type evidence struct {
 
 // Examine runs every check. It needs an administrator's session.
 func Examine(ctx context.Context, s *session.Session) ([]Check, error) {
-	status, err := s.Status(ctx)
+	status, err := s.Levels(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,8 @@ func Examine(ctx context.Context, s *session.Session) ([]Check, error) {
 		return nil, err
 	}
 	return []Check{
-		{"reachability", e.reachability()}, {"clocks", e.clocks()}, {"disks", append(e.disks(), e.encryption()...)}, {"versions", e.versions()}, {"policies", e.policies()},
+		{"reachability", e.reachability()}, {"clocks", e.clocks()}, {"disks", append(e.disks(), e.encryption()...)},
+		{"versions", append(e.versions(), e.levels()...)}, {"policies", e.policies()},
 	}, nil
 }
 

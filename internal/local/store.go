@@ -20,15 +20,13 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-// format is the version of the layout.
-const format = 1
-
 // Setting names a value that the store has one of.
 type Setting string
 
 // The settings.
 const (
-	settingFormat      Setting = "format"
+	// settingLevel is the level of the stored ring version.
+	settingLevel       Setting = "format"
 	settingIncarnation Setting = "incarnation"
 	// RingState is the latest ring version, and RingVote the vote on the next.
 	RingState Setting = "ring"
@@ -75,19 +73,19 @@ func Open(rt sched.Runtime, engine storage.Engine) (*Store, error) {
 }
 
 func (s *Store) identify() (err error) {
-	found, err := s.Number(settingFormat)
+	found, err := s.Number(settingLevel)
 	switch {
 	case err != nil:
 		return err
-	case found > format:
-		return fmt.Errorf("the store has format %d, and this release reads up to format %d: upgrade ringstore", found, format)
+	case found > uint64(cluster.HighestLevel):
+		return fmt.Errorf("the store belongs to a ring at level %d, and this program supports only level %d: upgrade ringstore", found, cluster.HighestLevel)
 	case found != 0:
 		s.incarnation, err = s.Number(settingIncarnation)
 		return err
 	}
 	s.incarnation = s.rt.Random() | 1
 	var batch storage.Batch
-	batch.Put(storage.DefaultClass, settingKey(settingFormat), number(format))
+	batch.Put(storage.DefaultClass, settingKey(settingLevel), number(uint64(cluster.FirstLevel)))
 	batch.Put(storage.DefaultClass, settingKey(settingIncarnation), number(s.incarnation))
 	return s.engine.Apply(&batch)
 }
@@ -115,6 +113,15 @@ func (s *Store) Setting(name Setting) ([]byte, error) {
 func (s *Store) SetSetting(name Setting, value []byte) error {
 	batch := storage.Batch{Reserved: true}
 	batch.Put(storage.DefaultClass, settingKey(name), value)
+	return s.engine.Apply(&batch)
+}
+
+// SetRingState writes an encoded ring version and its level at once. From then on a
+// program that does not support the level refuses the store.
+func (s *Store) SetRingState(encoded []byte, level cluster.Level) error {
+	batch := storage.Batch{Reserved: true}
+	batch.Put(storage.DefaultClass, settingKey(RingState), encoded)
+	batch.Put(storage.DefaultClass, settingKey(settingLevel), number(uint64(level)))
 	return s.engine.Apply(&batch)
 }
 

@@ -140,7 +140,7 @@ func (w *world) boot(n *node, p *process) error {
 	ctx, contact := context.Background(), cluster.Contact{Addresses: []string{string(n.id)}}
 	if w.latest == nil {
 		founder := cluster.Member{ID: n.id, Traits: n.traits, Contact: contact}
-		if _, err := core.Found(p, n.disk, "simulated", sectorBits, founder, cluster.Key{ID: adminKey, Name: adminKey, Secret: secret}); err != nil {
+		if _, err := core.Found(p, n.disk, "simulated", sectorBits, cluster.HighestLevel, founder, cluster.Key{ID: adminKey, Name: adminKey, Secret: secret}); err != nil {
 			return err
 		}
 	}

@@ -33,7 +33,7 @@ const are = (items) => `${some(items)} ${items.length === 1 ? 'is' : 'are'}`;
 export const nearlyFull = ({ used, free }) => free < (used + free) / 10;
 
 // health is the ring's tone, its headline, and the sentences under that.
-export function health({ nodes, buckets, phase }) {
+export function health({ nodes, buckets, phase, level, upgrade_waiting: upgradeWaiting }) {
   const down = nodes.filter((node) => !node.up);
   const behind = nodes.filter((node) => node.up && (node.missed || node.state === 'rebuilding'));
   const full = nodes.filter((node) => node.up && nearlyFull(node));
@@ -49,6 +49,7 @@ export function health({ nodes, buckets, phase }) {
     least < 0 && `Too few nodes are up to read all of ${some(buckets.filter((bucket) => bucket.survives.nodes < 0))}.`,
     least === 0 && `One more failure can put ${some(weakest)} out of reach.`,
     least > 0 && buckets.length && `${behind.length || moving ? 'After that, every' : 'Every'} bucket survives ${counted(least, 'more failure')}.`,
+    upgradeWaiting && `An upgrade is waiting: every node is ready for level ${level + 1}, and “ringstore upgrade” says what it brings.`,
   ].filter(Boolean).join(' ');
   const [, tone, headline] = [
     [least < 0, 'bad', 'Some data is out of reach'],
