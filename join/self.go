@@ -12,11 +12,12 @@ import (
 	"github.com/ringstore/ringstore/internal/work"
 )
 
+// stepBackoff spaces the tries at a step that keeps failing.
+var stepBackoff = sched.Backoff{First: retryAfter, Max: 5 * time.Second}
+
 const (
 	// retryAfter is the pause after a step has failed.
 	retryAfter = 250 * time.Millisecond
-	// maxRetryAfter is the pause after it has failed many times.
-	maxRetryAfter = 5 * time.Second
 	// recheckEvery is how often a node checks that its address is as listed.
 	recheckEvery = 30 * time.Second
 )
@@ -45,7 +46,7 @@ func (m *Member) gatherWhenAsked(ctx context.Context) {
 			continue
 		}
 		m.p.Runner.Run(work.Handover, func(ctx context.Context, meter *work.Meter) error {
-			for pause := retryAfter; m.p.Catalog.State() == state; pause = min(2*pause, maxRetryAfter) {
+			for tries := 0; m.p.Catalog.State() == state; tries++ {
 				err := m.p.Gather(ctx, state, meter)
 				if err == nil {
 					m.gathered.Store(state.Version)
@@ -55,7 +56,7 @@ func (m *Member) gatherWhenAsked(ctx context.Context) {
 					meter.Fail(err)
 					m.stall.Store(&stall{version: state.Version, cause: err, meter: meter, fetched: meter.Counts().Bytes})
 					m.p.Logger.Debug("the handover is waiting", "reason", err)
-					if m.wake.Wait(ctx, pause) {
+					if m.wake.Wait(ctx, stepBackoff.Pause(tries)) {
 						m.wake.Notify()
 					}
 				}
@@ -71,12 +72,12 @@ func (m *Member) gatherWhenAsked(ctx context.Context) {
 // keepEntryTrue corrects what the ring says of this node.
 func (m *Member) keepEntryTrue(ctx context.Context) {
 	changed := m.p.Catalog.Watch()
-	for pause := retryAfter; ctx.Err() == nil; {
+	for failures := 0; ctx.Err() == nil; {
 		state, wait := m.p.Catalog.State(), recheckEvery
 		if edit := m.correction(state); edit != nil {
 			if err := m.correct(ctx, state, edit); err != nil && !errors.Is(err, errOvertaken) {
 				m.p.Logger.Debug("cannot correct this node's entry yet", "reason", err)
-				wait, pause = pause, min(2*pause, maxRetryAfter)
+				wait, failures = stepBackoff.Pause(failures), failures+1
 			}
 		}
 		changed.Wait(ctx, wait)

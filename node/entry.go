@@ -19,13 +19,11 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-const (
-	// Rounds of asking for the ring's state start this far apart, and slow down.
-	firstRejoinPause = 100 * time.Millisecond
-	maxRejoinPause   = 2 * time.Second
-	// askedAtOnce bounds the members that are asked together.
-	askedAtOnce = 8
-)
+// askedAtOnce bounds the members that are asked together.
+const askedAtOnce = 8
+
+// rejoinBackoff spaces the rounds of asking for the ring's state.
+var rejoinBackoff = sched.Backoff{First: 100 * time.Millisecond, Max: 2 * time.Second}
 
 // enter gets a ring version for a node whose store has none.
 func (n *Node) enter(ctx context.Context, c *core.Core) error {
@@ -105,7 +103,7 @@ func (n *Node) rejoin(ctx context.Context, c *core.Core, others []ring.NodeID) e
 	}
 	n.log.Info("the store is empty: asking the other members for the ring")
 	var refused, reminder stretch
-	for pause := firstRejoinPause; ; pause = min(2*pause, maxRejoinPause) {
+	for round := 0; ; round++ {
 		refusals, failure := n.askAll(ctx, c, others)
 		switch {
 		case !c.Starting():
@@ -115,7 +113,7 @@ func (n *Node) rejoin(ctx context.Context, c *core.Core, others []ring.NodeID) e
 		case reminder.every(true, firstReminder, reminderEvery):
 			n.log.Warn("no other member answers yet: start one; if they have all moved, put the new address of one in "+membersFile+" and restart this node, or give --join a new token", "reason", failure)
 		}
-		if !sched.Sleep(ctx, &n.runtime, pause) {
+		if !rejoinBackoff.Sleep(ctx, &n.runtime, round) {
 			return ctx.Err()
 		}
 	}
@@ -150,13 +148,13 @@ func (n *Node) followToken(c *core.Core) {
 		return
 	}
 	behind := func() bool { return c.Catalog.Version() < token.RingVersion }
-	for pause := firstRejoinPause; behind(); pause = min(2*pause, maxRejoinPause) {
+	for round := 0; behind(); round++ {
 		_ = sched.Each(&n.runtime, askedAtOnce, n.seed(token.Nodes), func(member ring.NodeID) error {
 			// The watcher reports a node that stays alone.
 			_ = c.Catalog.CatchUp(n.life, member, token.RingVersion)
 			return nil
 		})
-		if !sched.Sleep(n.life, &n.runtime, pause) {
+		if !rejoinBackoff.Sleep(n.life, &n.runtime, round) {
 			return
 		}
 	}

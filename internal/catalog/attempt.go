@@ -17,10 +17,8 @@ import (
 const (
 	// contentionPatience bounds how long an operation contends with others.
 	contentionPatience = 10 * time.Second
-	firstBackoff       = 2 * time.Millisecond
-	maxBackoff         = 200 * time.Millisecond
-	// maxSlowBackoff is maxBackoff for attempts that are slow themselves.
-	maxSlowBackoff = 3 * time.Second
+	// maxSlowPause bounds the pause after an attempt that was slow itself.
+	maxSlowPause = 3 * time.Second
 	// outbidPatience is how long a refused proposer waits for other acceptors.
 	outbidPatience = 20 * time.Millisecond
 	// suspectPatience is the silence after which a quorum is no longer awaited from
@@ -28,20 +26,23 @@ const (
 	suspectPatience = 2 * time.Second
 )
 
+// rivalBackoff spaces the attempts of a proposer that keeps being outbid.
+var rivalBackoff = sched.Backoff{First: 2 * time.Millisecond, Max: 200 * time.Millisecond}
+
 // ErrAgain asks Persist for another attempt.
 var ErrAgain = errors.New("the attempt was overtaken")
 
 // Persist runs attempts, each under the latest version, for as long as they are
-// overtaken by another proposer or by a new version.
+// overtaken by a rival's ballot or by a new version. No caller retries those two.
 func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) error) error {
 	rt := c.ep.Runtime
-	began, backoff := rt.Now(), firstBackoff
-	for tries := 0; ; tries++ {
+	for began, tries, pauses := rt.Now(), 0, 0; ; tries++ {
 		state, started := c.State(), rt.Now()
 		err := attempt(state)
-		moved := c.State() != state
-		code := wire.CodeOf(err)
-		if !errors.Is(err, ErrAgain) && code != wire.StaleRing && (code != wire.Unavailable || !moved) {
+		moved, code := c.State() != state, wire.CodeOf(err)
+		// A new version also ends the wait for a quorum of the old one.
+		overtaken := errors.Is(err, ErrAgain) || code == wire.StaleRing || moved && code == wire.Unavailable
+		if !overtaken {
 			return err
 		}
 		if tries > 1 && rt.Now().Sub(began) > contentionPatience {
@@ -49,9 +50,9 @@ func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) erro
 		}
 		if !moved && tries > 0 {
 			// A pause that is shorter than the rival's attempt would only overtake that in turn.
-			slow := min(2*rt.Now().Sub(started), maxSlowBackoff)
-			sched.Sleep(ctx, rt, sched.Jitter(rt, max(backoff, slow)))
-			backoff = min(2*backoff, maxBackoff)
+			slow := min(2*rt.Now().Sub(started), maxSlowPause)
+			sched.Sleep(ctx, rt, sched.Jitter(rt, max(rivalBackoff.Pause(pauses), slow)))
+			pauses++
 		}
 		if ctx.Err() != nil {
 			return ctx.Err()

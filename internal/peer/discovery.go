@@ -20,14 +20,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
+
+	"github.com/ringstore/ringstore/internal/sched"
 )
 
-const (
-	// Searches for one member, and rounds of announcing, start this far apart.
-	// The pause doubles while they fail.
-	minSearchPause = 250 * time.Millisecond
-	maxSearchPause = 30 * time.Second
+// searchBackoff spaces the searches for one member, and the rounds of announcing.
+var searchBackoff = sched.Backoff{First: 250 * time.Millisecond, Max: 30 * time.Second}
 
+const (
 	searchTimeout = 2 * openTimeout
 	maxSearches   = 8
 	// witnesses is how many members a node tells that it has moved, and how many it
@@ -53,7 +53,7 @@ type discovery struct {
 // searchPace spaces the searches for one member.
 type searchPace struct {
 	next  time.Time
-	pause time.Duration
+	tries int
 }
 
 func newDiscovery(h *Host, base host.Host) (*discovery, error) {
@@ -124,8 +124,8 @@ func (d *discovery) search(r *remote) {
 	default:
 		return
 	}
-	r.search.pause = min(max(2*r.search.pause, minSearchPause), maxSearchPause)
-	r.search.next = time.Now().Add(r.search.pause)
+	r.search.next = time.Now().Add(searchBackoff.Pause(r.search.tries))
+	r.search.tries++
 	d.host.spawn(func() {
 		defer func() { <-d.searches }()
 		ctx, cancel := context.WithTimeout(d.host.life, searchTimeout)
@@ -165,7 +165,7 @@ func (d *discovery) askFor(ctx context.Context, member, target libpeer.ID) {
 func (d *discovery) announce() {
 	d.announced.Do(func() {
 		d.host.spawn(func() {
-			for pause := minSearchPause; d.host.sleep(pause); pause = min(2*pause, maxSearchPause) {
+			for round := 0; d.host.sleep(searchBackoff.Pause(round)); round++ {
 				if d.greetNearest() {
 					return
 				}

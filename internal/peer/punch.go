@@ -13,14 +13,16 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/ringstore/ringstore/internal/sched"
 )
+
+// punchBackoff spaces the attempts to get off a relay.
+var punchBackoff = sched.Backoff{First: time.Second, Max: 10 * time.Minute}
 
 const (
 	// punchTimeout is for each of the three tries of one attempt.
 	punchTimeout = 2 * time.Second
-	// Attempts to get off a relay start this far apart, and slow down.
-	minPunchPause = time.Second
-	maxPunchPause = 10 * time.Minute
 	// reflectionLife is less than NATs keep an unused UDP mapping.
 	reflectionLife    = 10 * time.Second
 	maxPunchAddresses = 8
@@ -81,7 +83,7 @@ func (noIdentify) IdentifyWait(network.Conn) <-chan struct{} {
 func (p *puncher) replace(relayed network.Conn) {
 	h, id, c := p.owner, relayed.RemotePeer(), connectionOf(relayed)
 	log := h.config.Logger.With("node", nodeID(id))
-	for pause := minPunchPause; ; {
+	for failures := 0; ; {
 		var err error
 		direct := h.directConn(id)
 		switch {
@@ -99,14 +101,14 @@ func (p *puncher) replace(relayed network.Conn) {
 			err = h.dialDirect(c.life, id)
 		}
 		if err == nil {
-			pause = minPunchPause
-		} else if pause = min(2*pause, maxPunchPause); c.life.Err() == nil {
+			failures = 0
+		} else if failures++; c.life.Err() == nil {
 			log.Debug("traffic stays on the relay", "reason", err)
 		}
 		select {
 		case <-c.life.Done():
 			return
-		case <-time.After(pause):
+		case <-time.After(punchBackoff.Pause(failures)):
 		}
 	}
 }

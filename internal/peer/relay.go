@@ -10,7 +10,12 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	librelay "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/ringstore/ringstore/internal/sched"
 )
+
+// reserveBackoff spaces the rounds of asking the relays.
+var reserveBackoff = sched.Backoff{First: 50 * time.Millisecond, Max: 2 * time.Second}
 
 const (
 	// maxCircuits bounds those that one relay carries from or to one node. A guest
@@ -24,9 +29,6 @@ const (
 
 	// relaysHeld is how many relays a node behind NAT stays connected to.
 	relaysHeld = 3
-	// Rounds of asking the relays start this far apart, and slow down.
-	minReservePause = 50 * time.Millisecond
-	maxReservePause = 2 * time.Second
 	// relayPatience is how long a node goes without any relay before it says so.
 	relayPatience = 10 * time.Second
 )
@@ -96,10 +98,10 @@ func (s *reservations) warnOfNone() {
 
 // keepOne holds a reservation, and takes another when that is lost.
 func (s *reservations) keepOne() {
-	for pause := minReservePause; s.host.sleep(pause); pause = min(2*pause, maxReservePause) {
+	for round := 0; s.host.sleep(reserveBackoff.Pause(round)); round++ {
 		relays := s.host.relaysFor(s.host.swarm.LocalPeer())
 		if len(relays) == 0 || slices.ContainsFunc(relays, s.claim) {
-			pause = minReservePause
+			round = 0
 		}
 	}
 }

@@ -26,11 +26,10 @@ import (
 	"github.com/ringstore/ringstore/internal/work"
 )
 
+// idleBackoff spaces the passes while they find nothing to do.
+var idleBackoff = sched.Backoff{First: 5 * time.Second, Max: time.Hour}
+
 const (
-	// A pass is repeated after soonest, and then ever less often while it finds
-	// nothing to do, down to once in latest.
-	soonest = 5 * time.Second
-	latest  = time.Hour
 	// objectsAtOnce bounds the objects that are recoded together.
 	objectsAtOnce = 4
 	namesAtOnce   = 512
@@ -64,23 +63,23 @@ func New(parts Parts) *Recoder {
 func (r *Recoder) Run(ctx context.Context) {
 	changed := r.Catalog.Watch()
 	buckets := r.Catalog.State().Buckets
-	for pause := soonest; ctx.Err() == nil; {
-		wait := pause
+	for idle := 0; ctx.Err() == nil; {
+		wait := idleBackoff.Pause(idle)
 		for _, b := range buckets {
 			if b.Policy.ColdAfter > 0 {
-				wait = min(wait, max(b.Policy.ColdAfter/4, soonest))
+				wait = min(wait, max(b.Policy.ColdAfter/4, idleBackoff.First))
 			}
 		}
 		if changed.Wait(ctx, wait) && !anyNew(buckets, r.Catalog.State().Buckets) {
 			// A handover may have made this node first for objects that need work.
-			pause = soonest
+			idle = 0
 			continue
 		}
 		buckets = r.Catalog.State().Buckets
 		if counts := r.Runner.Run(work.Recode, r.pass); counts.Repaired+counts.Waiting > 0 {
-			pause = soonest
+			idle = 0
 		} else {
-			pause = min(2*pause, latest)
+			idle++
 		}
 	}
 }

@@ -28,6 +28,9 @@ const (
 	maxCollisions = 5
 )
 
+// pollBackoff lets a short wait end soon.
+var pollBackoff = sched.Backoff{First: 10 * time.Millisecond, Max: pollEvery}
+
 // Change edits the ring's state, at most once.
 func (s *Session) Change(ctx context.Context, change api.Change) (*api.Changed, error) {
 	change.ID = s.rt.Random() | 1
@@ -141,7 +144,7 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 // calls progress, if set, with each status and that reason.
 func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waitingFor string, err error), progress func(*api.Status, string)) (*api.Status, error) {
 	awaited := "the ring's first check"
-	for pause := firstPause; ; pause = min(2*pause, pollEvery) {
+	for polls := 0; ; polls++ {
 		var reason string
 		status, err := s.Status(ctx)
 		if err == nil {
@@ -160,7 +163,7 @@ func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waiting
 		if awaited = reason; progress != nil {
 			progress(status, reason)
 		}
-		if !sched.Sleep(ctx, s.rt, pause) {
+		if !sched.Sleep(ctx, s.rt, pollBackoff.Pause(polls)) {
 			return status, fmt.Errorf("still waiting for %s: %w", awaited, ctx.Err())
 		}
 	}

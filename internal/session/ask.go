@@ -18,12 +18,16 @@ import (
 const (
 	// spareNodes is how many members beyond a route each round tries.
 	spareNodes = 3
-	firstPause = 10 * time.Millisecond
-	maxPause   = 250 * time.Millisecond
 	// contentionPatience is how long a command goes on in a ring that is busy, or in
 	// which others keep overtaking it.
 	contentionPatience = time.Minute
 )
+
+// roundBackoff spaces the rounds in which no node has served a command.
+var roundBackoff = sched.Backoff{First: 10 * time.Millisecond, Max: 250 * time.Millisecond}
+
+// staleBackoff spaces the IDs under which one write is sent.
+var staleBackoff = sched.Backoff{First: 500 * time.Microsecond, Max: 128 * time.Millisecond}
 
 // router lists the best nodes for a command, under a view that may be nil.
 type router func(*cluster.State) []ring.NodeID
@@ -78,7 +82,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 	if again != nil {
 		a.again = func() { again(&request) }
 	}
-	for pause := firstPause; ; pause = min(2*pause, maxPause) {
+	for round := 0; ; round++ {
 		nodes := s.candidates(route)
 		for _, node := range s.live(nodes) {
 			if a.admit(node) {
@@ -102,7 +106,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 		if a.failures.refused && !a.failures.answered {
 			return nil, a.failures.explain()
 		}
-		if !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, pause)) {
+		if !roundBackoff.Sleep(ctx, s.rt, round) {
 			return nil, ctx.Err()
 		}
 	}
@@ -135,8 +139,8 @@ func once[Reply any](ctx context.Context, s *Session, send func(op record.OpID, 
 		if !errors.Is(err, wire.StaleOp) {
 			return reply, err
 		}
-		if err := s.Pause(ctx, tries); err != nil {
-			return nil, err
+		if !staleBackoff.Sleep(ctx, s.rt, tries) {
+			return nil, ctx.Err()
 		}
 	}
 	return nil, wire.Errorf(wire.Unavailable, "others keep overtaking this write: try again")

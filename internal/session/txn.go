@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
@@ -102,12 +101,4 @@ func (s *Session) Select(ctx context.Context, address api.Address, query record.
 		return nil, 0, err
 	}
 	return object.Entries, object.Versions[0].Revision, nil
-}
-
-// Pause waits a little, and longer each time, between tries at something contended.
-func (s *Session) Pause(ctx context.Context, tries int) error {
-	if !sched.Sleep(ctx, s.rt, sched.Jitter(s.rt, min(time.Millisecond<<min(tries, 8)/2, maxPause))) {
-		return ctx.Err()
-	}
-	return nil
 }

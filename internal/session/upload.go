@@ -68,7 +68,7 @@ func (s *Session) upload(ctx context.Context, begin api.Write, window int, fill 
 // hasty is the session for a courtesy that is worth one try.
 func (s *Session) hasty() *Session {
 	hasty := *s
-	hasty.options.Patience = maxPause
+	hasty.options.Patience = roundBackoff.Max
 	return &hasty
 }
 

@@ -31,6 +31,9 @@ const (
 	maxWatched = 10_000
 )
 
+// waitBackoff spaces the looks at a task that is waited for.
+var waitBackoff = sched.Backoff{First: 8 * time.Millisecond, Max: 128 * time.Millisecond}
+
 // stored is a task's object.
 type stored struct {
 	State []byte `cbor:"1,keyasint,omitempty"`
@@ -145,8 +148,8 @@ func Wait(ctx context.Context, s *session.Session, bucket, id string) error {
 		if errors.Is(err, wire.NotFound) {
 			return nil
 		}
-		if err = cmp.Or(err, s.Pause(ctx, tries+4)); err != nil {
-			return err
+		if err != nil || !waitBackoff.Sleep(ctx, s.Runtime(), tries) {
+			return cmp.Or(err, ctx.Err())
 		}
 	}
 }

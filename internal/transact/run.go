@@ -9,6 +9,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
 	"github.com/ringstore/ringstore/internal/wire"
 )
@@ -21,6 +22,9 @@ const (
 	// maxFulls bounds how often room is made for one transaction.
 	maxFulls = 16
 )
+
+// conflictBackoff is short, since a transaction with a claim must not let it lapse.
+var conflictBackoff = sched.Backoff{First: 500 * time.Microsecond, Max: 8 * time.Millisecond}
 
 // reads is the requirements that come from reads alone.
 func (tx *Tx) reads() api.Txn {
@@ -116,9 +120,8 @@ func Run(ctx context.Context, s *session.Session, build func(*Tx) error) (map[ap
 		if !again {
 			return nil, err
 		}
-		// A transaction with a claim must not let it lapse.
-		if err := s.Pause(ctx, min(conflicts, 4)); err != nil {
-			return nil, err
+		if !conflictBackoff.Sleep(ctx, s.Runtime(), conflicts) {
+			return nil, ctx.Err()
 		}
 	}
 }

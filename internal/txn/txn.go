@@ -33,13 +33,14 @@ const (
 	claimStep  = 25 * time.Millisecond
 	// blockedPatience is how long a write waits for one transaction after another.
 	blockedPatience = 20 * time.Second
-	firstPause      = 2 * time.Millisecond
-	maxPause        = 50 * time.Millisecond
 	// stepsAtOnce bounds the records of one transaction that are written together.
 	stepsAtOnce = 32
 	// rememberedCommits bounds the commits that are known to have been taken.
 	rememberedCommits = 8192
 )
+
+// blockedBackoff spaces the looks at an older transaction that is in the way.
+var blockedBackoff = sched.Backoff{First: 2 * time.Millisecond, Max: 50 * time.Millisecond}
 
 // Manager is one node's part in transactions.
 type Manager struct {
@@ -167,8 +168,7 @@ var errContended = wire.Busyf("too many transactions are contending for the obje
 // waits for long and no two wait for each other.
 func (m *Manager) Write(ctx context.Context, at record.Place, t registers.Target, born uint64, change registers.Change) (registers.Written, error) {
 	rt := m.ep.Runtime
-	began := rt.Now()
-	for pause := firstPause; rt.Now().Sub(began) < blockedPatience; {
+	for began, waits := rt.Now(), 0; rt.Now().Sub(began) < blockedPatience; {
 		written, err := m.registers.Write(ctx, t, change)
 		var blocked *record.Blocked
 		if !errors.As(err, &blocked) {
@@ -183,10 +183,10 @@ func (m *Manager) Write(ctx context.Context, at record.Place, t registers.Target
 		if ended {
 			continue
 		}
-		if !sched.Sleep(ctx, rt, sched.Jitter(rt, pause)) {
+		if !blockedBackoff.Sleep(ctx, rt, waits) {
 			return registers.Written{}, ctx.Err()
 		}
-		pause = min(2*pause, maxPause)
+		waits++
 	}
 	return registers.Written{}, errContended
 }
