@@ -29,6 +29,7 @@ func itemKey(class storage.Class, key []byte) string {
 // have made a batch durable when the power is cut during one.
 type disk struct {
 	view
+	stream
 	// user is the process that has the disk open.
 	user *process
 	// stable lags behind the view only on a disk that lies.
@@ -50,8 +51,8 @@ func newDisk(lies bool) *disk {
 }
 
 // open gives the disk to a process, after a power cut if it had a user.
-func (d *disk) open(user *process) {
-	if d.user = user; d.lies {
+func (d *disk) open(user *process, numbers stream) {
+	if d.user, d.stream = user, numbers; d.lies {
 		d.items = d.stable.Clone()
 	}
 }
@@ -74,12 +75,12 @@ func (d *disk) Apply(batch *storage.Batch) error {
 		})
 		return nil
 	}
-	sync := user.between(100*time.Microsecond, 2*time.Millisecond)
-	if user.chance(0.02) && !d.steady {
-		sync = user.between(10*time.Millisecond, 100*time.Millisecond)
+	sync := d.between(100*time.Microsecond, 2*time.Millisecond)
+	if d.chance(0.02) && !d.steady {
+		sync = d.between(10*time.Millisecond, 100*time.Millisecond)
 	}
 	defer func() {
-		if !user.dead || user.chance(0.5) {
+		if !user.dead || d.chance(0.5) {
 			d.write(batch)
 		}
 	}()

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -18,19 +19,23 @@ const (
 	maxNodes = 9
 	// safeSize is the least ring in which every policy here survives a lost store.
 	safeSize = 3
+	// paceWeight is the weight of a fault that would come once in each pace of a run.
+	paceWeight = 22
 )
 
 // nemesis causes faults and ring changes, short of destroying a quorum's disks.
 type nemesis struct {
 	*world
+	// stream is that of the kind of fault, or of operator's command, that is being caused.
+	stream
 	self *process
 	// doomed is the node whose store is lost and not yet made up for.
 	doomed *node
 	// shrunk says that the ring may be, or have been, smaller than safeSize.
 	shrunk bool
 	calm   bool
-	// operators counts the commands that are running.
-	operators int
+	// operators counts the commands that are running, and commands all so far.
+	operators, commands int
 }
 
 type fault struct {
@@ -56,24 +61,47 @@ var faults = []fault{
 	{"collection", 3, (*nemesis).collect},
 }
 
-// rage causes faults until the given time. Each run uses only some kinds, which
-// makes for more of each, and for more kinds of run.
-func (n *nemesis) rage(until time.Duration) {
-	var deck []fault
-	for _, f := range faults {
-		if n.chance(0.7) {
-			deck = append(deck, slices.Repeat([]fault{f}, f.weight)...)
+// strike is a fault that is due some time after the storm begins.
+type strike struct {
+	fault
+	after time.Duration
+}
+
+// plan draws the times of the faults, each kind from its own stream, so that a new kind
+// moves no other. A run uses only some kinds, which makes for more kinds of run.
+func (w *world) plan(kinds []fault, length time.Duration) (strikes []strike) {
+	pace := w.streamOf("pace").between(100*time.Millisecond, 1500*time.Millisecond)
+	for _, f := range kinds {
+		draw := w.streamOf("times/" + f.name)
+		if !draw.chance(0.7) {
+			continue
+		}
+		gap := func() time.Duration {
+			return time.Duration(draw.random.ExpFloat64() * float64(pace) * paceWeight / float64(f.weight))
+		}
+		for after := gap(); after < length; after += gap() {
+			strikes = append(strikes, strike{f, after})
 		}
 	}
-	pace := n.between(100*time.Millisecond, 1500*time.Millisecond)
-	for len(deck) > 0 && n.now < until {
-		n.self.sleep(n.between(0, 2*pace))
-		members := n.latest.Nodes()
-		f, victim := deck[n.random.IntN(len(deck))], n.node(members[n.random.IntN(len(members))])
-		if !victim.retired && f.cause(n, victim) {
-			n.logf("fault: %s (%s)", f.name, victim.id)
-			n.report.Faults[f.name]++
-		}
+	slices.SortStableFunc(strikes, func(a, b strike) int { return cmp.Compare(a.after, b.after) })
+	return strikes
+}
+
+// rage causes faults until the given time.
+func (n *nemesis) rage(until time.Duration) {
+	began := n.now
+	for _, s := range n.plan(faults, until-began) {
+		n.self.sleep(max(0, began+s.after-n.now))
+		n.strike(s.fault)
+	}
+}
+
+func (n *nemesis) strike(f fault) {
+	n.stream = n.streamOf("fault/" + f.name)
+	members := n.latest.Nodes()
+	if victim := n.node(members[n.random.IntN(len(members))]); !victim.retired && f.cause(n, victim) {
+		n.logf("fault: %s (%s)", f.name, victim.id)
+		n.report.Faults[f.name]++
 	}
 }
 
@@ -198,8 +226,9 @@ func (n *nemesis) join(*node) bool {
 
 // administer runs an operator's command in the background.
 func (n *nemesis) administer(name string, command func(*session.Session) error) {
-	p := n.spawn(fmt.Sprintf("operator%d", len(n.processes)))
+	p := n.spawn(fmt.Sprintf("operator%d", n.commands))
 	n.operators++
+	n.commands++
 	p.Go(func() {
 		err := command(n.connect(p, session.Options{}))
 		n.operators--
@@ -263,12 +292,12 @@ func (n *nemesis) changePolicy(*node) bool {
 }
 
 // somePolicy fits a ring of the given size, and survives the loss of one store.
-func (w *world) somePolicy(size int) cluster.Policy {
+func (s stream) somePolicy(size int) cluster.Policy {
 	choices := []cluster.Redundancy{{}, {}, {Data: 2, Parity: 1}, {Data: 2, Parity: 1}, {Clones: 4}, {Data: 2, Parity: 2}, {Clones: 5}, {Data: 4, Parity: 2}}
 	choices = slices.DeleteFunc(choices, func(r cluster.Redundancy) bool { return r.Clones+r.Data+r.Parity > size })
-	policy := cluster.Policy{Redundancy: choices[w.random.IntN(len(choices))], History: []int{0, 0, 1, 3}[w.random.IntN(4)]}
-	if w.chance(0.2) {
-		policy.Functions = []byte{byte(1 + w.random.IntN(9))}
+	policy := cluster.Policy{Redundancy: choices[s.random.IntN(len(choices))], History: []int{0, 0, 1, 3}[s.random.IntN(4)]}
+	if s.chance(0.2) {
+		policy.Functions = []byte{byte(1 + s.random.IntN(9))}
 	}
 	return policy
 }

@@ -46,15 +46,15 @@ func (p port) Call(ctx context.Context, to ring.NodeID, request wire.Frame, time
 	}
 	// A lost message is never noticed at once, and sometimes not before the timeout.
 	lose := func() {
-		p.after(p.between(50*time.Millisecond, 6*time.Second), func() { finish(delivery{err: errBroken}) })
+		p.after(p.network.between(50*time.Millisecond, 6*time.Second), func() { finish(delivery{err: errBroken}) })
 	}
 	p.record(p.caller.Node, request)
 	p.carry(link{p.caller.Node, to}, lose, func() { p.serve(to, request, finish, lose) })
 	// Streams never repeat a command, and its outcome relies on that. Everything
 	// between holders must bear repetition.
-	if request.Method < api.WriteMethod.ID && p.chance(p.weather.duplicate) {
+	if request.Method < api.WriteMethod.ID && p.network.chance(p.weather.duplicate) {
 		p.report.Faults["duplicated"]++
-		p.after(p.between(0, 3*time.Second), func() {
+		p.after(p.network.between(0, 3*time.Second), func() {
 			p.carry(link{p.caller.Node, to}, func() {}, func() { p.serve(to, request, func(delivery) {}, func() {}) })
 		})
 	}
@@ -66,23 +66,23 @@ func (p port) Call(ctx context.Context, to ring.NodeID, request wire.Frame, time
 
 // carry takes a message across a link, or loses it.
 func (w *world) carry(l link, lose, arrive func()) {
-	delay := w.between(50*time.Microsecond, time.Millisecond)
+	delay := w.network.between(50*time.Microsecond, time.Millisecond)
 	switch {
 	case w.cut[l]:
 		lose()
 		return
-	case w.chance(w.weather.drop):
+	case w.network.chance(w.weather.drop):
 		w.report.Faults["dropped"]++
 		lose()
 		return
-	case w.chance(w.weather.delay):
+	case w.network.chance(w.weather.delay):
 		w.report.Faults["delayed"]++
-		if delay = w.between(0, 100*time.Millisecond); w.chance(0.2) {
-			delay = w.between(0, 8*time.Second)
+		if delay = w.network.between(0, 100*time.Millisecond); w.network.chance(0.2) {
+			delay = w.network.between(0, 8*time.Second)
 		}
 	}
 	if w.weather.crawl > 0 {
-		delay += w.between(0, w.between(0, w.weather.crawl))
+		delay += w.network.between(0, w.network.between(0, w.weather.crawl))
 	}
 	w.after(delay+w.distance[l], arrive)
 }

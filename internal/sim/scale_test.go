@@ -24,7 +24,7 @@ func (s *scene) prefabricate(size int) {
 	for range size {
 		n := s.addNode()
 		n.id, n.traits = ring.NodeID(fmt.Sprintf("%052s", n.id)), cluster.Traits{Name: n.traits.Name, Weight: 1}
-		n.disk.open(s.self)
+		n.disk.open(s.self, s.streamOf("disk/"+string(n.id)))
 		store, err := local.Open(s.self, n.disk)
 		s.must(err)
 		members = append(members, cluster.Member{ID: n.id, Traits: n.traits, Contact: cluster.Contact{Addresses: []string{string(n.id)}}, Store: store.Incarnation()})
@@ -69,7 +69,7 @@ func BenchmarkScale(b *testing.B) {
 				}
 			}
 			_, err := simulate(Options{Tap: tap}, func(w *world, self *process) error {
-				s := &scene{user: &user{workload: newWorkload(w), self: self}}
+				s := &scene{user: newWorkload(w).newUser(self, nil)}
 				s.prefabricate(size)
 				b.ReportMetric(float64(len(wire.Encode(s.latest))), "ring-B")
 				measure := func(what string, count int, do func(name string)) {

@@ -35,7 +35,7 @@ func play(t *testing.T, size int, policy cluster.Policy, script func(*scene)) {
 		_, err := simulate(Options{Seed: seed, Tap: tap, Log: logged()}, func(w *world, self *process) error {
 			admin, err := w.found(self, size)
 			if err == nil {
-				s.user = &user{workload: newWorkload(w), self: self, session: admin}
+				s.user = newWorkload(w).newUser(self, admin)
 				s.bucket("b", policy)
 				script(s)
 			}

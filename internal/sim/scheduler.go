@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"iter"
 	"maps"
-	"math/rand/v2"
 	"runtime/debug"
 	"slices"
 	"time"
@@ -20,7 +19,7 @@ var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 // scheduler runs one task at a time, in simulated time. Tasks that are ready
 // together run in an order that the seed decides.
 type scheduler struct {
-	random  *rand.Rand
+	order   stream
 	now     time.Duration
 	events  eventHeap
 	serial  uint64
@@ -65,14 +64,8 @@ func (s *scheduler) push(delay time.Duration, e event) {
 // after runs an action outside any task.
 func (s *scheduler) after(delay time.Duration, act func()) { s.push(delay, event{act: act}) }
 
-func (s *scheduler) between(least, most time.Duration) time.Duration {
-	return least + time.Duration(s.random.Int64N(int64(most-least)+1))
-}
-
-func (s *scheduler) chance(p float64) bool { return s.random.Float64() < p }
-
 func (s *scheduler) wakeSoon(t *coroutine) {
-	s.push(s.between(0, 20*time.Microsecond), event{coroutine: t, wait: t.wait})
+	s.push(s.order.between(0, 20*time.Microsecond), event{coroutine: t, wait: t.wait})
 }
 
 // run takes events until done, or a task fails, or the time limit passes.
@@ -164,18 +157,19 @@ type process struct {
 	*scheduler
 	name        string
 	skew        time.Duration
+	numbers     stream
 	tasks       map[uint64]*coroutine
 	dead        bool
 	frozenUntil time.Duration
 }
 
-func (s *scheduler) newProcess(name string, skew time.Duration) *process {
-	return &process{scheduler: s, name: name, skew: skew, tasks: map[uint64]*coroutine{}}
+func (s *scheduler) newProcess(name string, skew time.Duration, numbers stream) *process {
+	return &process{scheduler: s, name: name, skew: skew, numbers: numbers, tasks: map[uint64]*coroutine{}}
 }
 
 func (p *process) Now() time.Time { return epoch.Add(p.now + p.skew) }
 
-func (p *process) Random() uint64 { return p.random.Uint64() }
+func (p *process) Random() uint64 { return p.numbers.random.Uint64() }
 
 func (p *process) NewSignal() sched.Signal { return &signal{scheduler: p.scheduler} }
 

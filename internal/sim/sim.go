@@ -12,12 +12,9 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
@@ -25,7 +22,6 @@ import (
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
 	"github.com/ringstore/ringstore/ring"
-	"github.com/ringstore/ringstore/storage"
 )
 
 const (
@@ -89,11 +85,7 @@ func Run(options Options) (*Report, error) {
 
 // simulate runs a script, as a process of a new world, to its end.
 func simulate(options Options, script func(*world, *process) error) (*Report, error) {
-	w := &world{
-		scheduler: &scheduler{random: rand.New(rand.NewPCG(options.Seed, 0))},
-		options:   options, report: &Report{Seed: options.Seed, Faults: map[string]int{}},
-		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
-	}
+	w := newWorld(options)
 	ended, director := false, w.spawn("director")
 	director.Go(func() {
 		if err := script(w, director); err != nil {
@@ -112,19 +104,19 @@ func simulate(options Options, script func(*world, *process) error) (*Report, er
 }
 
 func (l *workload) direct(self *process) error {
-	ctx := context.Background()
-	l.skewed = l.chance(0.5)
-	size := []int{1, 2, 3, 3, 3, 4, 4, 5, 6}[l.random.IntN(9)]
+	ctx, setup := context.Background(), l.streamOf("setup")
+	l.skewed = setup.chance(0.5)
+	size := []int{1, 2, 3, 3, 3, 4, 4, 5, 6}[setup.random.IntN(9)]
 	admin, err := l.found(self, size)
 	if err != nil {
 		return err
 	}
 	for _, name := range buckets {
-		if _, err := admin.Change(ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name, Policy: l.somePolicy(size)}}); err != nil {
+		if _, err := admin.Change(ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name, Policy: setup.somePolicy(size)}}); err != nil {
 			return err
 		}
 	}
-	director := &user{workload: l, self: self, session: admin}
+	director := l.newUser(self, admin)
 	l.writers++
 	if director.change(template, call{verb: verbPut, writer: l.writers, data: l.templateData}) != done {
 		return errors.New("a healthy ring did not take a write")
@@ -156,7 +148,7 @@ func (l *workload) direct(self *process) error {
 	if l.report.Objects, err = l.audit(); err != nil {
 		return err
 	}
-	switch l.random.IntN(8) {
+	switch setup.random.IntN(8) {
 	case 0:
 		return director.rotAndScrub()
 	case 1:
@@ -167,24 +159,25 @@ func (l *workload) direct(self *process) error {
 
 // storm runs clients and faults side by side, and returns when both have ended.
 func (l *workload) storm(self *process) {
-	if l.chance(0.8) {
-		l.weather = weather{drop: l.random.Float64() * 0.02, delay: l.random.Float64() * 0.1, duplicate: l.random.Float64() * 0.03}
+	if draw := l.streamOf("weather"); draw.chance(0.8) {
+		l.weather = weather{drop: draw.random.Float64() * 0.02, delay: draw.random.Float64() * 0.1, duplicate: draw.random.Float64() * 0.03}
 	}
-	until, working := l.now+l.between(3*time.Second, 12*time.Second), 0
+	until, working := l.now+l.streamOf("storm").between(3*time.Second, 12*time.Second), 0
 	for i := range 4 {
 		p := l.spawn(fmt.Sprintf("client%d", i))
+		draw := l.streamOf("fate/" + p.name)
 		// Some clients insist on one node, so that writers contend and nodes forward.
 		var options session.Options
-		if l.chance(0.5) {
-			options.Via = l.nodes[l.random.IntN(len(l.nodes))].id
+		if draw.chance(0.5) {
+			options.Via = l.nodes[draw.random.IntN(len(l.nodes))].id
 		}
 		working++
 		p.Go(func() {
 			defer func() { working-- }()
-			(&user{workload: l, self: p, session: l.connect(p, options)}).work(until, callsEach)
+			l.newUser(p, l.connect(p, options)).work(until, callsEach)
 		})
-		if l.chance(0.15) {
-			l.after(l.between(time.Millisecond, until-l.now), p.kill)
+		if draw.chance(0.15) {
+			l.after(draw.between(time.Millisecond, until-l.now), p.kill)
 			l.report.Faults["client died"]++
 		}
 	}

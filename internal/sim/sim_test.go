@@ -66,17 +66,6 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
-// failedSeeds have each found a fault, in the protocols or in the checks.
-var failedSeeds = []uint64{2, 9, 10, 13, 18, 21, 29, 31, 44, 50, 75, 184, 278, 341, 385, 446, 462, 516, 654, 703, 747, 811, 998, 1039, 1249, 3615, 4391, 5336, 5371, 6126, 6827, 6965, 7277, 9162}
-
-func TestSeedsThatOnceFailed(t *testing.T) {
-	for _, seed := range failedSeeds {
-		if _, err := Run(Options{Seed: seed}); err != nil {
-			t.Errorf("seed %d: %v", seed, err)
-		}
-	}
-}
-
 func TestASeedReplaysExactly(t *testing.T) {
 	traces := map[string]bool{}
 	for seed := range uint64(6) {

@@ -63,39 +63,29 @@ type revision struct {
 
 func newWorkload(w *world) *workload {
 	l := &workload{world: w, history: history{}, revisions: map[revisionOf]revision{}, lastSeen: map[api.Address][]uint64{}}
-	for i := range 2 + 2*w.random.IntN(3) {
+	draw := w.streamOf("workload")
+	for i := range 2 + 2*draw.random.IntN(3) {
 		l.hot = append(l.hot, api.Address{Bucket: buckets[i%len(buckets)], Name: fmt.Sprintf("hot/%d", i/len(buckets))})
 	}
 	for i := range 5 {
 		l.blocks = append(l.blocks, strings.Repeat(string(rune('a'+i)), shape.ChunkBytes))
 	}
-	l.txnShare, l.inTable = []int{0, 15, 15, 35}[w.random.IntN(4)], map[string]bool{}
+	l.txnShare, l.inTable = []int{0, 15, 15, 35}[draw.random.IntN(4)], map[string]bool{}
 	l.templateData = strings.Join(l.blocks, "") + "end"
 	return l
-}
-
-// someData is inline, one chunk, or a tree of chunks.
-func (l *workload) someData() string {
-	tail := fmt.Sprint(l.writers)
-	switch l.random.IntN(5) {
-	case 0, 1:
-		return tail
-	case 2:
-		return l.blocks[l.random.IntN(len(l.blocks))]
-	}
-	var data strings.Builder
-	for range 1 + l.random.IntN(4) {
-		data.WriteString(l.blocks[l.random.IntN(len(l.blocks))])
-	}
-	return data.String() + tail
 }
 
 // user is one client.
 type user struct {
 	*workload
+	stream
 	self    *process
 	session *session.Session
 	table   *table.Table
+}
+
+func (l *workload) newUser(self *process, s *session.Session) *user {
+	return &user{workload: l, stream: l.streamOf("workload/" + self.name), self: self, session: s}
 }
 
 func (u *user) work(until time.Duration, calls int) {
@@ -124,6 +114,22 @@ func (u *user) work(until time.Duration, calls int) {
 			u.change(address, u.someCall())
 		}
 	}
+}
+
+// someData is inline, one chunk, or a tree of chunks.
+func (u *user) someData() string {
+	tail := fmt.Sprint(u.writers)
+	switch u.random.IntN(5) {
+	case 0, 1:
+		return tail
+	case 2:
+		return u.blocks[u.random.IntN(len(u.blocks))]
+	}
+	var data strings.Builder
+	for range 1 + u.random.IntN(4) {
+		data.WriteString(u.blocks[u.random.IntN(len(u.blocks))])
+	}
+	return data.String() + tail
 }
 
 func (u *user) someCall() call {

@@ -37,6 +37,8 @@ type world struct {
 	*scheduler
 	options   Options
 	report    *Report
+	streams   map[string]stream
+	network   stream
 	nodes     []*node
 	processes []*process
 	weather   weather
@@ -71,6 +73,15 @@ type node struct {
 	joined, retired bool
 }
 
+func newWorld(options Options) *world {
+	w := &world{
+		options: options, report: &Report{Seed: options.Seed, Faults: map[string]int{}}, streams: map[string]stream{},
+		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
+	}
+	w.scheduler, w.network = &scheduler{order: w.streamOf("scheduler")}, w.streamOf("network")
+	return w
+}
+
 func (w *world) logf(format string, args ...any) {
 	if w.options.Log != nil {
 		fmt.Fprintf(w.options.Log, "%12s  %s\n", w.now.Round(time.Microsecond), fmt.Sprintf(format, args...))
@@ -100,18 +111,19 @@ func (w *world) nodeIDs() (ids []ring.NodeID) {
 func (w *world) spawn(name string) *process {
 	var skew time.Duration
 	if w.skewed {
-		skew = w.between(-maxSkew, maxSkew)
+		skew = w.streamOf("clock/"+name).between(-maxSkew, maxSkew)
 	}
-	p := w.newProcess(name, skew)
+	p := w.newProcess(name, skew, w.streamOf("runtime/"+name))
 	w.processes = append(w.processes, p)
 	return p
 }
 
 func (w *world) addNode() *node {
 	id := fmt.Sprintf("n%d", len(w.nodes))
-	n := &node{id: ring.NodeID(id), traits: cluster.Traits{Name: id, Weight: 1 + w.random.Uint64N(3)}, disk: w.newDisk()}
-	if w.chance(0.3) {
-		n.traits.Zone = fmt.Sprintf("z%d", w.random.IntN(3))
+	draw := w.streamOf("traits/" + id)
+	n := &node{id: ring.NodeID(id), traits: cluster.Traits{Name: id, Weight: 1 + draw.random.Uint64N(3)}, disk: w.newDisk()}
+	if draw.chance(0.3) {
+		n.traits.Zone = fmt.Sprintf("z%d", draw.random.IntN(3))
 	}
 	w.nodes = append(w.nodes, n)
 	return n
@@ -127,7 +139,7 @@ func (w *world) start(n *node) {
 	w.logf("start %s", n.id)
 	p := w.spawn(string(n.id))
 	n.process = p
-	n.disk.open(p)
+	n.disk.open(p, w.streamOf("disk/"+p.name))
 	p.Go(func() {
 		for err := w.boot(n, p); err != nil; err = w.boot(n, p) {
 			w.logf("%s cannot start: %v", n.id, err)
