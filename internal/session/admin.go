@@ -127,8 +127,9 @@ func (s *Session) Collect(ctx context.Context, progress func(work.Kind, api.Task
 			retries++
 			unsure = unsure || retries <= maxCollisions
 		}
-		// What one round releases may set more free, as a blob does those it links to.
-		if (left.Quiet > 0 || done.Released > before.Released) && waited < quietPatience || unsure {
+		// What one round releases may set more free, as a blob does those it links to. And
+		// a purge in the last pass may have lost against a repair, which keeps the tombstone.
+		if (left.Quiet > 0 || done.Released > before.Released || left.Purged > 0) && waited < quietPatience || unsure {
 			if !sched.Sleep(ctx, s.rt, pollEvery) {
 				return api.TaskState{}, ctx.Err()
 			}
