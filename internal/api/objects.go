@@ -34,7 +34,7 @@ var (
 	PutChunkMethod = rpc.Method[PutChunk, wire.Empty]{ID: 103, Audience: rpc.Anyone, Timeout: commandTimeout}
 	GetChunkMethod = rpc.Method[GetChunk, wire.Bulk]{ID: 104, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
 	HoldMethod     = rpc.Method[Hold, wire.Empty]{ID: 105, Audience: rpc.Anyone}
-	LookupMethod   = rpc.Method[Lookup, Located]{ID: 106, Audience: rpc.Anyone, Timeout: commandTimeout}
+	LookupMethod   = rpc.Method[Lookup, Located]{ID: 106, Audience: rpc.Anyone, Timeout: commandTimeout, Patient: true}
 	WatchMethod    = rpc.Method[Watch, Events]{ID: 107, Audience: rpc.Anyone, Timeout: commandTimeout}
 )
 

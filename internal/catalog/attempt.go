@@ -33,7 +33,8 @@ var rivalBackoff = sched.Backoff{First: 2 * time.Millisecond, Max: 200 * time.Mi
 var ErrAgain = errors.New("the attempt was overtaken")
 
 // Persist runs attempts, each under the latest version, for as long as they are
-// overtaken by a rival's ballot or by a new version. No caller retries those two.
+// overtaken by a rival's ballot or by a new version. No caller retries those two: after
+// contentionPatience they become a busy ring, which only the client waits for.
 func (c *Catalog) Persist(ctx context.Context, attempt func(*cluster.State) error) error {
 	rt := c.ep.Runtime
 	for began, tries, pauses := rt.Now(), 0, 0; ; tries++ {

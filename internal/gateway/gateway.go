@@ -8,9 +8,6 @@ package gateway
 
 import (
 	"context"
-	"errors"
-	"slices"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
@@ -29,12 +26,7 @@ import (
 	"github.com/ringstore/ringstore/internal/txn"
 	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/internal/work"
-	"github.com/ringstore/ringstore/ring"
 )
-
-// maxHops bounds how often a command is forwarded. The node that it has reached
-// by then serves it, as any node can.
-const maxHops = 3
 
 // Parts are the parts of a node that a Gateway works with.
 type Parts struct {
@@ -155,55 +147,4 @@ func (g *Gateway) object(ctx context.Context, sender *api.Sender, address api.Ad
 		return subject{}, err
 	}
 	return g.authorize(ctx, sender, address, need)
-}
-
-// route lists where to forward a command about the subject: nowhere if this node
-// holds its record. With first set, only the first live holder keeps it.
-func (g *Gateway) route(s subject, first bool) []ring.NodeID {
-	return g.routeTo(s.state, s.bucket.Records, s.bucket.ID.ObjectID(s.Name), first)
-}
-
-func (g *Gateway) routeTo(state *cluster.State, spread cluster.Spread, id ring.ID, first bool) []ring.NodeID {
-	layout := state.Pool(spread.Pool).Current
-	holders := layout.Holders(spread.Placement(), layout.SectorOf(id))
-	if slices.Contains(holders, g.Endpoint.Self) && (!first || g.Endpoint.LiveFirst(holders)[0] == g.Endpoint.Self) {
-		return nil
-	}
-	return layout.Route(spread.Placement(), id)
-}
-
-// forward passes a command to the first node on the route that can be reached.
-// It reports false if this node is to serve the command itself.
-func forward[Request, Reply any, C api.Command[Request]](ctx context.Context, g *Gateway, m rpc.Method[Request, Reply], route []ring.NodeID, request *Request) (*Reply, bool, error) {
-	return forwardWithin[Request, Reply, C](ctx, g, m, route, request, 0)
-}
-
-// forwardWithin is forward that, given a grace period, bears with a node that only
-// seems frozen for so long.
-func forwardWithin[Request, Reply any, C api.Command[Request]](ctx context.Context, g *Gateway, m rpc.Method[Request, Reply], route []ring.NodeID, request *Request, grace time.Duration) (*Reply, bool, error) {
-	if len(route) == 0 || len(C(request).From().Route) >= maxHops {
-		return nil, false, nil
-	}
-	passed := *request
-	sender := C(&passed).From()
-	sender.Route = append(slices.Clip(sender.Route), g.Endpoint.Self)
-	for _, node := range route {
-		if node == g.Endpoint.Self {
-			break
-		}
-		if slices.Contains(sender.Route, node) || g.Endpoint.Suspect(node) && (grace == 0 || g.Endpoint.DownFor(node) > 0) {
-			continue
-		}
-		// A command that may have been served is the client's to send again.
-		reply, err := rpc.TryFor(ctx, g.Endpoint, m, node, g.Catalog.Version(), &passed, grace)
-		if rpc.NeverServed(err) {
-			continue
-		}
-		if unanswered := new(rpc.Unanswered); errors.As(err, &unanswered) {
-			// A node that is down is passed over the next time.
-			err = wire.Busyf("%v", err)
-		}
-		return reply, true, err
-	}
-	return nil, false, nil
 }

@@ -3,16 +3,13 @@ package gateway
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/ringstore/ringstore/internal/access"
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/registers"
+	"github.com/ringstore/ringstore/internal/wire"
 )
-
-// lookupGrace keeps a node that is only slow in the route, which is what was asked for.
-const lookupGrace = 2 * time.Second
 
 // lookup takes the same route as a read would, and tells of it.
 func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located, error) {
@@ -30,7 +27,8 @@ func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located
 	if err != nil {
 		return nil, err
 	}
-	if reply, forwarded, err := forwardWithin(ctx, g, api.LookupMethod, g.routeTo(s.state, spread, id, false), request, lookupGrace); forwarded {
+	// If the next node falls silent the route ends here, since a client's retry would begin it elsewhere.
+	if reply, forwarded, err := forward(ctx, g, api.LookupMethod, g.routeTo(s.state, spread, id, false), request); forwarded && !wire.IsBusy(err) {
 		return reply, err
 	}
 

@@ -40,7 +40,15 @@ type Method[Request, Reply any] struct {
 	Large bool
 	// NoCatchUp marks the methods by which catching up is done.
 	NoCatchUp bool
-	Timeout   time.Duration
+	// Patient marks a method whose reply tells which nodes served it. Its callers bear
+	// with a suspect, which may be only slow, until a call or a ping to that has failed.
+	Patient bool
+	Timeout time.Duration
+}
+
+// PassesOver reports whether a caller of the method had better ask another node.
+func (m Method[Request, Reply]) PassesOver(e *Endpoint, node ring.NodeID) bool {
+	return e.Suspect(node) && (!m.Patient || e.DownFor(node) > 0)
 }
 
 // Origin is what a handler knows of a request besides its body.

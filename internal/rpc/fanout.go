@@ -22,11 +22,12 @@ type Answers[Reply any] struct {
 	e       *Endpoint
 	arrived *sched.Mailbox[Answer[Reply]]
 	pending []ring.NodeID
+	patient bool
 }
 
-// NewAnswers makes an empty set, for calls that are added one by one.
-func NewAnswers[Reply any](e *Endpoint) *Answers[Reply] {
-	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime)}
+// NewAnswers makes an empty set, for calls that are added one by one. Patient is as in Method.
+func NewAnswers[Reply any](e *Endpoint, patient bool) *Answers[Reply] {
+	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), patient: patient}
 }
 
 // Add starts a call to a node that has none pending. One to this node ends before Add returns.
@@ -47,7 +48,7 @@ func (a *Answers[Reply]) await(node ring.NodeID, call func() (*Reply, error)) {
 // Fanout runs call for every node at once. The calls go on if the caller stops
 // listening.
 func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
-	a := NewAnswers[Reply](e)
+	a := NewAnswers[Reply](e, false)
 	a.pending, ctx = slices.Clone(nodes), e.Detach(ctx)
 	for _, node := range nodes {
 		e.Runtime.Go(func() { a.await(node, func() (*Reply, error) { return call(ctx, node) }) })
@@ -76,11 +77,15 @@ func (a *Answers[Reply]) Next(ctx context.Context, patience time.Duration) (Answ
 			a.pending = slices.Delete(a.pending, at, at+1)
 			return answer, true
 		}
-		if a.allPending(a.e.Watch) || patience == 0 {
+		if a.allPending(a.givenUp) || patience == 0 {
 			break
 		}
 	}
 	return Answer[Reply]{}, false
+}
+
+func (a *Answers[Reply]) givenUp(node ring.NodeID) bool {
+	return a.e.Watch(node) && (!a.patient || a.e.DownFor(node) > 0)
 }
 
 // Linger is Next for an answer that would be welcome but is not needed: it
@@ -134,9 +139,8 @@ func TryFor[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Reque
 	}
 	call, cancel := context.WithCancel(ctx)
 	defer cancel()
-	answers := Fanout(ctx, e, []ring.NodeID{to}, func(context.Context, ring.NodeID) (*Reply, error) {
-		return Call(call, e, m, to, version, request)
-	})
+	answers := NewAnswers[Reply](e, m.Patient)
+	answers.Add(to, func() (*Reply, error) { return Call(call, e, m, to, version, request) })
 	for ; grace >= 0 && ctx.Err() == nil; grace -= watchEvery {
 		if answer, ok := answers.Next(ctx, sched.Forever); ok {
 			return answer.Reply, answer.Err

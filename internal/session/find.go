@@ -6,7 +6,6 @@ import (
 
 	"github.com/ringstore/ringstore/internal/api"
 	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/wire"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -39,25 +38,10 @@ func (s *Session) Lookup(ctx context.Context, address api.Address) (*api.Located
 	if err := record.CheckName(address.Name); err != nil {
 		return nil, err
 	}
-	return s.locate(ctx, api.Lookup{Address: address})
+	return ask(ctx, s, api.LookupMethod, s.anyNode, api.Lookup{Address: address}, nil)
 }
 
 // LookupID finds where an object with the ID would live, at three clones.
 func (s *Session) LookupID(ctx context.Context, id ring.ID) (*api.Located, error) {
-	return s.locate(ctx, api.Lookup{ID: id})
-}
-
-// locate bears with a chosen node that is slow, since the route from it is wanted.
-func (s *Session) locate(ctx context.Context, request api.Lookup) (*api.Located, error) {
-	if via := s.options.Via; via != "" {
-		located, err := AskNode(ctx, s, api.LookupMethod, via, request)
-		if wire.IsBusy(err) {
-			// It has given up on the next node, and will pass that over.
-			located, err = AskNode(ctx, s, api.LookupMethod, via, request)
-		}
-		if wire.CodeOf(err) != wire.Unavailable {
-			return located, err
-		}
-	}
-	return ask(ctx, s, api.LookupMethod, s.anyNode, request, nil)
+	return ask(ctx, s, api.LookupMethod, s.anyNode, api.Lookup{ID: id}, nil)
 }

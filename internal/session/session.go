@@ -22,9 +22,6 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// defaultPatience is how long a command goes on trying after its first failure.
-const defaultPatience = 4 * time.Second
-
 // Options tune a session. The zero value is what users get.
 type Options struct {
 	// Shape is how objects are cut.

@@ -30,10 +30,10 @@ func (s *Session) Commit(ctx context.Context, request api.Txn) (*api.Committed, 
 	if request.Born == 0 {
 		request.Born = s.Tick()
 	}
-	return once(ctx, s, func(op record.OpID, retried *bool) (*api.Committed, error) {
+	return once(ctx, s, func(op record.OpID) (*api.Committed, error) {
 		request.Op = op
 		request.Place(s.view())
-		return ask(ctx, s, api.TxnMethod, s.toRecord(request.Steps[request.Home].Address), request, func(t *api.Txn) { t.Retry, *retried = true, true })
+		return ask(ctx, s, api.TxnMethod, s.toRecord(request.Steps[request.Home].Address), request, func(t *api.Txn) { t.Retry = true })
 	})
 }
 
