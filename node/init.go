@@ -108,6 +108,9 @@ func checkInvitation(config Config) error {
 		if config.Traits.Witness {
 			return wire.Errorf(wire.Invalid, "a witness cannot found a ring, because it stores no data: give it --join")
 		}
+		if config.BehindNAT {
+			return wire.Errorf(wire.Invalid, "a node behind NAT cannot found a ring, because nobody could reach it: found it with --relay on a machine that all can dial, and give this one --join")
+		}
 		return nil
 	}
 	token, err := profile.ParseToken(config.Join)

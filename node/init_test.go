@@ -75,6 +75,7 @@ func TestInitRefusesBadSettingsBeforeItWrites(t *testing.T) {
 		"KEY=VALUE":     func(c *node.Config) { c.Traits.Labels = []string{"ssd"} },
 		"same sector":   func(c *node.Config) { c.Traits.IDs = []string{"a", "a"} },
 		"cannot found":  func(c *node.Config) { c.Traits.Witness = true },
+		"behind NAT":    func(c *node.Config) { c.BehindNAT = true },
 		"two devices":   func(c *node.Config) { c.Store.Mirror = true },
 		"own files":     func(c *node.Config) { c.Store.Devices = []node.Device{{Path: "identity.pem"}} },
 		"too small":     func(c *node.Config) { c.Store.Devices = []node.Device{{Path: "a", Size: 100}} },

@@ -67,9 +67,6 @@ a joining node's store is encrypted too, unless --encrypt=false is given.`,
 		if flags.Changed("join") && strings.TrimSpace(config.Join) == "" {
 			return errors.New("--join is empty: give it the token that \"ringstore invite\" prints")
 		}
-		if config.BehindNAT && config.Join == "" {
-			return errors.New("a node behind NAT cannot found a ring, because nobody could reach it: found it with --relay on a machine that all can dial, and give this one --join")
-		}
 		// No hole can be punched from loopback.
 		if config.BehindNAT && !flags.Changed("listen") {
 			_, port, _ := net.SplitHostPort(config.Listen)
