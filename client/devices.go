@@ -2,9 +2,12 @@ package client
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 
 	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/sched"
 	"github.com/ringstore/ringstore/internal/session"
 )
 
@@ -38,6 +41,37 @@ func (c *Client) Devices(ctx context.Context, node string) (Store, error) {
 	}
 	devices, err := session.AskNode(ctx, c.session, api.DevicesMethod, member.ID, api.Query{})
 	return storeOf(member.Name, devices, err)
+}
+
+// nodesAtOnce bounds the nodes that AllDevices asks together.
+const nodesAtOnce = 64
+
+// AllDevices describes the store of each of Members, in that order. If only some
+// nodes answer, it returns their stores together with an error that names the others.
+func (c *Client) AllDevices(ctx context.Context) ([]Store, error) {
+	type answer struct {
+		store Store
+		err   error
+	}
+	members := c.Members()
+	answers := sched.Map(c.session.Runtime(), nodesAtOnce, members, func(m Member) answer {
+		store, err := c.Devices(ctx, m.PeerID)
+		return answer{store, err}
+	})
+	var stores []Store
+	var failures []error
+	for i, a := range answers {
+		if a.err == nil {
+			stores = append(stores, a.store)
+		} else {
+			failures = append(failures, fmt.Errorf("%s: %w", members[i].Name, a.err))
+		}
+	}
+	if len(stores) == 0 {
+		// What stops every node, such as a denied key, need be said only once.
+		return nil, failures[0]
+	}
+	return stores, errors.Join(failures...)
 }
 
 // AddDeviceOptions are the choices for AddDevice.

@@ -212,11 +212,7 @@ func (c Config) traits(capacity int64) cluster.Traits {
 		Witness: t.Witness, Labels: slices.Compact(slices.Sorted(slices.Values(t.Labels))), Clearance: t.Clearance,
 	}
 	for _, text := range t.IDs {
-		id, err := ring.ParseID(text)
-		if err != nil {
-			id = ring.HashID([]byte(text))
-		}
-		traits.FixedIDs = append(traits.FixedIDs, id)
+		traits.FixedIDs = append(traits.FixedIDs, ring.ParseOrHashID(text))
 	}
 	return traits
 }

@@ -55,6 +55,22 @@ func TestDevicesComeAndGo(t *testing.T) {
 	verify(t, m.connect(), nil)
 }
 
+func TestAllDevicesListsTheNodesThatAnswer(t *testing.T) {
+	t.Parallel()
+	c, machines := newRing(t, node.Pool)
+	members := c.Members()
+	stores, err := c.AllDevices(t.Context())
+	if must(t, err); len(stores) != 2 || stores[0].Node != members[0].Name || stores[1].Node != members[1].Name {
+		t.Errorf("the stores of %+v are %+v", members, stores)
+	}
+	up, down := machines[0].Name(), machines[1].Name()
+	machines[1].stop()
+	stores, err = c.AllDevices(t.Context())
+	if wantError(t, err, down+": "); !errors.Is(err, client.ErrUnavailable) || len(stores) != 1 || stores[0].Node != up {
+		t.Errorf("with %s down, got %+v and %v", down, stores, err)
+	}
+}
+
 func TestDevicesNeedAnAdministrator(t *testing.T) {
 	t.Parallel()
 	m := setUp(t, newConfig(t)).start()
@@ -67,9 +83,10 @@ func TestDevicesNeedAnAdministrator(t *testing.T) {
 	must(t, err)
 	defer user.Close()
 	_, listing := user.Devices(ctx, m.Name())
+	_, listingAll := user.AllDevices(ctx)
 	_, adding := user.AddDevice(ctx, m.Name(), "more", nil)
 	_, draining := user.DrainDevice(ctx, m.Name(), "store.pool", nil)
-	for _, err := range []error{listing, adding, draining} {
+	for _, err := range []error{listing, listingAll, adding, draining} {
 		if !errors.Is(err, client.ErrDenied) {
 			t.Errorf("got %v, want a denial", err)
 		}

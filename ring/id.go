@@ -53,6 +53,15 @@ func HashID(parts ...[]byte) ID {
 	return ID(hasher.Sum(nil))
 }
 
+// ParseOrHashID is the ID that the text spells, as ParseID reads it, or else the
+// hash of the text. Operators name a node's fixed places in this way.
+func ParseOrHashID(text string) ID {
+	if id, err := ParseID(text); err == nil {
+		return id
+	}
+	return HashID([]byte(text))
+}
+
 // ParseID reads 64 hex digits, or a 32-byte BLAKE3 or SHA-256 multihash in
 // base58 or hex.
 func ParseID(text string) (ID, error) {

@@ -51,6 +51,15 @@ func TestParseID(t *testing.T) {
 	}
 }
 
+func TestParseOrHashID(t *testing.T) {
+	id := HashID([]byte("north"))
+	for _, text := range []string{"north", id.String(), hex.EncodeToString(id[:])} {
+		if got := ParseOrHashID(text); got != id {
+			t.Errorf("%q gives %s, want %s", text, got, id)
+		}
+	}
+}
+
 func TestIDInJSON(t *testing.T) {
 	id := HashID([]byte("an object"))
 	data, err := json.Marshal(id)

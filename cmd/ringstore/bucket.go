@@ -39,7 +39,7 @@ func bucketCreateCommand(a *app) *cobra.Command {
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what the bucket would survive, and change nothing")
 	check(command, func([]string) error {
 		edits.apply(&policy)
-		return checkCold(policy)
+		return policy.Validate()
 	})
 	return command
 }
@@ -63,7 +63,7 @@ an empty list clears one. The data follows in the background, and
 		change, err := c.EditPolicy(ctx, args[0], func(present *client.Policy) error {
 			edits.apply(present)
 			policy = *present
-			return checkCold(policy)
+			return policy.Validate()
 		}, &options)
 		if err != nil {
 			return err

@@ -8,7 +8,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -27,9 +26,9 @@ func deviceCommand(a *app) *cobra.Command {
 	return command
 }
 
-// onNodes gives a command --dir, and a RunE that gets the node which that or --node
-// names, or else all nodes.
-func (a *app) onNodes(command *cobra.Command, run func(ctx context.Context, c *client.Client, nodes []string) error) *cobra.Command {
+// onChosenNode gives a command --dir, and a RunE that gets the node which that or
+// --node names, or else "".
+func (a *app) onChosenNode(command *cobra.Command, run func(ctx context.Context, c *client.Client, node string) error) *cobra.Command {
 	dir := command.Flags().String("dir", "", "the node that has this `FOLDER`, whose client.yaml is then the default profile")
 	exclusive(command, "dir", "node")
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
@@ -48,24 +47,19 @@ func (a *app) onNodes(command *cobra.Command, run func(ctx context.Context, c *c
 			return err
 		}
 		defer c.Close()
-		if chosen != "" {
-			return run(command.Context(), c, []string{chosen})
-		}
-		var all []string
-		for _, member := range c.Members() {
-			all = append(all, member.Name)
-		}
-		return run(command.Context(), c, all)
+		return run(command.Context(), c, chosen)
 	}
 	return command
 }
 
+// onOneNode is onChosenNode for a command that needs a node. In a ring of one, that is clear.
 func (a *app) onOneNode(command *cobra.Command, run func(ctx context.Context, c *client.Client, node string) error) *cobra.Command {
-	return a.onNodes(command, func(ctx context.Context, c *client.Client, nodes []string) error {
-		if len(nodes) > 1 {
-			return usagef("the ring has %d nodes: say which with --node NAME or --dir FOLDER", len(nodes))
+	return a.onChosenNode(command, func(ctx context.Context, c *client.Client, chosen string) error {
+		members := c.Members()
+		if chosen == "" && len(members) > 1 {
+			return usagef("the ring has %d nodes: say which with --node NAME or --dir FOLDER", len(members))
 		}
-		return run(ctx, c, nodes[0])
+		return run(ctx, c, cmp.Or(chosen, members[0].Name))
 	})
 }
 
@@ -120,26 +114,24 @@ type storesReport struct {
 
 func deviceListCommand(a *app) *cobra.Command {
 	command := &cobra.Command{Use: "ls", Short: "List the devices of one node, or of all", Args: arguments(0, 0)}
-	return a.onNodes(command, func(ctx context.Context, c *client.Client, nodes []string) error {
-		stores, failures := make([]client.Store, len(nodes)), make([]error, len(nodes))
-		var asking sync.WaitGroup
-		for i, name := range nodes {
-			asking.Go(func() { stores[i], failures[i] = c.Devices(ctx, name) })
+	return a.onChosenNode(command, func(ctx context.Context, c *client.Client, chosen string) error {
+		stores, err := listStores(ctx, c, chosen)
+		if len(stores) == 0 {
+			return err
 		}
-		asking.Wait()
-		var report storesReport
-		for i, store := range stores {
-			if failures[i] == nil {
-				report.Nodes = append(report.Nodes, store)
-			} else if len(nodes) > 1 {
-				failures[i] = fmt.Errorf("%s: %w", nodes[i], failures[i])
-			}
-		}
-		if len(report.Nodes) == 0 {
-			return failures[0]
-		}
-		return errors.Join(append(failures, a.report(report, func(w io.Writer) { printStores(w, report.Nodes...) }))...)
+		return errors.Join(err, a.report(storesReport{stores}, func(w io.Writer) { printStores(w, stores...) }))
 	})
+}
+
+func listStores(ctx context.Context, c *client.Client, chosen string) ([]client.Store, error) {
+	if chosen == "" {
+		return c.AllDevices(ctx)
+	}
+	store, err := c.Devices(ctx, chosen)
+	if err != nil {
+		return nil, err
+	}
+	return []client.Store{store}, nil
 }
 
 func printStores(w io.Writer, stores ...client.Store) {

@@ -69,12 +69,7 @@ func memberSetCommand(a *app) *cobra.Command {
 	}, "accept less redundancy or room than the buckets need", "%s has its new traits.")
 }
 
-func placeOnRing(text string) (ring.ID, error) {
-	if id, err := ring.ParseID(text); err == nil {
-		return id, nil
-	}
-	return ring.HashID([]byte(text)), nil
-}
+func placeOnRing(text string) (ring.ID, error) { return ring.ParseOrHashID(text), nil }
 
 func autoRemoveCommand(a *app) *cobra.Command {
 	var after time.Duration

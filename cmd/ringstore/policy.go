@@ -68,16 +68,6 @@ func policyFlags(command *cobra.Command) *edits[client.Policy] {
 	return e
 }
 
-func checkCold(p client.Policy) error {
-	switch says := p.Cold.Clones+p.Cold.DataShards+p.Cold.WriteThreshold+len(p.Cold.Pool) > 0; {
-	case says && p.ColdAfter == 0:
-		return usagef("say with --cold-after when data is cold")
-	case !says && p.ColdAfter > 0:
-		return usagef("say with --cold-clones, --cold-erasure or --cold-pool where cold data goes")
-	}
-	return nil
-}
-
 func describeRedundancy(r client.Redundancy) string {
 	text := "up to 3 clones"
 	if r.DataShards > 0 {

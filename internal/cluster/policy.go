@@ -76,6 +76,15 @@ func (r Redundancy) validate() error {
 	return nil
 }
 
+// Validate reports what is wrong with the policy in any ring.
+func (p Policy) Validate() error {
+	err := cmp.Or(p.validate(), p.Redundancy.validate())
+	if err == nil && p.ColdAfter > 0 {
+		return p.Cold.validate()
+	}
+	return err
+}
+
 func (p Policy) validate() error {
 	switch {
 	case p.History < 0 || p.History > MaxHistory:
