@@ -228,7 +228,7 @@ func TestATokenIsWrongOnlyOnceEveryMemberHasRefusedIt(t *testing.T) {
 			joiner := rpc.New(ctx, s.self, "", &refusesOnce{port{s.world, s.self, wire.Caller{Node: "joiner", Credential: credential}}, asked.id})
 			joiner.Versions = asked.core.Catalog
 			traits, contact := cluster.Traits{Name: "joiner", Weight: 1}, cluster.Contact{Addresses: []string{"joiner"}}
-			return errOf(join.Apply(ctx, joiner, members, join.Application{Traits: traits, Contact: contact, Store: 1, Free: 1 << 30}))
+			return errOf(join.Apply(ctx, joiner, members, join.Application{Traits: traits, Contact: contact, Store: 1, Free: 1 << 30, Supports: asked.core.Catalog.Supports()}))
 		}
 		s.fails(apply("unknown", s.nodeIDs()...), wire.Denied, "a wrong token")
 		s.fails(apply("unknown", asked.id, "gone"), wire.Denied, "a wrong token, with a member down")
