@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/badger"
 )
 
 var (
@@ -29,6 +29,7 @@ var (
 const (
 	benchRounds     = 3
 	benchValueBytes = 256
+	benchCacheBytes = 512 << 20
 )
 
 // randomKey is the n-th of a series of 16-byte keys in no order.
@@ -66,20 +67,24 @@ func benchPool(b *testing.B, cacheBytes int64) *Pool {
 }
 
 func poolContender(b *testing.B) contender {
-	p := benchPool(b, 512<<20)
+	p := benchPool(b, benchCacheBytes)
+	return engineContender("pool", p, func() error { return p.flush(false) })
+}
+
+func engineContender(name string, engine storage.Engine, finish func() error) contender {
 	load := func(keys [][]byte, value []byte) error {
 		var batch storage.Batch
 		for _, key := range keys {
 			batch.Put(0, key, value)
 		}
-		return p.Apply(&batch)
+		return engine.Apply(&batch)
 	}
 	return contender{
-		name:   "pool",
+		name:   name,
 		load:   load,
 		put:    func(key, value []byte, _ bool) error { return load([][]byte{key}, value) },
-		get:    func(key []byte) ([]byte, error) { return p.Get(0, key) },
-		finish: func() error { return p.flush(false) },
+		get:    func(key []byte) ([]byte, error) { return engine.Get(0, key) },
+		finish: finish,
 	}
 }
 
@@ -117,35 +122,12 @@ func boltContender(b *testing.B) contender {
 	}
 }
 
+// badgerContender is Badger as a node runs it, with the same cache as the pool.
 func badgerContender(b *testing.B) contender {
-	db, err := badger.Open(badger.DefaultOptions(b.TempDir()).WithSyncWrites(true).WithDetectConflicts(false).WithLogger(nil))
+	engine, err := badger.Open(b.TempDir(), badger.Options{CacheBytes: benchCacheBytes})
 	check(b, err)
-	b.Cleanup(func() { check(b, db.Close()) })
-	return contender{
-		name: "badger",
-		load: func(keys [][]byte, value []byte) error {
-			batch := db.NewWriteBatch()
-			var err error
-			for _, key := range keys {
-				err = errors.Join(err, batch.Set(key, value))
-			}
-			return errors.Join(err, batch.Flush())
-		},
-		put: func(key, value []byte, _ bool) error {
-			return db.Update(func(txn *badger.Txn) error { return txn.Set(key, value) })
-		},
-		get: func(key []byte) (value []byte, err error) {
-			err = db.View(func(txn *badger.Txn) error {
-				item, err := txn.Get(key)
-				if err == nil {
-					value, err = item.ValueCopy(nil)
-				}
-				return err
-			})
-			return value, err
-		},
-		finish: func() error { return nil },
-	}
+	b.Cleanup(func() { check(b, engine.Close()) })
+	return engineContender("badger", engine, func() error { return nil })
 }
 
 // rate runs an operation on several goroutines for a time, and then finish.
