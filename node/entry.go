@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -133,7 +132,9 @@ func (n *Node) askAll(ctx context.Context, c *core.Core, others []ring.NodeID) (
 		} else if errors.Is(err, wire.ErrRefused) {
 			refusals++
 		}
-		failure = cmp.Or(failure, err)
+		if failure == nil || errors.Is(err, wire.Conflict) {
+			failure = err
+		}
 		return nil
 	})
 	return refusals, failure

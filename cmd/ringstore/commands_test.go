@@ -199,3 +199,16 @@ func TestCompletion(t *testing.T) {
 		t.Errorf("leave is completed with %q, want three nodes and a directive", nodes)
 	}
 }
+
+func TestANewRingIsAtTheHighestLevel(t *testing.T) {
+	s := inRing(t)
+	for _, args := range [][]string{{"upgrade"}, {"upgrade", "--yes"}} {
+		if out := s.ok(args...); !strings.Contains(out, "which is the highest") {
+			t.Errorf("%v printed %q", args, out)
+		}
+	}
+	upgrade, status := decode[client.Upgrade](s, "upgrade", "--yes"), decode[client.Status](s, "status")
+	if upgrade.Raised || upgrade.Level < 2 || upgrade.Level != upgrade.Highest || status.Level != upgrade.Level || status.UpgradeWaiting {
+		t.Errorf("upgrade gave %+v, and status level %d, waiting %t", upgrade, status.Level, status.UpgradeWaiting)
+	}
+}

@@ -61,7 +61,8 @@ func (c *Core) Rejoin(ctx context.Context, members []ring.NodeID) error {
 		if c.Catalog.State() != nil {
 			return nil
 		}
-		if err != nil {
+		// A member's verdict says more than another's silence.
+		if err != nil && wire.CodeOf(failure) != wire.Conflict {
 			failure = err
 		}
 	}

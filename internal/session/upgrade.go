@@ -8,15 +8,23 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// Levels is a status that says which level each member supports. A node whose program
-// knows nothing of levels leaves that out, so the others are then asked in turn.
+// Levels is a status that says which level each member supports. It comes from a node
+// with the newest program: an older one may know nothing of levels, or be left behind
+// at a version from before the ring's level rose.
 func (s *Session) Levels(ctx context.Context) (*api.Status, error) {
 	status, err := s.Status(ctx)
-	if err != nil || status.Level != 0 {
-		return status, err
+	if err != nil {
+		return nil, err
+	}
+	var newest cluster.Level
+	for _, node := range status.Nodes {
+		newest = max(newest, node.Supports)
+	}
+	if status.Level != 0 && status.Level >= newest {
+		return status, nil
 	}
 	for _, node := range status.Nodes {
-		if node.Up {
+		if node.Up && node.Supports == newest {
 			if other, err := AskNode(ctx, s, api.StatusMethod, node.Member.ID, api.Query{}); err == nil && other.Level != 0 {
 				return other, nil
 			}

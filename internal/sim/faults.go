@@ -59,6 +59,7 @@ var faults = []fault{
 	{"new weight or zone", 1, (*nemesis).reweigh},
 	{"new policy", 3, (*nemesis).changePolicy},
 	{"collection", 3, (*nemesis).collect},
+	{"older program", 2, (*nemesis).goBack},
 }
 
 // strike is a fault that is due some time after the storm begins.
@@ -233,7 +234,7 @@ func (n *nemesis) administer(name string, command func(*session.Session) error) 
 		err := command(n.connect(p, session.Options{}))
 		n.operators--
 		n.logf("%s: %v", name, err)
-		if code := wire.CodeOf(err); code == wire.Internal || code == wire.Invalid || code == wire.Damaged {
+		if isBug(err) {
 			n.fail("%s failed: %v", name, err)
 		}
 	})

@@ -29,10 +29,16 @@ type scene struct {
 // play runs the script under a few seeds.
 func play(t *testing.T, size int, policy cluster.Policy, script func(*scene)) {
 	t.Helper()
+	playOn(t, Options{}, size, policy, script)
+}
+
+func playOn(t *testing.T, options Options, size int, policy cluster.Policy, script func(*scene)) {
+	t.Helper()
 	for seed := range uint64(3) {
 		s := &scene{sent: map[uint16]int{}}
 		tap := func(_ time.Duration, _ ring.NodeID, frame wire.Frame) { s.sent[frame.Method]++ }
-		_, err := simulate(Options{Seed: seed, Tap: tap, Log: logged()}, func(w *world, self *process) error {
+		options.Seed, options.Tap, options.Log = seed, tap, logged()
+		_, err := simulate(options, func(w *world, self *process) error {
 			admin, err := w.found(self, size)
 			if err == nil {
 				s.user = newWorkload(w).newUser(self, admin)

@@ -40,6 +40,8 @@ type Options struct {
 	// Tap, if set, sees every message.
 	Tap      func(at time.Duration, from ring.NodeID, frame wire.Frame)
 	Sabotage Sabotage
+	// Upgrade has the ring begin at the first level. Without it, the seed decides.
+	Upgrade bool
 }
 
 // Report says what happened in a run.
@@ -106,6 +108,9 @@ func simulate(options Options, script func(*world, *process) error) (*Report, er
 func (l *workload) direct(self *process) error {
 	ctx, setup := context.Background(), l.streamOf("setup")
 	l.skewed = setup.chance(0.5)
+	if l.streamOf("release").chance(0.3) {
+		l.release = cluster.FirstLevel
+	}
 	size := []int{1, 2, 3, 3, 3, 4, 4, 5, 6}[setup.random.IntN(9)]
 	admin, err := l.found(self, size)
 	if err != nil {
@@ -129,6 +134,9 @@ func (l *workload) direct(self *process) error {
 	l.storm(self)
 	director.session = l.connect(self, session.Options{})
 	if err := director.settle(); err != nil {
+		return err
+	}
+	if err := director.finishUpgrade(); err != nil {
 		return err
 	}
 	if err := director.abortUploads(); err != nil {
@@ -182,6 +190,9 @@ func (l *workload) storm(self *process) {
 		}
 	}
 	n := &nemesis{world: l.world, self: self}
+	if l.release < cluster.HighestLevel {
+		n.rollOut(until - l.now)
+	}
 	n.rage(until)
 	self.sleep(until - l.now)
 	n.relent()

@@ -16,6 +16,7 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
 	seedCount = flag.Uint64("seeds", 60, "how many seeds to run")
+	upgrade   = flag.Bool("upgrade", false, "take every ring through an upgrade, and not only some")
 	logRun    = flag.Bool("log", false, "print each fault, ring version and call; use it with -seeds 1")
 )
 
@@ -43,7 +44,7 @@ func TestSeeds(t *testing.T) {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < *seedCount && failures.Load() < maxFailures; i = next.Add(1) - 1 {
-				options := Options{Seed: *firstSeed + i, Log: logged()}
+				options := Options{Seed: *firstSeed + i, Upgrade: *upgrade, Log: logged()}
 				report, err := Run(options)
 				if err != nil {
 					failures.Add(1)

@@ -49,6 +49,8 @@ type world struct {
 	announced map[storage.Hash][]ring.NodeID
 	// skewed says whether clocks are wrong in this run.
 	skewed bool
+	// release is the level of the program that a new machine gets.
+	release cluster.Level
 	// latest is the highest ring version that any node has adopted.
 	latest *cluster.State
 	// versions has a digest of each version, to show that no two nodes differ.
@@ -62,6 +64,9 @@ type node struct {
 	id     ring.NodeID
 	traits cluster.Traits
 	disk   *disk
+	// program is the highest level that its program supports, and refusal why it last could not start.
+	program cluster.Level
+	refusal error
 	// former is the disk that it had before its last wipe.
 	former *disk
 	// process and core are nil while the node is down.
@@ -77,6 +82,9 @@ func newWorld(options Options) *world {
 	w := &world{
 		options: options, report: &Report{Seed: options.Seed, Faults: map[string]int{}}, streams: map[string]stream{},
 		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
+	}
+	if w.release = cluster.HighestLevel; options.Upgrade {
+		w.release = cluster.FirstLevel
 	}
 	w.scheduler, w.network = &scheduler{order: w.streamOf("scheduler")}, w.streamOf("network")
 	return w
@@ -121,7 +129,7 @@ func (w *world) spawn(name string) *process {
 func (w *world) addNode() *node {
 	id := fmt.Sprintf("n%d", len(w.nodes))
 	draw := w.streamOf("traits/" + id)
-	n := &node{id: ring.NodeID(id), traits: cluster.Traits{Name: id, Weight: 1 + draw.random.Uint64N(3)}, disk: w.newDisk()}
+	n := &node{id: ring.NodeID(id), traits: cluster.Traits{Name: id, Weight: 1 + draw.random.Uint64N(3)}, disk: w.newDisk(), program: w.release}
 	if draw.chance(0.3) {
 		n.traits.Zone = fmt.Sprintf("z%d", draw.random.IntN(3))
 	}
@@ -143,6 +151,7 @@ func (w *world) start(n *node) {
 	p.Go(func() {
 		for err := w.boot(n, p); err != nil; err = w.boot(n, p) {
 			w.logf("%s cannot start: %v", n.id, err)
+			n.refusal = err
 			p.sleep(500 * time.Millisecond)
 		}
 	})
@@ -152,12 +161,12 @@ func (w *world) boot(n *node, p *process) error {
 	ctx, contact := context.Background(), cluster.Contact{Addresses: []string{string(n.id)}}
 	if w.latest == nil {
 		founder := cluster.Member{ID: n.id, Traits: n.traits, Contact: contact}
-		if _, err := core.Found(p, n.disk, "simulated", sectorBits, cluster.HighestLevel, founder, cluster.Key{ID: adminKey, Name: adminKey, Secret: secret}); err != nil {
+		if _, err := core.Found(p, n.disk, "simulated", sectorBits, n.program, founder, cluster.Key{ID: adminKey, Name: adminKey, Secret: secret}); err != nil {
 			return err
 		}
 	}
 	c, err := core.New(ctx, core.Config{
-		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape,
+		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape, Supports: n.program,
 		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10, Directory: directory{w, n.id},
 		Contact: func() cluster.Contact { return contact },
 		Adopted: func(state *cluster.State) { w.adopted(n, state) },
@@ -182,6 +191,7 @@ func (w *world) boot(n *node, p *process) error {
 
 func (w *world) adopted(n *node, state *cluster.State) {
 	n.joined = true
+	w.checkLevel(n, state)
 	digest := xxhash.Sum64(wire.Encode(state))
 	if known, ok := w.versions[state.Version]; ok && known != digest {
 		w.fail("%s has another ring version %d than an earlier node", n.id, state.Version)
