@@ -1,0 +1,13 @@
+package join
+
+import (
+	"testing"
+
+	"github.com/ringstore/ringstore/internal/tools/golden"
+)
+
+func TestReleasedFormats(t *testing.T) {
+	s := golden.Open(t)
+	golden.Method(s, "admit", admitMethod)
+	golden.Method(s, "gather", gatherMethod)
+}
