@@ -120,6 +120,14 @@ func program(t testing.TB, args ...string) *process {
 	return p
 }
 
+// of makes it a run of another executable, if one is named.
+func (p *process) of(other string) *process {
+	if other != "" {
+		p.Path, p.Args[0] = other, other
+	}
+	return p
+}
+
 // start runs the process until it ends, or the test does.
 func (p *process) start() *process {
 	p.t.Helper()
@@ -187,7 +195,7 @@ func (p *process) exits(code int, words ...string) *process {
 }
 
 func (p *process) String() string {
-	return fmt.Sprintf("ringstore %q\nstdout: %s\nstderr: %s", p.Args[1:], tail(p.stdout.String()), tail(p.stderr.String()))
+	return fmt.Sprintf("%s %q\nstdout: %s\nstderr: %s", filepath.Base(p.Path), p.Args[1:], tail(p.stdout.String()), tail(p.stderr.String()))
 }
 
 func tail(text string) string { return text[max(0, len(text)-4000):] }

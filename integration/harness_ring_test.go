@@ -27,6 +27,8 @@ type testNode struct {
 	name, dir, listen, http string
 	// env is added to the environment of its processes.
 	env []string
+	// executable, if set, is run in place of the program under test.
+	executable string
 }
 
 // newRing starts a ring, and returns when all its nodes are members.
@@ -55,7 +57,7 @@ func (r *testRing) newNode() *testNode {
 
 // init prepares the run of init for the node. Later flags override earlier ones.
 func (n *testNode) init(flags ...string) *process {
-	return program(n.t, append([]string{"init", "--dir", n.dir, "--name", n.name, "--listen", n.listen, "--http", n.http, "--engine", *engine, "--weight", "1"}, flags...)...)
+	return program(n.t, append([]string{"init", "--dir", n.dir, "--name", n.name, "--listen", n.listen, "--http", n.http, "--engine", *engine, "--weight", "1"}, flags...)...).of(n.executable)
 }
 
 func (r *testRing) initNode(flags ...string) *testNode {
@@ -65,9 +67,9 @@ func (r *testRing) initNode(flags ...string) *testNode {
 	return n
 }
 
-func (r *testRing) invite(flags ...string) string {
-	r.t.Helper()
-	return strings.TrimSpace(r.ok(append([]string{"invite"}, flags...)...))
+func (u user) invite(flags ...string) string {
+	u.t.Helper()
+	return strings.TrimSpace(u.ok(append([]string{"invite"}, flags...)...))
 }
 
 // join adds a node, and returns when it is a full member.
@@ -89,7 +91,7 @@ func (r *testRing) awaitReady() {
 // start runs the node, for the first time or again. A failed test shows its log.
 func (n *testNode) start() *testNode {
 	n.t.Helper()
-	p := program(n.t, "node", "--dir", n.dir)
+	p := program(n.t, "node", "--dir", n.dir).of(n.executable)
 	p.Env = append(p.Env, n.env...)
 	n.t.Cleanup(func() {
 		if n.t.Failed() {
@@ -133,11 +135,13 @@ func (n *testNode) thaw() { n.signal(syscall.SIGCONT) }
 type user struct {
 	t       testing.TB
 	profile string
+	// executable, if set, is run in place of the program under test.
+	executable string
 }
 
 // command prepares a run.
 func (u user) command(args ...string) *process {
-	p := program(u.t, args...)
+	p := program(u.t, args...).of(u.executable)
 	p.Env = append(p.Env, "RINGSTORE_PROFILE="+u.profile)
 	return p
 }

@@ -147,7 +147,7 @@ func TestTheDoctorNamesANodeThatIsDown(t *testing.T) {
 	}
 	profile := filepath.Join(t.TempDir(), "client.yaml")
 	r.ok("key", "create", "plain", "--write-profile", profile)
-	user{t, profile}.run("doctor").exits(6)
+	user{t: t, profile: profile}.run("doctor").exits(6)
 }
 
 func TestTheDashboardLinkLeadsToANodeThatAnswers(t *testing.T) {
