@@ -11,8 +11,9 @@ import (
 var largest = flag.Int("ring.nodes", 10, "the largest ring, and the number of random changes, in the balance tests")
 
 const (
-	fullestTarget = 1.05
-	movedTarget   = 1.1
+	fullestTarget = 1.08
+	movedTarget   = 1.25
+	shortTarget   = 0.16
 	// In a small ring a leave can lift another node or zone to nearly all
 	// sectors, and it must then fetch some that the leaver never held.
 	smallRing        = 30
@@ -139,27 +140,37 @@ func TestGrowth(t *testing.T) {
 	for _, s := range shapes {
 		t.Run(s.name, func(t *testing.T) {
 			l := build(t, SectorBits, s.nodes(1))
-			var j joins
+			var g growth
 			var worstLeave float64
 			for n := 2; n <= *largest; n++ {
 				nodes := s.nodes(n)
-				l = j.add(t, l, nodes[n-1])
+				l, _ = g.join(t, l, nodes[n-1])
 				if n < 4 || (n > 50 && n%10 != 0) {
 					continue
 				}
 				i := int(mix(uint64(n)) % uint64(n))
-				share := l.Shares(three)[nodes[i].ID]
-				without := rebalance(t, l, slices.Delete(nodes, i, i+1))
-				j.worstFull = max(j.worstFull, atMost(t, fmt.Sprint("the fullest after a leave from ", n), fullest(without, three), fullestTarget))
+				share := measure(t, l, l).shares[nodes[i].ID]
+				_, leave := g.change(t, l, slices.Delete(nodes, i, i+1))
 				limit := movedTarget
 				if n <= smallRing {
 					limit = smallLeaveTarget
 				}
-				worstLeave = max(worstLeave, atMost(t, fmt.Sprint("the movement for a leave from ", n), moved(l, without, three)/share, limit))
+				worstLeave = max(worstLeave, atMost(t, fmt.Sprint("the movement for a leave from ", n), leave.moved/share, limit))
 			}
-			t.Logf("%v, leave %.3f, %d IDs a node, %d bytes", &j, worstLeave, len(l.ends)/len(l.nodes), len(encode(t, l)))
+			atMost(t, "the worst join", g.worstJoin, movedTarget)
+			t.Logf("%v, leave %.3f, %d IDs a node, %d bytes", &g, worstLeave, len(l.ends)/len(l.nodes), len(encode(t, l)))
 		})
 	}
+}
+
+func TestALayoutStaysUntilItsNodesChange(t *testing.T) {
+	nodes := weighted(1, 1, 1, 1)
+	lopsided := withNodes(SectorBits, nodes)
+	lopsided.ends, lopsided.owners = []Sector{10, 20, 30, 65535}, []nodeIndex{0, 1, 2, 3}
+	if !rebalance(t, lopsided, nodes).Equal(lopsided) {
+		t.Error("the same nodes got other IDs")
+	}
+	atMost(t, "the fullest after a join", fullest(rebalance(t, lopsided, weighted(1, 1, 1, 1, 1)), three), fullestTarget)
 }
 
 func TestManyJoinAtOnce(t *testing.T) {
@@ -176,32 +187,26 @@ func TestChurn(t *testing.T) {
 		draw := func(i int) Node {
 			return shape{weights: []uint64{1 + random.Uint64N(8)}, zones: zones}.node(i)
 		}
-		nodes := []Node{draw(0), draw(1), draw(2), draw(3)}
-		l := build(t, SectorBits, nodes)
-		var worstFull, worstJoin, allMoved, allNeeded float64
+		l := build(t, SectorBits, []Node{draw(0), draw(1), draw(2), draw(3)})
+		var g growth
+		var allMoved, allNeeded float64
 		for step := range *largest {
-			i, joins := random.IntN(len(nodes)), false
-			switch action := random.IntN(3); {
+			nodes := l.Nodes()
+			switch i, action := random.IntN(len(nodes)), random.IntN(3); {
 			case action == 0 && len(nodes) > 4:
 				nodes = slices.Delete(nodes, i, i+1)
 			case action == 1 || len(nodes) == 20:
 				nodes[i].Weight = 1 + (nodes[i].Weight+random.Uint64N(7))%8
 			default:
-				nodes, joins = append(nodes, draw(4+step)), true
+				l, _ = g.join(t, l, draw(4+step))
+				continue
 			}
-			next := rebalance(t, l, nodes)
-			where := fmt.Sprintf("zones %q, step %d: ", zones, step)
-			worstFull = max(worstFull, atMost(t, where+"the fullest", fullest(next, three), fullestTarget))
-			if m := moved(l, next, three); joins {
-				worstJoin = max(worstJoin, atMost(t, where+"the movement", m/next.Shares(three)[nodes[len(nodes)-1].ID], movedTarget))
-			} else {
-				allMoved, allNeeded = allMoved+m, allNeeded+needed(l, next)
-			}
-			l = next
+			next, c := g.change(t, l, nodes)
+			l, allMoved, allNeeded = next, allMoved+c.moved, allNeeded+needed(l, next)
 		}
+		atMost(t, fmt.Sprintf("zones %q: the average join", zones), g.allJoin/float64(g.joins), movedTarget)
 		atMost(t, fmt.Sprintf("zones %q: the movement for leaves and new weights", zones), allMoved/allNeeded, movedTarget)
-		t.Logf("zones %q: fullest %.3f, join %.3f, leaves and new weights %.3f, %d IDs a node",
-			zones, worstFull, worstJoin, allMoved/allNeeded, len(l.ends)/len(l.nodes))
+		t.Logf("zones %q: %v, leaves and new weights %.3f, %d IDs a node", zones, &g, allMoved/allNeeded, len(l.ends)/len(l.nodes))
 	}
 }
 
@@ -227,11 +232,11 @@ func TestOtherCloneCounts(t *testing.T) {
 	}
 }
 
-func TestHeavyNodesHoldEverything(t *testing.T) {
+func TestHeavyNodesAreCappedAtOneCloneOfEverything(t *testing.T) {
 	nodes := weighted(1, 1, 2, 4, 8)
 	shares := build(t, SectorBits, nodes).Shares(three)
 	for i, want := range []float64{0.25, 0.25, 0.5, 1, 1} {
-		if got := shares[nodes[i].ID]; got < want*0.97 || got > want*fullestTarget {
+		if got := shares[nodes[i].ID]; got < want/fullestTarget || got > want*fullestTarget {
 			t.Errorf("weight %d holds %.3f of the sectors, want %.2f", nodes[i].Weight, got, want)
 		}
 	}

@@ -20,8 +20,8 @@ func (l *Layout) Rebalance(nodes []Node) (*Layout, error) {
 	owners := next.fixedRanges()
 	if slices.ContainsFunc(nodes, Node.balanced) {
 		b := newBalancer(next, l.ownersIn(next), owners)
-		b.balance()
-		b.untie()
+		joins := func(n Node) bool { return !n.Witness && findNode(l.nodes, n.ID) == nobody }
+		b.balance(slices.ContainsFunc(nodes, joins))
 		b.writeOwners(owners)
 		// A sector outside the thirds goes with the one after it.
 		for s := len(owners) - 1; s >= thirds*l.geometry.third(); s-- {

@@ -25,13 +25,12 @@ type board struct {
 	segments []segment
 	slots    []slot // shuffled, so that each node shares triples with many others
 	load     []int  // the sectors that each node owns
-	before   []int  // and owned before the rebalancing
 }
 
 // newBoard cuts the ring into segments of at most longest triples. Sectors go
 // to their fixed owner, else to their previous one where the limits allow.
 func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
-	b := board{zones: l.zones, limits: l.limits(), third: l.geometry.third(), load: make([]int, len(l.nodes)), before: make([]int, len(l.nodes))}
+	b := board{zones: l.zones, limits: l.limits(), third: l.geometry.third(), load: make([]int, len(l.nodes))}
 	at := func(owners []nodeIndex, i int) triple {
 		return triple{owners[i], owners[i+b.third], owners[i+2*b.third]}
 	}
@@ -58,9 +57,6 @@ func newBoard(l *Layout, previous, fixed []nodeIndex, longest int) board {
 		}
 		if owner := b.owner(s); owner != nobody {
 			b.load[owner] += seg.length
-		}
-		if was := seg.was[s.third]; was != nobody {
-			b.before[was] += seg.length
 		}
 	}
 	return b
@@ -109,12 +105,6 @@ func (b *board) allows(s slot, node nodeIndex) bool {
 		}
 	}
 	return same < b.limits.perNode && inZone < b.limits.perZone
-}
-
-// held reports whether node had the data of s before the rebalancing.
-func (b *board) held(s slot, node nodeIndex) bool {
-	was := &b.segments[s.segment].was
-	return was[0] == node || was[1] == node || was[2] == node
 }
 
 // give hands count sectors of s to node. Any others become a new segment.
