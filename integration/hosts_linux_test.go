@@ -57,7 +57,7 @@ func (r *spreadRing) profileAt(addresses ...string) user {
 	must(r.t, err)
 	p.Nodes = slices.DeleteFunc(p.Nodes, func(n profile.Node) bool { return n.Name != r.name(1) })
 	p.Nodes[0].Addresses = addresses
-	u := user{r.t, filepath.Join(r.t.TempDir(), "client.yaml")}
+	u := user{t: r.t, profile: filepath.Join(r.t.TempDir(), "client.yaml")}
 	must(r.t, p.Save(u.profile))
 	return u
 }

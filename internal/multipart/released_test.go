@@ -11,5 +11,5 @@ func TestReleasedFormats(t *testing.T) {
 	s := golden.Open(t)
 	golden.Sealed[Plan](s, "plan", format)
 	u := Upload{Address: api.Address{Bucket: "bucket", Name: "folder/größe"}, ID: "0123456789abcdef0123456789abcdef"}
-	golden.Constants(s, "names", u.under(uploadPrefix).Name, u.part(42).Name)
+	golden.Constants(s, "names", u.under(uploadPrefix).Name, u.PartAddress(42).Name)
 }

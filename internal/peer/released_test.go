@@ -15,7 +15,7 @@ func TestReleasedFormats(t *testing.T) {
 	s := golden.Open(t)
 	golden.Format[wholeFrame]{Example: exampleFrame(), Encode: (*wholeFrame).encode, Decode: decodeWholeFrame}.Check(s, "frame")
 	golden.Constants(s, "kinds of frame", kindRequest, kindReply, kindRefused, kindBusy, kindOversized, kindProceed)
-	golden.Constants(s, "answers to a hello", helloAccepted, helloRefused, helloCrowded, helloPaced, helloIncompatible)
+	golden.Constants(s, "answers to a hello", helloAccepted, helloRefused, helloElsewhere, helloPaced, helloIncompatible)
 	golden.Constants(s, "protocols", protocolPrefix, memberProtocol, guestProtocol)
 	golden.Constants(s, "codes of lanes", laneKind{size: small}.code(), laneKind{size: large}.code(), laneKind{size: large, depth: 2}.code())
 	golden.Constants(s, "words among addresses", relayWord, behindWord)
