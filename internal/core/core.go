@@ -20,9 +20,9 @@ import (
 	"github.com/ringstore/ringstore/internal/errand"
 	"github.com/ringstore/ringstore/internal/feed"
 	"github.com/ringstore/ringstore/internal/gateway"
+	"github.com/ringstore/ringstore/internal/janitor"
 	"github.com/ringstore/ringstore/internal/local"
 	"github.com/ringstore/ringstore/internal/manifest"
-	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/recode"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/registers"
@@ -156,14 +156,14 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
-	janitor := multipart.NewJanitor(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
+	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
 		Loopback: config.Loopback, Fault: config.Fault, Encryption: encryption,
 	})
 	return &Core{
 		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, Gateway: objects, notes: notes, config: config,
-		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, janitor.Run, cached.Run},
+		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run},
 	}, nil
 }
 

@@ -85,7 +85,7 @@ func (u Upload) Complete(ctx context.Context, s *session.Session, c Completion) 
 	}
 	// Whatever went wrong may be because another completion, or an abort, came first.
 	if wire.CodeOf(err) != wire.Unavailable && !errors.Is(err, ErrNoUpload) {
-		err = cmp.Or(u.check(ctx, s), err)
+		err = cmp.Or(u.Check(ctx, s), err)
 	}
 	if !errors.Is(err, ErrNoUpload) {
 		return nil, err

@@ -83,6 +83,18 @@ func parse(bucket, name string) (Upload, bool) {
 	return Upload{Address: api.Address{Bucket: bucket, Name: shifted(name[:end], -1)}, ID: name[end+1:]}, true
 }
 
+// StoredAt returns the upload whose plan is stored at the address, if it is a plan's.
+func StoredAt(at api.Address) (Upload, bool) {
+	return parse(at.Bucket, strings.TrimPrefix(at.Name, uploadPrefix))
+}
+
+// OwnerOfPart returns the upload of the part at the address, if it is a part's.
+func OwnerOfPart(at api.Address) (_ Upload, isPart bool) {
+	rest, isPart := strings.CutPrefix(at.Name, partPrefix)
+	u, _ := parse(at.Bucket, rest[:max(0, len(rest)-numberBytes)])
+	return u, isPart
+}
+
 // Begin starts an upload.
 func Begin(ctx context.Context, s *session.Session, to api.Address, plan Plan) (Upload, error) {
 	if err := errors.Join(record.CheckName(to.Name), plan.Validate()); err != nil {
@@ -114,7 +126,8 @@ func (u Upload) Plan(ctx context.Context, s *session.Session) (*Plan, error) {
 	return wire.Unseal[Plan](format, data.Bytes())
 }
 
-func (u Upload) check(ctx context.Context, s *session.Session) error {
+// Check returns ErrNoUpload if the upload has ended.
+func (u Upload) Check(ctx context.Context, s *session.Session) error {
 	_, err := s.Stat(ctx, u.under(uploadPrefix), session.ReadOptions{})
 	return orNoUpload(err)
 }
@@ -126,7 +139,7 @@ func (u Upload) Put(ctx context.Context, s *session.Session, number int, data io
 	if err != nil {
 		return nil, err
 	}
-	if err = u.check(ctx, s); errors.Is(err, ErrNoUpload) {
+	if err = u.Check(ctx, s); errors.Is(err, ErrNoUpload) {
 		_, _ = s.Delete(ctx, u.PartAddress(number), record.Condition{}) // a janitor makes up for a failure
 	}
 	return part, err
@@ -201,7 +214,7 @@ func List(ctx context.Context, s *session.Session, prefix api.Address, after Upl
 	}
 	return func(yield func(Begun, error) bool) {
 		for listed, err := range s.All(ctx, request) {
-			u, ok := parse(prefix.Bucket, strings.TrimPrefix(listed.Name, uploadPrefix))
+			u, ok := StoredAt(api.Address{Bucket: prefix.Bucket, Name: listed.Name})
 			if (err != nil || ok) && !yield(Begun{Upload: u, At: listed.Summary.Modified}, err) {
 				return
 			}

@@ -1,4 +1,7 @@
-package multipart
+// Package janitor removes what multipart uploads leave behind: parts whose upload has
+// ended, and uploads that a lifecycle rule aborts. It deletes a part only after a quorum
+// has said that its upload is gone.
+package janitor
 
 import (
 	"context"
@@ -11,6 +14,7 @@ import (
 	"github.com/ringstore/ringstore/internal/catalog"
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/local"
+	"github.com/ringstore/ringstore/internal/multipart"
 	"github.com/ringstore/ringstore/internal/record"
 	"github.com/ringstore/ringstore/internal/rpc"
 	"github.com/ringstore/ringstore/internal/sched"
@@ -33,8 +37,8 @@ type Janitor struct {
 	session *session.Session
 }
 
-// NewJanitor offers its pass to the runner. The session acts as api.System.
-func NewJanitor(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, runner *work.Runner, s *session.Session) *Janitor {
+// New offers its pass to the runner. The session acts as api.System.
+func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, runner *work.Runner, s *session.Session) *Janitor {
 	j := &Janitor{ep: ep, catalog: cat, store: store, runner: runner, session: s}
 	runner.Offer(work.Multipart, j.pass)
 	return j
@@ -51,7 +55,7 @@ func (j *Janitor) pass(ctx context.Context, meter *work.Meter) error {
 	state := j.catalog.State()
 	for _, b := range state.Buckets {
 		// An upload's parts are adjacent, so one look at it serves them all.
-		var last Upload
+		var last multipart.Upload
 		var ended error
 		for from, more := "", true; more && ctx.Err() == nil; {
 			var names []local.Named
@@ -65,13 +69,14 @@ func (j *Janitor) pass(ctx context.Context, meter *work.Meter) error {
 				if err != nil || summary.Revision == 0 || j.ep.LiveFirst(state.RecordHolding(b, n.Name).Old)[0] != j.ep.Self {
 					continue
 				}
-				if rest, isPart := strings.CutPrefix(n.Name, partPrefix); isPart {
-					if u, _ := parse(b.Name, rest[:max(0, len(rest)-numberBytes)]); u != last {
-						last, ended = u, u.check(ctx, j.session)
+				at := api.Address{Bucket: b.Name, Name: n.Name}
+				if u, isPart := multipart.OwnerOfPart(at); isPart {
+					if u != last {
+						last, ended = u, u.Check(ctx, j.session)
 					}
-					j.tendPart(ctx, api.Address{Bucket: b.Name, Name: n.Name}, ended, meter)
-				} else if u, ok := parse(b.Name, strings.TrimPrefix(n.Name, uploadPrefix)); ok && j.outOfTime(b, u, summary.Modified) {
-					meter.Fail(ignore(u.Abort(ctx, j.session), ErrNoUpload))
+					j.tendPart(ctx, at, ended, meter)
+				} else if u, ok := multipart.StoredAt(at); ok && j.outOfTime(b, u, summary.Modified) {
+					meter.Fail(ignore(u.Abort(ctx, j.session), multipart.ErrNoUpload))
 				}
 			}
 		}
@@ -80,7 +85,7 @@ func (j *Janitor) pass(ctx context.Context, meter *work.Meter) error {
 }
 
 func (j *Janitor) tendPart(ctx context.Context, part api.Address, upload error, meter *work.Meter) {
-	if !errors.Is(upload, ErrNoUpload) {
+	if !errors.Is(upload, multipart.ErrNoUpload) {
 		meter.Fail(upload)
 	} else if _, err := j.session.Delete(ctx, part, record.Condition{}); err != nil {
 		meter.Fail(ignore(err, wire.NotFound))
@@ -97,7 +102,7 @@ func ignore(err, harmless error) error {
 }
 
 // outOfTime reports whether a lifecycle rule aborts an upload that began at the time.
-func (j *Janitor) outOfTime(b *cluster.Bucket, u Upload, began int64) bool {
+func (j *Janitor) outOfTime(b *cluster.Bucket, u multipart.Upload, began int64) bool {
 	return slices.ContainsFunc(b.Settings.Lifecycle, func(rule cluster.Rule) bool {
 		return !rule.Disabled && rule.UploadDays > 0 && strings.HasPrefix(u.Name, rule.Prefix) &&
 			cluster.DaysAfter(began, rule.UploadDays) <= j.ep.Runtime.Now().UnixNano()
