@@ -16,7 +16,7 @@ import (
 	"github.com/ringstore/ringstore/internal/engines"
 	"github.com/ringstore/ringstore/internal/peer"
 	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -102,7 +102,7 @@ type members struct {
 // members returns nil if the node has never been a member.
 func (f *folder) members() (*members, error) {
 	var known members
-	err := units.ReadYAML(f.config.path(membersFile), notesFormat, &known)
+	err := yamlfile.Read(f.config.path(membersFile), notesFormat, &known)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

@@ -14,12 +14,11 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/cork"
 	"github.com/ringstore/ringstore/internal/dashboard"
 	"github.com/ringstore/ringstore/internal/flow"
-	"github.com/ringstore/ringstore/internal/linger"
 	"github.com/ringstore/ringstore/internal/metrics"
 	"github.com/ringstore/ringstore/internal/s3"
+	"github.com/ringstore/ringstore/internal/sockets"
 	"github.com/ringstore/ringstore/internal/spool"
 )
 
@@ -54,12 +53,12 @@ func (n *Node) serveHTTP(hostPort string) (string, error) {
 		return "", fmt.Errorf("cannot listen for HTTP on %s: %w", hostPort, err)
 	}
 	n.noteHidden("http", hostPort, listener.Addr().(*net.TCPAddr).AddrPort().Addr().Unmap())
-	listener = netutil.LimitListener(linger.Listener(flow.LimitUnsent(listener), lingerTimeout), maxConnections)
+	listener = netutil.LimitListener(sockets.Lingering(flow.LimitUnsent(listener), lingerTimeout), maxConnections)
 	if listener = flow.Listener(listener); secure != nil {
 		listener = tls.NewListener(listener, secure)
 	}
 	n.web = &http.Server{
-		BaseContext: func(net.Listener) context.Context { return n.life }, ConnContext: cork.Context, DisableGeneralOptionsHandler: true,
+		BaseContext: func(net.Listener) context.Context { return n.life }, ConnContext: sockets.ConnContext, DisableGeneralOptionsHandler: true,
 		Handler: http.HandlerFunc(n.route), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/ringstore/ringstore/internal/durable"
 	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/units"
 	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -104,7 +104,7 @@ func (f *folder) noteMigration(note migration) error {
 func (f *folder) endMigration() error {
 	var note migration
 	path := f.config.path(migrationFile)
-	if err := units.ReadYAML(path, notesFormat, &note); errors.Is(err, fs.ErrNotExist) {
+	if err := yamlfile.Read(path, notesFormat, &note); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err

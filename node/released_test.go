@@ -10,7 +10,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/profile"
 	"github.com/ringstore/ringstore/internal/tools/golden"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 )
 
 func TestReleasedFormats(t *testing.T) {
@@ -67,6 +67,6 @@ func noteFormat[T any](s *golden.Samples, example *T) golden.Format[T] {
 	save := func(path string, note *T) error { return writeNote(path, "", note) }
 	return golden.File(s, example, save, func(path string) (*T, error) {
 		note := new(T)
-		return note, units.ReadYAML(path, notesFormat, note)
+		return note, yamlfile.Read(path, notesFormat, note)
 	})
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/durable"
 	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 )
 
 //go:embed node.yaml.tmpl
@@ -103,7 +104,7 @@ func saveStore(c Config, store Store) error {
 
 // splice returns the file with the lines of some top-level keys replaced.
 func splice(path string, replacements map[string]string) ([]byte, error) {
-	text, err := units.ReadText(path)
+	text, err := yamlfile.ReadText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +116,7 @@ func splice(path string, replacements map[string]string) ([]byte, error) {
 	var missing []string
 	pairs := slices.Collect(slices.Chunk(document.Content[0].Content, 2))
 	for _, key := range slices.Sorted(maps.Keys(replacements)) {
-		if units.YAMLValue(document.Content[0], key) == nil {
+		if yamlfile.Value(document.Content[0], key) == nil {
 			missing = append(missing, replacements[key])
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 )
 
 // settingsFormat is the version of node.yaml.
@@ -74,7 +75,7 @@ func LoadConfig(dir string) (Config, error) {
 }
 
 func readConfig(dir, path string, fromEnvironment []string) (Config, error) {
-	document, err := units.ParseYAML[settings](path, settingsFormat)
+	document, err := yamlfile.Parse[settings](path, settingsFormat)
 	if err != nil {
 		return Config{}, err
 	}

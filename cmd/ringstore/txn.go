@@ -13,7 +13,7 @@ import (
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/txnfile"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 )
 
 type txnReport struct {
@@ -74,7 +74,7 @@ func (a *app) readTransaction(ctx context.Context, path string) (*txnfile.Transa
 	if len(raw) > txnfile.MaxBytes {
 		return nil, usagef("%s: the transaction goes on past byte %d, which is the most that is read", path, txnfile.MaxBytes)
 	}
-	text, err := units.DecodeText(raw)
+	text, err := yamlfile.DecodeText(raw)
 	if err != nil {
 		return nil, usagef("%s: %v", path, err)
 	}

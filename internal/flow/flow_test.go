@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cork"
+	"github.com/ringstore/ringstore/internal/sockets"
 	"github.com/ringstore/ringstore/internal/spool"
 )
 
@@ -89,7 +89,7 @@ func TestASlowSenderHoldsNothingAndLosesNothing(t *testing.T) {
 func serve(t *testing.T, handler http.HandlerFunc) *httptest.Server {
 	tcp, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	server := &httptest.Server{Listener: Listener(LimitUnsent(tcp)), Config: &http.Server{Handler: handler, ConnContext: cork.Context}}
+	server := &httptest.Server{Listener: Listener(LimitUnsent(tcp)), Config: &http.Server{Handler: handler, ConnContext: sockets.ConnContext}}
 	server.StartTLS()
 	t.Cleanup(server.Close)
 	server.Client().Transport.(*http.Transport).DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {

@@ -3,7 +3,7 @@ package flow
 import (
 	"cmp"
 
-	"github.com/ringstore/ringstore/internal/cork"
+	"github.com/ringstore/ringstore/internal/sockets"
 )
 
 // Write sends part of the reply's body. What a slow client does not take goes to the spool,
@@ -22,7 +22,7 @@ func (t *Turn) WriteWhole(data []byte) (int, error) {
 		return t.out.Write(data)
 	}
 	defer t.socket.offer()()
-	conn := cork.Of(t.ctx)
+	conn := sockets.CorkOf(t.ctx)
 	conn.Cork()
 	n, err := t.out.Write(data)
 	return n, cmp.Or(err, t.control.Flush(), conn.Flush())

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/ringstore/ringstore/internal/cork"
+	"github.com/ringstore/ringstore/internal/sockets"
 	"github.com/ringstore/ringstore/internal/spool"
 )
 
@@ -51,9 +51,9 @@ type listener struct {
 }
 
 // Listener accepts connections whose writes fail only if the client has stopped. TLS goes on
-// top of it, and the server's ConnContext is cork.Context.
+// top of it, and the server's ConnContext is sockets.ConnContext.
 func Listener(tcp net.Listener) net.Listener {
-	return cork.Listener{Listener: &listener{Listener: tcp}}
+	return sockets.CorkingListener{Listener: &listener{Listener: tcp}}
 }
 
 func (l *listener) Close() error {
@@ -70,7 +70,7 @@ func (l *listener) Accept() (net.Conn, error) {
 }
 
 func socketOf(ctx context.Context) (s *socket) {
-	if corked := cork.Of(ctx); corked != nil {
+	if corked := sockets.CorkOf(ctx); corked != nil {
 		s, _ = corked.Conn.(*socket)
 	}
 	return s

@@ -7,7 +7,7 @@ import (
 	libpeer "github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/sec"
 
-	"github.com/ringstore/ringstore/internal/cork"
+	"github.com/ringstore/ringstore/internal/sockets"
 )
 
 // tlsRecordBytes is the most that TLS encrypts, and writes, at a time.
@@ -18,18 +18,18 @@ const tlsRecordBytes = 16 << 10
 type corkedSecurity struct{ sec.SecureTransport }
 
 func (s corkedSecurity) SecureInbound(ctx context.Context, raw net.Conn, id libpeer.ID) (sec.SecureConn, error) {
-	socket := &cork.Conn{Conn: raw}
+	socket := &sockets.CorkedConn{Conn: raw}
 	secured, err := s.SecureTransport.SecureInbound(ctx, socket, id)
 	return corked(secured, socket, err)
 }
 
 func (s corkedSecurity) SecureOutbound(ctx context.Context, raw net.Conn, id libpeer.ID) (sec.SecureConn, error) {
-	socket := &cork.Conn{Conn: raw}
+	socket := &sockets.CorkedConn{Conn: raw}
 	secured, err := s.SecureTransport.SecureOutbound(ctx, socket, id)
 	return corked(secured, socket, err)
 }
 
-func corked(secured sec.SecureConn, socket *cork.Conn, err error) (sec.SecureConn, error) {
+func corked(secured sec.SecureConn, socket *sockets.CorkedConn, err error) (sec.SecureConn, error) {
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +39,7 @@ func corked(secured sec.SecureConn, socket *cork.Conn, err error) (sec.SecureCon
 // corkedConn has one writer, yamux, whose writes are at most 64 KiB.
 type corkedConn struct {
 	sec.SecureConn
-	socket *cork.Conn
+	socket *sockets.CorkedConn
 }
 
 func (c corkedConn) Write(p []byte) (int, error) {

@@ -16,7 +16,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/cluster"
 	"github.com/ringstore/ringstore/internal/durable"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/yamlfile"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -78,7 +78,7 @@ func Locate(flag string) (path string, err error) {
 // Load reads and checks a profile.
 func Load(path string) (Profile, error) {
 	var p Profile
-	if err := units.ReadYAML(path, format, &p); errors.Is(err, fs.ErrNotExist) {
+	if err := yamlfile.Read(path, format, &p); errors.Is(err, fs.ErrNotExist) {
 		return Profile{}, fmt.Errorf("no profile: %w: give --profile FILE or set RINGSTORE_PROFILE; `ringstore init` and `ringstore swarm` write one, client.yaml", err)
 	} else if err != nil {
 		return Profile{}, err

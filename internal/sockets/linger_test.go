@@ -1,12 +1,10 @@
-package linger_test
+package sockets
 
 import (
 	"io"
 	"net"
 	"testing"
 	"time"
-
-	"github.com/ringstore/ringstore/internal/linger"
 )
 
 // refused is a connection on which the server has said "no" and begun to close.
@@ -22,7 +20,7 @@ func refuse(t *testing.T, limit time.Duration) refused {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := refused{listener: linger.Listener(tcp, limit), closed: make(chan struct{})}
+	r := refused{listener: Lingering(tcp, limit), closed: make(chan struct{})}
 	t.Cleanup(func() { _ = r.listener.Close() })
 	if r.client, err = net.Dial("tcp", tcp.Addr().String()); err != nil {
 		t.Fatal(err)

@@ -1,8 +1,10 @@
-// Package cork hands several writes to a connection to the system in one call, for
-// libraries that write in smaller pieces than pays.
+// Package sockets has two wrappers for TCP connections. A corked connection hands several
+// writes to the system in one call, for libraries that write in smaller pieces than pays.
+// A lingering one closes in stages, so that a client that is still sending gets the last reply.
 //
-// Whoever corks a connection bounds what is written until the flush.
-package cork
+// Whoever corks a connection bounds what is written until the flush. Lingering is bounded
+// in time, and keeps nothing that it reads.
+package sockets
 
 import (
 	"net"
@@ -11,15 +13,15 @@ import (
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// Conn gathers what is written between Cork and Flush. TLS also writes by itself,
+// CorkedConn gathers what is written between Cork and Flush. TLS also writes by itself,
 // from Read and Close, hence the lock.
-type Conn struct {
+type CorkedConn struct {
 	net.Conn
 	mu       sync.Mutex
 	gathered *[]byte // nil unless corked
 }
 
-func (c *Conn) Write(p []byte) (int, error) {
+func (c *CorkedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.gathered == nil {
@@ -30,14 +32,14 @@ func (c *Conn) Write(p []byte) (int, error) {
 }
 
 // Cork holds writes back. Flush must follow.
-func (c *Conn) Cork() {
+func (c *CorkedConn) Cork() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.gathered = buffers.Get().(*[]byte)
 }
 
 // Flush sends what was held back, and lets later writes through.
-func (c *Conn) Flush() error {
+func (c *CorkedConn) Flush() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	_, err := c.Conn.Write(*c.gathered)

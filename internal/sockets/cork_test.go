@@ -1,4 +1,4 @@
-package cork
+package sockets
 
 import (
 	"net"
@@ -11,7 +11,7 @@ func TestCorkedWritesArriveAsOneAndOthersAtOnce(t *testing.T) {
 	near, far := net.Pipe()
 	failed := make(chan error, 1)
 	go func() {
-		conn := &Conn{Conn: near}
+		conn := &CorkedConn{Conn: near}
 		defer func() { _ = conn.Close() }()
 		_, _ = conn.Write([]byte("before"))
 		conn.Cork()

@@ -1,4 +1,6 @@
-package units
+// Package yamlfile reads the files of settings that people write, in the encodings that
+// editors save. It refuses an unknown key, and every error names the file.
+package yamlfile
 
 import (
 	"bytes"
@@ -22,9 +24,9 @@ import (
 // as that of a store, from being read whole.
 const maxFileBytes = 4 << 20
 
-// ReadYAML fills a struct from a file that ParseYAML accepts.
-func ReadYAML[T any](path string, format int, into *T) error {
-	document, err := ParseYAML[T](path, format)
+// Read fills a struct from a file that Parse accepts.
+func Read[T any](path string, format int, into *T) error {
+	document, err := Parse[T](path, format)
 	if err != nil {
 		return err
 	}
@@ -34,11 +36,11 @@ func ReadYAML[T any](path string, format int, into *T) error {
 	return nil
 }
 
-// ParseYAML reads a file of one YAML document, in UTF-8 or UTF-16, with any line
+// Parse reads a file of one YAML document, in UTF-8 or UTF-16, with any line
 // ends. It checks the keys, and what is a list or a mapping, against the yaml tags
 // of the struct T. A file whose key "format" is above the given one is refused.
 // The document's only child is a mapping.
-func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
+func Parse[T any](path string, format int) (*yaml.Node, error) {
 	text, err := ReadText(path)
 	if err != nil {
 		return nil, err
@@ -64,7 +66,7 @@ func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
 	if root.Kind != yaml.MappingNode {
 		return nil, fmt.Errorf("%s holds no settings: want lines of the form \"key: value\"", path)
 	}
-	if given := YAMLValue(root, "format"); given != nil {
+	if given := Value(root, "format"); given != nil {
 		if n, err := strconv.Atoi(given.Value); err != nil || n < 1 {
 			return nil, fmt.Errorf("%s: line %d: format must be %d", path, given.Line, format)
 		} else if n > format {
@@ -78,8 +80,8 @@ func ParseYAML[T any](path string, format int) (*yaml.Node, error) {
 	return &document, nil
 }
 
-// YAMLValue finds a key's value in a mapping, or returns nil.
-func YAMLValue(mapping *yaml.Node, key string) *yaml.Node {
+// Value finds a key's value in a mapping, or returns nil.
+func Value(mapping *yaml.Node, key string) *yaml.Node {
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		if pair[0].Value == key {
 			return pair[1]
