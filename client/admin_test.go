@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 func TestPolicyComesBackWhole(t *testing.T) {
@@ -24,7 +24,7 @@ func TestPolicyComesBackWhole(t *testing.T) {
 		t.Errorf("the policy came back as\n%+v (%v), want\n%+v", got.Policy, err, policy)
 	}
 	// SetPolicy would silently clear a part of the ring's policy that this one lacks.
-	if ours, rings := reflect.TypeFor[client.Policy]().NumField(), reflect.TypeFor[cluster.Policy]().NumField(); ours != rings {
+	if ours, rings := reflect.TypeFor[client.Policy]().NumField(), reflect.TypeFor[ringstate.Policy]().NumField(); ours != rings {
 		t.Errorf("Policy has %d fields, and the ring's has %d", ours, rings)
 	}
 }

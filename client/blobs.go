@@ -8,8 +8,8 @@ import (
 	"os"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/storage"
 )
 

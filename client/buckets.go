@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -148,7 +148,7 @@ func (c *Client) Bucket(ctx context.Context, name string) (Bucket, error) {
 	return describeBuckets(state)(b), nil
 }
 
-func (c *Client) freshBucket(ctx context.Context, name string) (*cluster.State, *cluster.Bucket, error) {
+func (c *Client) freshBucket(ctx context.Context, name string) (*ringstate.State, *ringstate.Bucket, error) {
 	view, err := c.session.Hello(ctx, true)
 	if err != nil {
 		return nil, nil, err
@@ -161,48 +161,48 @@ func (c *Client) freshBucket(ctx context.Context, name string) (*cluster.State, 
 }
 
 // describeBuckets returns the function that describes the state's buckets.
-func describeBuckets(state *cluster.State) func(*cluster.Bucket) Bucket {
+func describeBuckets(state *ringstate.State) func(*ringstate.Bucket) Bucket {
 	survives := state.Survivals(func(ring.NodeID) bool { return true })
-	return func(b *cluster.Bucket) Bucket { return bucketOf(b, survives(b)) }
+	return func(b *ringstate.Bucket) Bucket { return bucketOf(b, survives(b)) }
 }
 
-func bucketOf(b *cluster.Bucket, survival cluster.Survival) Bucket {
+func bucketOf(b *ringstate.Bucket, survival ringstate.Survival) Bucket {
 	return Bucket{
 		Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival),
 		Versioning: versionings[b.Versioning()], PublicRead: b.Settings.PublicRead, ObjectLock: b.Settings.Locking,
 	}
 }
 
-var versionings = map[cluster.Versioning]string{cluster.Enabled: "enabled", cluster.Suspended: "suspended"}
+var versionings = map[ringstate.Versioning]string{ringstate.Enabled: "enabled", ringstate.Suspended: "suspended"}
 
-func (r Redundancy) internal() cluster.Redundancy {
-	return cluster.Redundancy{Clones: r.Clones, Data: r.DataShards, Parity: r.ParityShards, Threshold: r.WriteThreshold, Pool: r.Pool}
+func (r Redundancy) internal() ringstate.Redundancy {
+	return ringstate.Redundancy{Clones: r.Clones, Data: r.DataShards, Parity: r.ParityShards, Threshold: r.WriteThreshold, Pool: r.Pool}
 }
 
-func redundancyOf(r cluster.Redundancy) Redundancy {
+func redundancyOf(r ringstate.Redundancy) Redundancy {
 	return Redundancy{Clones: r.Clones, DataShards: r.Data, ParityShards: r.Parity, WriteThreshold: r.Threshold, Pool: slices.Clone(r.Pool)}
 }
 
-func (p Policy) internal() (cluster.Policy, error) {
+func (p Policy) internal() (ringstate.Policy, error) {
 	hash, err := storage.ParseAlgorithm(cmp.Or(p.Hash, storage.BLAKE3.String()))
 	if err != nil {
-		return cluster.Policy{}, wire.Errorf(wire.Invalid, "%v", err)
+		return ringstate.Policy{}, wire.Errorf(wire.Invalid, "%v", err)
 	}
 	var functions []byte
 	for _, function := range p.Functions {
 		if function < 0 || function > math.MaxUint8 {
-			return cluster.Policy{}, wire.Errorf(wire.Invalid, "the hash functions have the numbers 0 to %d, not %d", math.MaxUint8, function)
+			return ringstate.Policy{}, wire.Errorf(wire.Invalid, "the hash functions have the numbers 0 to %d, not %d", math.MaxUint8, function)
 		}
 		functions = append(functions, byte(function))
 	}
-	return cluster.Policy{
+	return ringstate.Policy{
 		Redundancy: p.Redundancy.internal(), RecordPool: p.RecordPool, Functions: functions, Hash: hash, Class: p.Class,
 		History: p.History, HistoryAge: p.HistoryAge, TTL: p.TTL, MaxObjectSize: p.MaxObjectSize, Quota: p.Quota,
 		ColdAfter: p.ColdAfter, Cold: p.Cold.internal(),
 	}, nil
 }
 
-func policyOf(p cluster.Policy) Policy {
+func policyOf(p ringstate.Policy) Policy {
 	policy := Policy{
 		Redundancy: redundancyOf(p.Redundancy), RecordPool: slices.Clone(p.RecordPool), Hash: p.Hash.String(), Class: p.Class,
 		History: p.History, HistoryAge: p.HistoryAge, TTL: p.TTL, MaxObjectSize: p.MaxObjectSize, Quota: p.Quota,

@@ -6,8 +6,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 // ChangeOptions are the choices for a change to the ring's buckets or members.

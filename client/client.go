@@ -20,12 +20,12 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/session"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // Options are the choices for Open and Connect.
@@ -63,7 +63,7 @@ func Open(ctx context.Context, path string, options *Options) (*Client, error) {
 	if path, err = filepath.Abs(path); err != nil {
 		return nil, err
 	}
-	return connect(ctx, p, orZero(options), func(state *cluster.State, keepEdits bool) { refreshProfile(path, state, keepEdits) })
+	return connect(ctx, p, orZero(options), func(state *ringstate.State, keepEdits bool) { refreshProfile(path, state, keepEdits) })
 }
 
 // Connect is Open for a profile that is held as values.
@@ -71,17 +71,17 @@ func Connect(ctx context.Context, p Profile, options *Options) (*Client, error) 
 	if err := p.validate(); err != nil {
 		return nil, err
 	}
-	return connect(ctx, p.internal(), orZero(options), func(*cluster.State, bool) {})
+	return connect(ctx, p.internal(), orZero(options), func(*ringstate.State, bool) {})
 }
 
-func connect(ctx context.Context, p profile.Profile, options Options, learned func(state *cluster.State, keepEdits bool)) (_ *Client, err error) {
+func connect(ctx context.Context, p profile.Profile, options Options, learned func(state *ringstate.State, keepEdits bool)) (_ *Client, err error) {
 	c := &Client{credential: peer.Credential{ID: p.AccessKey, Secret: p.SecretKey}, tasks: &sched.System{}}
 	if c.host, err = peer.Dial(c.credential, nil); err != nil {
 		return nil, wire.Errorf(wire.Invalid, "the profile's access key cannot be one: %v", err)
 	}
 	var life context.Context
 	life, c.end = context.WithCancel(context.WithoutCancel(ctx))
-	guest := session.Guest{Runtime: c.tasks, Transport: c.host, RingID: p.Ring, Learned: func(state *cluster.State) {
+	guest := session.Guest{Runtime: c.tasks, Transport: c.host, RingID: p.Ring, Learned: func(state *ringstate.State) {
 		learned(state, c.locateMembers(state))
 	}}
 	written := profile.EditsOf(p.Nodes)
@@ -96,7 +96,7 @@ func connect(ctx context.Context, p profile.Profile, options Options, learned fu
 	}
 	if err == nil && options.Via != "" {
 		// Only the ring knows which node a name means.
-		var via *cluster.Member
+		var via *ringstate.Member
 		if via, err = c.session.State().Resolve(options.Via); err == nil {
 			c.session = c.session.Via(via.ID)
 		}

@@ -1,6 +1,6 @@
 package client
 
-import "github.com/ringstore/ringstore/internal/session"
+import "github.com/ringstore/ringstore/internal/sdk/session"
 
 // Within is how a node's dashboard gets a client: programs use Open or Connect.
 // The node owns the connections, so the result has no Profile and is not closed.

@@ -3,7 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/ringstore/ringstore/internal/doctor"
+	"github.com/ringstore/ringstore/internal/sdk/doctor"
 )
 
 // Check is what Diagnose found of one kind.

@@ -1,6 +1,6 @@
 package client
 
-import "github.com/ringstore/ringstore/internal/wire"
+import "github.com/ringstore/ringstore/internal/base/wire"
 
 // The kinds of failure, for errors.Is. A call whose context ends returns the
 // context's error instead, and a failure of the caller's own reader or writer

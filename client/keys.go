@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
 const defaultInvitationTTL = time.Hour
@@ -30,7 +30,7 @@ const (
 )
 
 // String is "none", or the rights' names in lower case with commas between.
-func (r Rights) String() string { return cmp.Or(cluster.Rights(r).String(), "none") }
+func (r Rights) String() string { return cmp.Or(ringstate.Rights(r).String(), "none") }
 
 // MarshalText returns the form of String.
 func (r Rights) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
@@ -72,7 +72,7 @@ type Key struct {
 func (c *Client) CreateKey(ctx context.Context, name string, options *KeyOptions) (Key, error) {
 	key := Key{Name: name, KeyOptions: orZero(options)}
 	key.AccessKey, key.SecretKey = profile.NewKey()
-	create := &cluster.Key{ID: key.AccessKey, Secret: key.SecretKey, Name: name, Admin: key.Admin, Creator: key.CreatesBuckets}
+	create := &ringstate.Key{ID: key.AccessKey, Secret: key.SecretKey, Name: name, Admin: key.Admin, Creator: key.CreatesBuckets}
 	if _, err := c.change(ctx, api.Change{CreateKey: create}, nil); err != nil {
 		return Key{}, err
 	}
@@ -89,7 +89,7 @@ func (c *Client) Keys(ctx context.Context) ([]Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	keys := convert(stored, func(k cluster.Key) Key {
+	keys := convert(stored, func(k ringstate.Key) Key {
 		key := Key{Name: k.Name, AccessKey: k.ID, KeyOptions: KeyOptions{Admin: k.Admin, CreatesBuckets: k.Creator}, Rights: map[string]Rights{}}
 		for _, grant := range k.Grants {
 			if bucket := view.State.Bucket(grant.Bucket); bucket != nil {
@@ -105,7 +105,7 @@ func (c *Client) Keys(ctx context.Context) ([]Key, error) {
 // Allow replaces the rights that a key, given by its name or its AccessKey, has
 // in a bucket. When it returns, no node acts on the old ones any more.
 func (c *Client) Allow(ctx context.Context, key, bucket string, rights Rights) error {
-	_, err := c.change(ctx, api.Change{Allow: &api.Allow{Key: key, Bucket: bucket, Rights: cluster.Rights(rights)}}, nil, key, bucket)
+	_, err := c.change(ctx, api.Change{Allow: &api.Allow{Key: key, Bucket: bucket, Rights: ringstate.Rights(rights)}}, nil, key, bucket)
 	return err
 }
 

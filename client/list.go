@@ -4,7 +4,7 @@ import (
 	"context"
 	"iter"
 
-	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 // ListOptions are the choices for List.

@@ -3,7 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/ring"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -54,7 +54,7 @@ func (c *Client) Member(ctx context.Context, node string) (Member, error) {
 
 // SetTraits replaces all of a node's traits. WaitHandover waits for the data to follow.
 func (c *Client) SetTraits(ctx context.Context, node string, t Traits, options *ChangeOptions) (Change, error) {
-	traits := cluster.Traits{Name: t.Name, Weight: t.Weight, Zone: t.Zone, Witness: t.Witness, FixedIDs: t.IDs, Labels: t.Labels, Clearance: t.Clearance}
+	traits := ringstate.Traits{Name: t.Name, Weight: t.Weight, Zone: t.Zone, Witness: t.Witness, FixedIDs: t.IDs, Labels: t.Labels, Clearance: t.Clearance}
 	return c.change(ctx, api.Change{SetTraits: &api.NodeTraits{Node: node, Traits: traits}}, options, node)
 }
 
@@ -84,7 +84,7 @@ func (c *Client) Recover(ctx context.Context, lost []string, options *ChangeOpti
 	return c.change(ctx, api.Change{Recover: &api.Recover{Lost: lost}}, options, lost...)
 }
 
-func memberOf(m *cluster.Member) Member {
+func memberOf(m *ringstate.Member) Member {
 	return Member{PeerID: string(m.ID), Addresses: slices.Clone(m.Addresses), HTTP: m.HTTP, Traits: Traits{
 		Name: m.Name, Weight: m.Weight, Zone: m.Zone, Witness: m.Witness,
 		IDs: slices.Clone(m.FixedIDs), Labels: slices.Clone(m.Labels), Clearance: slices.Clone(m.Clearance),

@@ -3,10 +3,10 @@ package client
 import (
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // Revision names one state of an object. Of two revisions of one name the
@@ -80,7 +80,7 @@ func objectOf(at api.Address, v *record.Version) Object {
 	}
 }
 
-var retentionModes = map[cluster.LockMode]string{cluster.Governance: "governance", cluster.Compliance: "compliance"}
+var retentionModes = map[ringstate.LockMode]string{ringstate.Governance: "governance", ringstate.Compliance: "compliance"}
 
 func timeOf(unixNano int64) time.Time {
 	if unixNano == 0 {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -63,7 +63,7 @@ func (p Profile) internal() profile.Profile {
 
 // locateMembers tells the host where to dial the members of a ring version. It reports
 // whether the client depends on addresses that only its profile has, and so keeps them.
-func (c *Client) locateMembers(state *cluster.State) (keepEdits bool) {
+func (c *Client) locateMembers(state *ringstate.State) (keepEdits bool) {
 	listed := profile.Members(state)
 	edits := c.edits.Load().Beyond(listed)
 	if !edits.InUse(listed, c.host.ReachesAt) {
@@ -78,7 +78,7 @@ func (c *Client) locateMembers(state *cluster.State) (keepEdits bool) {
 
 // refreshProfile writes the ring's members to the file, if it can: the client
 // works as well without. It reads the file again, which its user may have edited.
-func refreshProfile(path string, state *cluster.State, keepEdits bool) {
+func refreshProfile(path string, state *ringstate.State, keepEdits bool) {
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return

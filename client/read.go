@@ -4,8 +4,8 @@ import (
 	"context"
 	"io"
 
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // ToEnd is the Length of a Range that takes all the rest.

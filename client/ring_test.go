@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/swarm"
+	"github.com/ringstore/ringstore/internal/tools/swarm"
 )
 
 // TestMain starts the ring that all tests and examples share.

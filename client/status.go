@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/session"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // Status is the state of the ring, as one node finds it.
@@ -114,11 +114,11 @@ func (c *Client) WaitHandover(ctx context.Context, options *WaitOptions) (Status
 			return "news of the change to spread", nil
 		}
 		for _, node := range status.Nodes {
-			if node.Standing != "member" && node.Member.Stage != cluster.Parked {
+			if node.Standing != "member" && node.Member.Stage != ringstate.Parked {
 				return node.Member.Name + " to finish " + node.Standing, nil
 			}
 		}
-		if status.Phase != cluster.Stable {
+		if status.Phase != ringstate.Stable {
 			return "the handover", nil
 		}
 		return "", nil
@@ -156,7 +156,7 @@ func nodeStatusOf(n api.NodeStatus) NodeStatus {
 	return NodeStatus{
 		Member: memberOf(&n.Member), State: n.Standing, Up: n.Up, Share: n.Share, Missed: n.Missed,
 		Used: n.Used, Free: n.Free, Objects: n.Records, Bytes: n.Bytes, Fetched: n.Fetched, Encrypted: encrypted,
-		Work: convert(n.Work, func(p work.Progress) Work {
+		Work: convert(n.Work, func(p background.Progress) Work {
 			left, _ := p.Left()
 			return Work{Kind: string(p.Kind), Done: p.Counts.Done, Total: p.Counts.Total, Bytes: p.Counts.Bytes, Left: left}
 		}),

@@ -4,8 +4,8 @@ import (
 	"context"
 	"iter"
 
-	"github.com/ringstore/ringstore/internal/table"
-	"github.com/ringstore/ringstore/internal/task"
+	"github.com/ringstore/ringstore/internal/sdk/table"
+	"github.com/ringstore/ringstore/internal/sdk/task"
 )
 
 // Table is a map of any size, in order of key, that is spread over the ring. Its keys

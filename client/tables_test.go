@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/record"
+	"github.com/ringstore/ringstore/internal/model/record"
 )
 
 func (b bucket) newTable(options *client.TableOptions) *client.Table {

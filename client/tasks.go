@@ -3,8 +3,8 @@ package client
 import (
 	"context"
 
-	"github.com/ringstore/ringstore/internal/task"
-	"github.com/ringstore/ringstore/internal/transact"
+	"github.com/ringstore/ringstore/internal/sdk/task"
+	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
 )
 
 // Task is work of many steps that outlives whoever started it or is running it.
@@ -29,7 +29,7 @@ func (c *Client) RunTasks(ctx context.Context, bucket, kind string, step Step) e
 	if err := task.CheckKind(kind); err != nil {
 		return err
 	}
-	return task.Serve(ctx, c.session, bucket, kind, func(tx *transact.Tx, state []byte) ([]byte, bool, error) { return step(&Tx{tx}, state) })
+	return task.Serve(ctx, c.session, bucket, kind, func(tx *txbuilder.Tx, state []byte) ([]byte, bool, error) { return step(&Tx{tx}, state) })
 }
 
 // WaitTask returns once the task has ended.

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/transact"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
 )
 
 // Pointer names an object. Its text, BUCKET/NAME, can be stored in other objects.
@@ -37,7 +37,7 @@ func (p *Pointer) UnmarshalText(text []byte) error {
 // Tx is a transaction over up to 100 objects, in any buckets, with up to 4 MiB of
 // data. Its writes take effect together when it commits, and its reads see them.
 // It is for the one goroutine that was given it.
-type Tx struct{ tx *transact.Tx }
+type Tx struct{ tx *txbuilder.Tx }
 
 // Transact calls build and commits what it has done, if nothing that it has read has
 // changed. Otherwise it calls build again, so build must have no other effects. The
@@ -50,7 +50,7 @@ type Tx struct{ tx *transact.Tx }
 // The result has the new revision of each object that was put, appended to or bumped,
 // and for each map that was changed the timestamp of its new entries.
 func (c *Client) Transact(ctx context.Context, build func(*Tx) error) (map[Pointer]Revision, error) {
-	stamps, err := transact.Run(ctx, c.session, func(tx *transact.Tx) error { return build(&Tx{tx}) })
+	stamps, err := txbuilder.Run(ctx, c.session, func(tx *txbuilder.Tx) error { return build(&Tx{tx}) })
 	if err != nil {
 		return nil, err
 	}

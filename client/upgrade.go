@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/session"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // Upgrade is where a ring stands among the levels. The level says which formats the
@@ -52,7 +52,7 @@ func (c *Client) Upgrade(ctx context.Context, options *UpgradeOptions) (Upgrade,
 
 func upgradeOf(status *api.Status) Upgrade {
 	level := status.Level.Known()
-	highest := max(level, cluster.HighestLevel)
+	highest := max(level, ringstate.HighestLevel)
 	for _, node := range status.Nodes {
 		highest = max(highest, node.Supports)
 	}

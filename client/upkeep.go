@@ -3,8 +3,8 @@ package client
 import (
 	"context"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 // PassOptions are the choices for Collect and Scrub.
@@ -57,7 +57,7 @@ type Scrubbed struct {
 // Scrub has every node read and check all that it holds, and replace what is
 // damaged from the others. Damage that is beyond repair is reported in Lost.
 func (c *Client) Scrub(ctx context.Context, options *PassOptions) (Scrubbed, error) {
-	state, err := c.session.Run(ctx, work.Scrub, orZero(options).progress)
+	state, err := c.session.Run(ctx, background.Scrub, orZero(options).progress)
 	if err != nil {
 		return Scrubbed{}, err
 	}
@@ -65,7 +65,7 @@ func (c *Client) Scrub(ctx context.Context, options *PassOptions) (Scrubbed, err
 	return Scrubbed{Checked: n.Checked, Bytes: n.Bytes, Repaired: n.Repaired, Lost: n.Lost, Waiting: n.Waiting, Reason: n.Problem, Absent: append([]string{}, state.Absent...)}, nil
 }
 
-func (o PassOptions) progress(kind work.Kind, state api.TaskState) {
+func (o PassOptions) progress(kind background.Kind, state api.TaskState) {
 	if o.Progress != nil {
 		o.Progress(Work{Kind: string(kind), Done: state.Counts.Done, Total: state.Counts.Total, Bytes: state.Counts.Bytes})
 	}

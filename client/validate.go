@@ -1,6 +1,6 @@
 package client
 
-import "github.com/ringstore/ringstore/internal/wire"
+import "github.com/ringstore/ringstore/internal/base/wire"
 
 // Validate reports, with ErrInvalid and without asking a node, what is wrong with the
 // policy in any ring. It also wants ColdAfter and Cold to be set together. CreateBucket

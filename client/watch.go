@@ -5,7 +5,7 @@ import (
 	"errors"
 	"iter"
 
-	"github.com/ringstore/ringstore/internal/api"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 // EventKind says what an Event tells of. Later releases may add kinds.

@@ -5,10 +5,10 @@ import (
 	"io"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/session"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // PutOptions are the choices for Put, WriteAt and Append.

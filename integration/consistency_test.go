@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
 func TestOneOfTwentyRacingCreatesWins(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
 // withMounts gives a prepared run its own mounts, which a shell script makes.

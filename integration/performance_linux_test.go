@@ -18,7 +18,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/bench"
+	"github.com/ringstore/ringstore/internal/tools/bench"
 )
 
 // procNumber reads a number that follows a label in one of the process's files under /proc.

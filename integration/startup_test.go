@@ -12,7 +12,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/node"
 )
 

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/census"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -22,20 +22,20 @@ const (
 
 // Application is what a joiner says of itself.
 type Application struct {
-	Traits  cluster.Traits  `cbor:"1,keyasint"`
-	Contact cluster.Contact `cbor:"2,keyasint"`
+	Traits  ringstate.Traits  `cbor:"1,keyasint"`
+	Contact ringstate.Contact `cbor:"2,keyasint"`
 	// Store is the incarnation of its store, and Free the room in it.
 	Store uint64 `cbor:"3,keyasint"`
 	Free  int64  `cbor:"4,keyasint"`
 	// Supports is the highest level that its program supports.
-	Supports cluster.Level `cbor:"30,keyasint,omitempty"`
+	Supports ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
 
-var admitMethod = rpc.Method[Application, cluster.State]{ID: 70, Audience: rpc.Anyone, NoCatchUp: true, Timeout: time.Minute}
+var admitMethod = rpc.Method[Application, ringstate.State]{ID: 70, Audience: rpc.Anyone, NoCatchUp: true, Timeout: time.Minute}
 
 // Apply asks the members, over an endpoint that shows an invitation, to admit its
 // node. It returns a version that has the node, and may safely be repeated.
-func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, application Application) (*cluster.State, error) {
+func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, application Application) (*ringstate.State, error) {
 	began := guest.Runtime.Now()
 	for {
 		failure, refusals := wire.Errorf(wire.Unavailable, "the token names no member"), 0
@@ -60,8 +60,8 @@ func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, appl
 	}
 }
 
-func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application) (*cluster.State, error) {
-	admit := func(d *cluster.Draft) error {
+func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application) (*ringstate.State, error) {
+	admit := func(d *ringstate.Draft) error {
 		if err := d.CheckProgram(a.Traits.Name, a.Supports); err != nil {
 			return err
 		}
@@ -80,7 +80,7 @@ func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application
 			count := m.p.Census.Take(ctx)
 			// Only the joiner's room counts: a ring that is full needs it all the more.
 			moves := count.Moves(next)
-			count.Reports = map[ring.NodeID]*census.Report{from.Node: {Usage: storage.Usage{Free: a.Free}}}
+			count.Reports = map[ring.NodeID]*usage.Report{from.Node: {Usage: storage.Usage{Free: a.Free}}}
 			if err := count.CheckRoom(moves); err != nil {
 				return nil, err
 			}

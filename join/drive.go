@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -42,7 +42,7 @@ func (m *Member) drive(ctx context.Context) {
 			age, wait := rt.Now().Sub(since), patrolEvery
 			var s *step
 			if rank := m.rank(state, age); rank == 0 || rank <= deputies && age > deputyAfter {
-				if s = m.patrol(ctx, state, age); s == nil && state.Phase != cluster.Stable {
+				if s = m.patrol(ctx, state, age); s == nil && state.Phase != ringstate.Stable {
 					if h == nil {
 						h = newHandover(state, m.p.ParkAfter)
 					}
@@ -51,9 +51,9 @@ func (m *Member) drive(ctx context.Context) {
 				}
 			}
 			switch state.Phase {
-			case cluster.Copying:
+			case ringstate.Copying:
 				wait = min(pollEvery+age/10, maxPollEvery)
-			case cluster.Joint:
+			case ringstate.Joint:
 				wait = min(pollEvery+age/10, maxPollEvery/5)
 			}
 			if s != nil {
@@ -70,13 +70,13 @@ func (m *Member) drive(ctx context.Context) {
 }
 
 // rank counts the members before this one that are up, as far as that matters.
-func (m *Member) rank(state *cluster.State, age time.Duration) int {
+func (m *Member) rank(state *ringstate.State, age time.Duration) int {
 	nodes := state.Nodes()
 	if place := slices.Index(nodes, m.p.Endpoint.Self); age < time.Duration(place-deputies)*turnAfter {
 		return deputies + 1
 	}
 	isUp := func(node ring.NodeID) bool { return !m.p.Endpoint.Suspect(node) }
-	if state.Phase != cluster.Stable {
+	if state.Phase != ringstate.Stable {
 		isUp = func(node ring.NodeID) bool { return !m.p.Endpoint.Watch(node) }
 	}
 	rank := 0

@@ -12,13 +12,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/catalog"
-	"github.com/ringstore/ringstore/internal/census"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
 )
 
 // Parts are the parts of a node that a Member works with.
@@ -26,15 +26,15 @@ type Parts struct {
 	Endpoint *rpc.Endpoint
 	Catalog  *catalog.Catalog
 	Store    *local.Store
-	Census   *census.Census
-	Runner   *work.Runner
+	Census   *usage.Census
+	Runner   *background.Runner
 	Logger   *slog.Logger
 	// Gather fetches what the node is to take over under the given version.
-	Gather func(context.Context, *cluster.State, *work.Meter) error
+	Gather func(context.Context, *ringstate.State, *background.Meter) error
 	// Forget empties a store that the ring has replaced with another.
 	Forget func(context.Context) error
 	// Contact is where the node can be reached now.
-	Contact func() cluster.Contact
+	Contact func() ringstate.Contact
 	// ParkAfter is how long a joiner may be silent before its join is rolled back.
 	ParkAfter time.Duration
 }
@@ -69,8 +69,8 @@ func (m *Member) Run(ctx context.Context) {
 
 // propose makes an edit that was decided on under the given version, unless
 // another has come since.
-func (m *Member) propose(ctx context.Context, state *cluster.State, edit func(*cluster.Draft) error) error {
-	_, err := m.p.Catalog.Propose(ctx, m.p.Endpoint.Runtime.Random(), func(d *cluster.Draft) error {
+func (m *Member) propose(ctx context.Context, state *ringstate.State, edit func(*ringstate.Draft) error) error {
+	_, err := m.p.Catalog.Propose(ctx, m.p.Endpoint.Runtime.Random(), func(d *ringstate.Draft) error {
 		if d.Version != state.Version+1 {
 			return errOvertaken
 		}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 const (
@@ -16,17 +16,17 @@ const (
 )
 
 // patrol finds what needs doing that nobody has asked for.
-func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Duration) *step {
+func (m *Member) patrol(ctx context.Context, state *ringstate.State, age time.Duration) *step {
 	for _, b := range state.Buckets {
 		if b.Closing != 0 && age > closingPatience {
-			return &step{"reopening the bucket " + b.Name, func(d *cluster.Draft) error { return d.ReopenBucket(b.Name) }}
+			return &step{"reopening the bucket " + b.Name, func(d *ringstate.Draft) error { return d.ReopenBucket(b.Name) }}
 		}
 	}
 	for _, node := range state.Nodes() {
 		if state.RemoveAfter == 0 || m.p.Endpoint.DownFor(node) <= state.RemoveAfter || m.p.Endpoint.Runtime.Now().Before(m.removeNotBefore) {
 			continue
 		}
-		remove := func(d *cluster.Draft) error { return d.SetStage(node, cluster.Removed, false) }
+		remove := func(d *ringstate.Draft) error { return d.SetStage(node, ringstate.Removed, false) }
 		next, _, err := state.Edit(0, remove)
 		if err == nil {
 			count := m.p.Census.Take(ctx)
@@ -46,18 +46,18 @@ func (m *Member) patrol(ctx context.Context, state *cluster.State, age time.Dura
 
 // retireForms drops the forms that have been recoded away. One that seems empty is
 // first closed, and dropped if every member, having heard of that, still says so.
-func (m *Member) retireForms(ctx context.Context, state *cluster.State, age time.Duration) *step {
+func (m *Member) retireForms(ctx context.Context, state *ringstate.State, age time.Duration) *step {
 	former, now := state.FormerForms(), m.p.Endpoint.Runtime.Now()
-	if len(former) == 0 || state.Phase != cluster.Stable || age < formGrace || now.Sub(m.formsCounted) < min(age/4, time.Minute) {
+	if len(former) == 0 || state.Phase != ringstate.Stable || age < formGrace || now.Sub(m.formsCounted) < min(age/4, time.Minute) {
 		return nil
 	}
 	m.formsCounted = now
 	count := m.p.Census.Take(ctx)
-	empty := func(f *cluster.Form) bool { return count.Empty(cluster.Group{Form: f.ID}) }
-	if former = slices.DeleteFunc(former, func(f *cluster.Form) bool { return !f.Closed && !empty(f) }); len(former) == 0 {
+	empty := func(f *ringstate.Form) bool { return count.Empty(ringstate.Group{Form: f.ID}) }
+	if former = slices.DeleteFunc(former, func(f *ringstate.Form) bool { return !f.Closed && !empty(f) }); len(former) == 0 {
 		return nil
 	}
-	return &step{"retiring the forms of earlier policies", func(d *cluster.Draft) error {
+	return &step{"retiring the forms of earlier policies", func(d *ringstate.Draft) error {
 		for _, f := range former {
 			if f.Closed && empty(f) {
 				d.DropForm(f.ID)

@@ -4,14 +4,14 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/ring"
 )
 
 // handover is the state machine of a handover under one ring version: what is
 // heard of the members in, the next version's edit out. It does no I/O.
 type handover struct {
-	state     *cluster.State
+	state     *ringstate.State
 	parkAfter time.Duration
 	// mergers have work to do, and waiting are those that have not done it.
 	mergers, waiting []ring.NodeID
@@ -26,10 +26,10 @@ type sighting struct {
 // step is an edit that moves a handover on, or back.
 type step struct {
 	name string
-	edit func(*cluster.Draft) error
+	edit func(*ringstate.Draft) error
 }
 
-func newHandover(state *cluster.State, parkAfter time.Duration) *handover {
+func newHandover(state *ringstate.State, parkAfter time.Duration) *handover {
 	mergers := state.Mergers()
 	return &handover{state: state, parkAfter: parkAfter, mergers: mergers, waiting: slices.Clone(mergers)}
 }
@@ -46,30 +46,30 @@ func (h *handover) next(see func(ring.NodeID) sighting) *step {
 		seen := see(node)
 		absent = absent || seen.suspect
 		if !h.state.Full(node) && seen.downFor > h.parkAfter {
-			return &step{"rolling back the join of " + h.state.NameOf(node), func(d *cluster.Draft) error {
-				return d.SetStage(node, cluster.Parked, true)
+			return &step{"rolling back the join of " + h.state.NameOf(node), func(d *ringstate.Draft) error {
+				return d.SetStage(node, ringstate.Parked, true)
 			}}
 		}
 	}
 	up := func(node ring.NodeID) bool { return h.state.Member(node).Intact() && !see(node).suspect }
 	blocked := absent && h.state.JointBlocked(up)
 	switch {
-	case blocked && h.state.Phase == cluster.Joint:
+	case blocked && h.state.Phase == ringstate.Joint:
 		// Writes need a future holder that is gone. The present ones can serve alone.
-		return enter(cluster.Copying)
+		return enter(ringstate.Copying)
 	case blocked || len(h.waiting) > 0:
 		return nil
-	case h.state.Phase == cluster.Copying:
-		return enter(cluster.Joint)
+	case h.state.Phase == ringstate.Copying:
+		return enter(ringstate.Joint)
 	}
-	return &step{"finishing the handover", func(d *cluster.Draft) error {
+	return &step{"finishing the handover", func(d *ringstate.Draft) error {
 		d.Finish()
 		return nil
 	}}
 }
 
-func enter(phase cluster.Phase) *step {
-	return &step{"entering the " + phase.String() + " phase", func(d *cluster.Draft) error {
+func enter(phase ringstate.Phase) *step {
+	return &step{"entering the " + phase.String() + " phase", func(d *ringstate.Draft) error {
 		d.Phase = phase
 		return nil
 	}}

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
 )
 
 // stepBackoff spaces the tries at a step that keeps failing.
@@ -42,10 +42,10 @@ func (m *Member) gatherWhenAsked(ctx context.Context) {
 		self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
 		// A store that the ring does not know of must not be taken for one it does.
 		known := self != nil && (self.NextStore == store || self.NextStore == 0 && self.Store == store)
-		if !known || m.asked.Load() != state.Version || state.Phase == cluster.Stable {
+		if !known || m.asked.Load() != state.Version || state.Phase == ringstate.Stable {
 			continue
 		}
-		m.p.Runner.Run(work.Handover, func(ctx context.Context, meter *work.Meter) error {
+		m.p.Runner.Run(background.Handover, func(ctx context.Context, meter *background.Meter) error {
 			for tries := 0; m.p.Catalog.State() == state; tries++ {
 				err := m.p.Gather(ctx, state, meter)
 				if err == nil {
@@ -84,23 +84,23 @@ func (m *Member) keepEntryTrue(ctx context.Context) {
 	}
 }
 
-func (m *Member) correct(ctx context.Context, state *cluster.State, edit func(*cluster.Draft) error) error {
+func (m *Member) correct(ctx context.Context, state *ringstate.State, edit func(*ringstate.Draft) error) error {
 	if err := m.p.Forget(ctx); err != nil {
 		return err
 	}
 	return m.propose(ctx, state, edit)
 }
 
-func (m *Member) correction(state *cluster.State) func(*cluster.Draft) error {
+func (m *Member) correction(state *ringstate.State) func(*ringstate.Draft) error {
 	self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
 	switch contact := m.p.Contact(); {
-	case self == nil || self.Stage == cluster.Removed:
+	case self == nil || self.Stage == ringstate.Removed:
 	case !self.Equal(contact):
-		return func(d *cluster.Draft) error { return d.SetContact(self.ID, contact) }
+		return func(d *ringstate.Draft) error { return d.SetContact(self.ID, contact) }
 	case self.NextStore != store && (self.Store != store || self.NextStore != 0):
-		return func(d *cluster.Draft) error { return d.Rebuild(self.ID, store) }
-	case self.Stage == cluster.Parked:
-		return func(d *cluster.Draft) error { return d.SetStage(self.ID, cluster.Serving, true) }
+		return func(d *ringstate.Draft) error { return d.Rebuild(self.ID, store) }
+	case self.Stage == ringstate.Parked:
+		return func(d *ringstate.Draft) error { return d.SetStage(self.ID, ringstate.Serving, true) }
 	}
 	return nil
 }

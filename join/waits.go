@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // A node logs what its handover waits for after firstExplanation, and then ever more
@@ -22,7 +22,7 @@ type stall struct {
 	version uint64
 	cause   error
 	// meter is that of the pass, and fetched what it showed at the failure.
-	meter   *work.Meter
+	meter   *background.Meter
 	fetched int64
 }
 
@@ -53,7 +53,7 @@ func (m *Member) explainWaits(ctx context.Context) {
 // inTransit is the node's standing if that is to end with the present handover.
 func (m *Member) inTransit() string {
 	state := m.p.Catalog.State()
-	if self := state.Member(m.p.Endpoint.Self); self != nil && state.Phase != cluster.Stable && state.Standing(self) != "member" {
+	if self := state.Member(m.p.Endpoint.Self); self != nil && state.Phase != ringstate.Stable && state.Standing(self) != "member" {
 		return state.Standing(self)
 	}
 	return ""

@@ -15,11 +15,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/units"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage/pool"
 )
@@ -205,9 +205,9 @@ func (c Config) spec(store Store, owner ring.NodeID) engines.Spec {
 }
 
 // traits fills in the defaults, for a node with the given capacity.
-func (c Config) traits(capacity int64) cluster.Traits {
+func (c Config) traits(capacity int64) ringstate.Traits {
 	t := c.Traits
-	traits := cluster.Traits{
+	traits := ringstate.Traits{
 		Name: cmp.Or(t.Name, defaultName(c.Listen)), Weight: cmp.Or(t.Weight, units.WeightOf(capacity)), Zone: t.Zone,
 		Witness: t.Witness, Labels: slices.Compact(slices.Sorted(slices.Values(t.Labels))), Clearance: t.Clearance,
 	}
@@ -329,10 +329,10 @@ func (c Config) validateTraits() error {
 	if slices.Contains(c.Traits.IDs, "") {
 		return errors.New("ids: an ID is empty")
 	}
-	member := cluster.Member{ID: "new", Traits: c.traits(0)}
+	member := ringstate.Member{ID: "new", Traits: c.traits(0)}
 	member.Witness = false
 	id, secret := profile.NewKey()
-	_, err := cluster.Found("trial", ring.SectorBits, member, cluster.Key{ID: id, Name: adminName, Secret: secret})
+	_, err := ringstate.Found("trial", ring.SectorBits, member, ringstate.Key{ID: id, Name: adminName, Secret: secret})
 	return err
 }
 

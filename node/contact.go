@@ -8,8 +8,8 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/peer"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
 )
 
 // Free ports are sought below those that systems lend to outgoing connections,
@@ -49,7 +49,7 @@ func withPort(hostPort string) (string, error) {
 }
 
 // contact is what the ring is told of a node that listens at the given addresses.
-func (c Config) contact(listening []string, http string) cluster.Contact {
+func (c Config) contact(listening []string, http string) ringstate.Contact {
 	addresses := slices.Clone(c.Advertise)
 	if listen, _ := parseAddress("listen", c.Listen); len(addresses) == 0 || !listen.wild() {
 		for _, at := range listening {
@@ -62,7 +62,7 @@ func (c Config) contact(listening []string, http string) cluster.Contact {
 		first, _ := parseAddress("listen", addresses[0])
 		http = address{first.host, at.port}.String()
 	}
-	return cluster.Contact{Addresses: c.nat().Listed(addresses), HTTP: http}
+	return ringstate.Contact{Addresses: c.nat().Listed(addresses), HTTP: http}
 }
 
 func (c Config) nat() peer.NAT {

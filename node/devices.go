@@ -9,12 +9,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/access"
-	"github.com/ringstore/ringstore/internal/api"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/internal/serve/core"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/storage/pool"
 )
 
@@ -65,7 +65,7 @@ func serveDevices(n *Node, c *core.Core) {
 }
 
 func (k *deviceKeeper) asAdmin(ctx context.Context, sender *api.Sender) error {
-	_, err := access.Current(ctx, k.core.Catalog, func(state *cluster.State) error { return access.Admin(state, sender) })
+	_, err := access.Current(ctx, k.core.Catalog, func(state *ringstate.State) error { return access.Admin(state, sender) })
 	return err
 }
 

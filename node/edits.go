@@ -7,10 +7,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/durable"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/base/durable"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -62,7 +62,7 @@ func (n *Node) setMembersAside() error {
 }
 
 // locateMembers tells the host where to dial the members of a ring version.
-func (n *Node) locateMembers(state *cluster.State) {
+func (n *Node) locateMembers(state *ringstate.State) {
 	n.edits.mu.Lock()
 	defer n.edits.mu.Unlock()
 	n.edits.kept = n.edits.kept.Beyond(profile.Members(state))
@@ -70,7 +70,7 @@ func (n *Node) locateMembers(state *cluster.State) {
 		switch {
 		case member.ID == n.folder.self():
 			n.host.SetAddresses(member.ID, member.Addresses)
-		case member.Stage != cluster.Removed:
+		case member.Stage != ringstate.Removed:
 			n.host.SetAddresses(member.ID, n.edits.kept.Before(member.ID, member.Addresses))
 		}
 	}
@@ -78,7 +78,7 @@ func (n *Node) locateMembers(state *cluster.State) {
 
 // currentEdits drops the edits of each member that has itself confirmed what the ring
 // lists, unless an edit is how this node reaches it.
-func (n *Node) currentEdits(state *cluster.State) profile.Edits {
+func (n *Node) currentEdits(state *ringstate.State) profile.Edits {
 	n.edits.mu.Lock()
 	defer n.edits.mu.Unlock()
 	maps.DeleteFunc(n.edits.kept, func(id ring.NodeID, addresses []string) bool {

@@ -8,13 +8,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/serve/core"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -162,7 +162,7 @@ func (n *Node) followToken(c *core.Core) {
 }
 
 // noteTraits warns whoever has edited node.yaml and expects the ring to follow.
-func (n *Node) noteTraits(self *cluster.Member) {
+func (n *Node) noteTraits(self *ringstate.Member) {
 	set, mine := n.folder.config.Traits, n.folder.config.traits(0)
 	var differ []string
 	for _, trait := range []struct {

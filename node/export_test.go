@@ -1,9 +1,9 @@
 package node
 
 import (
-	"github.com/ringstore/ringstore/internal/flow"
-	"github.com/ringstore/ringstore/internal/s3"
-	"github.com/ringstore/ringstore/internal/spool"
+	"github.com/ringstore/ringstore/internal/base/spool"
+	"github.com/ringstore/ringstore/internal/front/flow"
+	"github.com/ringstore/ringstore/internal/front/s3"
 )
 
 // LimitS3 gives the node's S3 endpoint a gate with other limits.

@@ -13,13 +13,13 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/dashboard"
-	"github.com/ringstore/ringstore/internal/flow"
-	"github.com/ringstore/ringstore/internal/metrics"
-	"github.com/ringstore/ringstore/internal/s3"
-	"github.com/ringstore/ringstore/internal/sockets"
-	"github.com/ringstore/ringstore/internal/spool"
+	"github.com/ringstore/ringstore/internal/base/spool"
+	"github.com/ringstore/ringstore/internal/front/dashboard"
+	"github.com/ringstore/ringstore/internal/front/flow"
+	"github.com/ringstore/ringstore/internal/front/metrics"
+	"github.com/ringstore/ringstore/internal/front/s3"
+	"github.com/ringstore/ringstore/internal/net/sockets"
+	"github.com/ringstore/ringstore/internal/serve/core"
 )
 
 // Bodies and replies have no deadline here, since an object may be of any size.

@@ -18,7 +18,7 @@ import (
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/flow"
+	"github.com/ringstore/ringstore/internal/front/flow"
 )
 
 // limited is a node whose S3 endpoint has small limits.

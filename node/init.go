@@ -10,14 +10,14 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/durable"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/durable"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/serve/core"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -220,9 +220,9 @@ func (f *folder) found(store *engines.Store) error {
 	if err != nil {
 		return err
 	}
-	founder := cluster.Member{ID: f.self(), Traits: f.config.traits(capacity), Contact: f.config.contact(listening, f.config.HTTP)}
+	founder := ringstate.Member{ID: f.self(), Traits: f.config.traits(capacity), Contact: f.config.contact(listening, f.config.HTTP)}
 	id, secret := profile.NewKey()
-	state, err := core.Found(new(sched.System), store, rand.Text(), ring.SectorBits, cluster.HighestLevel, founder, cluster.Key{ID: id, Secret: secret, Name: adminName})
+	state, err := core.Found(new(sched.System), store, rand.Text(), ring.SectorBits, ringstate.HighestLevel, founder, ringstate.Key{ID: id, Secret: secret, Name: adminName})
 	if err != nil {
 		return err
 	}

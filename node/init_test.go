@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/node"
 	"github.com/ringstore/ringstore/ring"
 )

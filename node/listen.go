@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/ringstore/ringstore/internal/peer"
+	"github.com/ringstore/ringstore/internal/net/peer"
 )
 
 // listenTCP takes for a name the same address as the port for nodes does.

@@ -10,14 +10,14 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/serve/core"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -48,7 +48,7 @@ type Node struct {
 	// serving is held shared by each HTTP request, so that closing can wait for them.
 	serving sync.RWMutex
 	// contact is set before core is.
-	contact cluster.Contact
+	contact ringstate.Contact
 	edits   edits
 	// core is nil until it has all its handlers.
 	core atomic.Pointer[core.Core]
@@ -118,7 +118,7 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	n.readEdits()
 	protocols := core.Config{
 		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
-		Contact: func() cluster.Contact { return n.contact }, Adopted: n.adopted,
+		Contact: func() ringstate.Contact { return n.contact }, Adopted: n.adopted,
 		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Fault: n.store.Fault,
 		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "",
 	}
@@ -170,7 +170,7 @@ func (n *Node) isMember(node ring.NodeID) bool {
 }
 
 // adopted does what cannot wait, and leaves the rest to watch.
-func (n *Node) adopted(state *cluster.State) {
+func (n *Node) adopted(state *ringstate.State) {
 	n.locateMembers(state)
 	select {
 	case n.adoptions <- struct{}{}:
@@ -179,9 +179,9 @@ func (n *Node) adopted(state *cluster.State) {
 }
 
 // scrubEngine follows the repair of records and chunks, so what it finds is left.
-func (n *Node) scrubEngine(ctx context.Context, meter *work.Meter) error {
+func (n *Node) scrubEngine(ctx context.Context, meter *background.Meter) error {
 	report, err := n.store.Check(ctx)
-	counts := work.Counts{Repaired: report.Repaired, Lost: report.Damaged}
+	counts := background.Counts{Repaired: report.Repaired, Lost: report.Damaged}
 	if report.Damaged > 0 {
 		counts.Problem = fmt.Sprintf("the store of %s is damaged: %s", n.Name(), report.Problems[0])
 		n.log.Error("a scrub found damage that it could not repair", "count", report.Damaged, "first", report.Problems[0])

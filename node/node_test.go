@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/node"
 	"github.com/ringstore/ringstore/ring"
 )

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/ringstore/ringstore/internal/engines"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/pool"
 )

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/base/sched"
 )
 
 // maxProfileSeconds bounds a profile of the processor.

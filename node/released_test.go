@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/base/yamlfile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/internal/tools/golden"
-	"github.com/ringstore/ringstore/internal/yamlfile"
 )
 
 func TestReleasedFormats(t *testing.T) {

@@ -16,9 +16,9 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/ringstore/ringstore/internal/durable"
-	"github.com/ringstore/ringstore/internal/units"
-	"github.com/ringstore/ringstore/internal/yamlfile"
+	"github.com/ringstore/ringstore/internal/base/durable"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/base/yamlfile"
 )
 
 //go:embed node.yaml.tmpl

@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/viper"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/ringstore/ringstore/internal/units"
-	"github.com/ringstore/ringstore/internal/yamlfile"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/base/yamlfile"
 )
 
 // settingsFormat is the version of node.yaml.

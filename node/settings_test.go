@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
 func load(t *testing.T, dir, text string) (Config, error) {

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/ringstore/ringstore/internal/catalog"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/storage/pool"
 )
 
@@ -102,7 +102,7 @@ func (f *folder) requireOthers(dryRun bool) error {
 	return f.saveMembers(known.Ring, known.Nodes)
 }
 
-func (f *folder) othersHoldData(state *cluster.State) bool {
+func (f *folder) othersHoldData(state *ringstate.State) bool {
 	for _, member := range state.Members {
 		if member.ID != f.self() && state.Full(member.ID) && member.Intact() && !member.Witness {
 			return true
@@ -112,7 +112,7 @@ func (f *folder) othersHoldData(state *cluster.State) bool {
 }
 
 // storedState is nil if the store has no ring version, or cannot be read.
-func (f *folder) storedState() *cluster.State {
+func (f *folder) storedState() *ringstate.State {
 	engine, err := engines.Open(f.spec())
 	if err != nil {
 		return nil

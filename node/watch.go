@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/core"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/serve/core"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -36,7 +36,7 @@ const (
 type watcher struct {
 	*Node
 	core *core.Core
-	seen *cluster.State
+	seen *ringstate.State
 	// saved is the members as the folder's files have them.
 	saved   []profile.Node
 	savedAt time.Time
@@ -94,7 +94,7 @@ func (w *watcher) look() error {
 	}
 	if w.refused.lasted(w.core.Catalog.Refused(), refusalPatience) {
 		// A leaver that was down when its handover ended has missed the news.
-		if state.Member(self).Stage == cluster.Leaving {
+		if state.Member(self).Stage == ringstate.Leaving {
 			return ErrLeft
 		}
 		return ErrRemoved
@@ -104,7 +104,7 @@ func (w *watcher) look() error {
 }
 
 // departure says why a ring version has no place for the node, if it has none.
-func departure(state *cluster.State, self ring.NodeID) error {
+func departure(state *ringstate.State, self ring.NodeID) error {
 	switch {
 	case state.Admits(self):
 		return nil
@@ -114,7 +114,7 @@ func departure(state *cluster.State, self ring.NodeID) error {
 	return ErrLeft
 }
 
-func (w *watcher) noteChanges(state *cluster.State) {
+func (w *watcher) noteChanges(state *ringstate.State) {
 	if w.seen == nil {
 		return
 	}
@@ -133,7 +133,7 @@ func (w *watcher) noteChanges(state *cluster.State) {
 	}
 }
 
-func (w *watcher) noteHealth(state *cluster.State) {
+func (w *watcher) noteHealth(state *ringstate.State) {
 	ready := w.core.Ready()
 	if ready && !w.wasReady {
 		w.wasReady = true
@@ -141,7 +141,7 @@ func (w *watcher) noteHealth(state *cluster.State) {
 		close(w.ready)
 	}
 	// Until the ring has agreed to refill the store, no handover shows in its status.
-	if w.unready.every(!ready && state.Phase == cluster.Stable, firstReminder, reminderEvery) {
+	if w.unready.every(!ready && state.Phase == ringstate.Stable, firstReminder, reminderEvery) {
 		w.log.Warn("waiting for the ring to take this node in, which needs a quorum of the other members: start them, or see `ringstore recover` if they are lost")
 	}
 	if w.alone.every(w.core.Catalog.Alone(), firstReminder, reminderEvery) {
@@ -153,7 +153,7 @@ func (w *watcher) noteHealth(state *cluster.State) {
 }
 
 // save brings the list of members, and the profile if there is one, up to date.
-func (w *watcher) save(state *cluster.State) {
+func (w *watcher) save(state *ringstate.State) {
 	edits := w.currentEdits(state)
 	nodes := edits.Apply(profile.Members(state))
 	if slices.EqualFunc(nodes, w.saved, profile.Node.Equal) {

@@ -5,10 +5,10 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -23,13 +23,13 @@ const (
 
 // pairing is the data that one node may pull from another, under one version.
 type pairing struct {
-	state        *cluster.State
+	state        *ringstate.State
 	taker, donor ring.NodeID
 	// handover selects what the taker is taking over, rather than what it holds.
 	handover bool
 }
 
-func (p pairing) covers(sector ring.Sector, group cluster.Group) bool {
+func (p pairing) covers(sector ring.Sector, group ringstate.Group) bool {
 	h := p.state.Holding(group, sector)
 	if !slices.Contains(h.Old, p.donor) {
 		return false
@@ -172,14 +172,14 @@ func (r *listReply) addPage(p pairing, shelf *local.Shelf, sector ring.Sector) e
 	if !r.Next.InUses {
 		records, next, err := shelf.RecordsIn(sector, r.Next.Position)
 		r.Records = append(r.Records, slices.DeleteFunc(records, func(h local.Held) bool {
-			return !p.covers(sector, cluster.Group{Bucket: h.Key.Bucket})
+			return !p.covers(sector, ringstate.Group{Bucket: h.Key.Bucket})
 		})...)
 		r.Next.Position, r.Next.InUses = next, next == nil
 		return err
 	}
 	uses, next, err := shelf.UsesIn(sector, r.Next.Position)
 	r.Uses = append(r.Uses, slices.DeleteFunc(uses, func(use local.Use) bool {
-		return !p.covers(sector, cluster.Group{Form: use.Ref.Chunk.Form}) || p.state.Bucket(use.Ref.Owner.Bucket) == nil
+		return !p.covers(sector, ringstate.Group{Form: use.Ref.Chunk.Form}) || p.state.Bucket(use.Ref.Owner.Bucket) == nil
 	})...)
 	if r.Next.Position = next; next == nil {
 		r.Next = bookmark{Class: shelf.Class() + 1}
@@ -232,6 +232,6 @@ func (m *Mover) dropKnown(p pairing, page *listReply) (err error) {
 	return err
 }
 
-func (m *Mover) recordShelf(state *cluster.State, key local.Key) *local.Shelf {
+func (m *Mover) recordShelf(state *ringstate.State, key local.Key) *local.Shelf {
 	return m.p.Store.Shelf(state.Bucket(key.Bucket).Class)
 }

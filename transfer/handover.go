@@ -6,17 +6,17 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/ringstore/ringstore/internal/chunks"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/collect"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/paxos"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/registers"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/paxos"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/chunks"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/upkeep/collect"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -83,7 +83,7 @@ func (m *Mover) serveFloors(ctx context.Context, from rpc.Origin, _ *wire.Empty)
 // Gather fetches, from the present holders, all that this node is to take over
 // and has nothing as new of. It succeeds once enough of those holders, each at
 // the state's version, have been heard in full to meet every write quorum.
-func (m *Mover) Gather(ctx context.Context, state *cluster.State, meter *work.Meter) error {
+func (m *Mover) Gather(ctx context.Context, state *ringstate.State, meter *background.Meter) error {
 	if err := m.tidying.Lock(ctx, struct{}{}); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (m *Mover) Gather(ctx context.Context, state *cluster.State, meter *work.Me
 	}))
 	enough := func() bool { return sources.Met(func(node ring.NodeID) bool { return merged[node] }) }
 	g := &gathering{Mover: m, meter: meter, sectors: map[ring.Sector]bool{}}
-	if state.Phase == cluster.Copying {
+	if state.Phase == ringstate.Copying {
 		g.measure(ctx, state, donors)
 	}
 	if err := g.refit(ctx, state); err != nil {
@@ -130,13 +130,13 @@ func (m *Mover) Gather(ctx context.Context, state *cluster.State, meter *work.Me
 // gathering is one run of Gather.
 type gathering struct {
 	*Mover
-	meter *work.Meter
+	meter *background.Meter
 	// sectors has those that are known to need work, and says if one has had any.
 	sectors map[ring.Sector]bool
 }
 
 // measure finds out how much there is to do, so that the time left can be told.
-func (g *gathering) measure(ctx context.Context, state *cluster.State, donors []ring.NodeID) {
+func (g *gathering) measure(ctx context.Context, state *ringstate.State, donors []ring.NodeID) {
 	for _, donor := range donors {
 		if !g.p.Endpoint.Suspect(donor) {
 			// A donor that fails here is found out when it is asked in earnest.
@@ -150,7 +150,7 @@ func (g *gathering) expect(sectors []ring.Sector) {
 	for _, sector := range sectors {
 		if _, known := g.sectors[sector]; !known {
 			g.sectors[sector] = false
-			g.meter.Add(work.Counts{Total: 1})
+			g.meter.Add(background.Counts{Total: 1})
 		}
 	}
 }
@@ -158,7 +158,7 @@ func (g *gathering) expect(sectors []ring.Sector) {
 // refit goes over the shards that this node had before the present plan. Those of
 // earlier plans are all in doubt, and the joint phase follows copying with no new
 // plan between. A code that is losing too many holders needs every shard looked at.
-func (g *gathering) refit(ctx context.Context, state *cluster.State) error {
+func (g *gathering) refit(ctx context.Context, state *ringstate.State) error {
 	refit := func(chunk record.Chunk) error {
 		fetched, err := g.p.Chunks.Refit(ctx, state, chunk)
 		if chunks.Unrecoverable(err) {
@@ -172,7 +172,7 @@ func (g *gathering) refit(ctx context.Context, state *cluster.State) error {
 	}
 	rt := g.p.Endpoint.Runtime
 	for _, shelf := range g.p.Store.Shelves() {
-		sectors, err := shelf.Sectors(func(sector ring.Sector, group cluster.Group) bool {
+		sectors, err := shelf.Sectors(func(sector ring.Sector, group ringstate.Group) bool {
 			form, h := state.Form(group.Form), state.Holding(group, sector)
 			return form != nil && form.Coded() && len(h.New) < min(len(h.Old), form.Threshold)
 		})
@@ -185,7 +185,7 @@ func (g *gathering) refit(ctx context.Context, state *cluster.State) error {
 				})
 			}
 		}
-		if err == nil && state.Phase == cluster.Copying {
+		if err == nil && state.Phase == ringstate.Copying {
 			err = local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
 				return sched.Each(rt, chunksAtOnce, doubts, func(doubt local.Doubt) error { return refit(doubt.Chunk) })
 			})
@@ -216,7 +216,7 @@ func (g *gathering) from(ctx context.Context, p pairing) error {
 		for _, sector := range finished {
 			if !g.sectors[sector] {
 				g.sectors[sector] = true
-				g.meter.Add(work.Counts{Done: 1})
+				g.meter.Add(background.Counts{Done: 1})
 			}
 		}
 		return err
@@ -254,7 +254,7 @@ func (g *gathering) mergeRecords(ctx context.Context, p pairing, records []local
 	return group.Wait()
 }
 
-func (g *gathering) mergeRecord(ctx context.Context, state *cluster.State, key local.Key, theirs paxos.Report) error {
+func (g *gathering) mergeRecord(ctx context.Context, state *ringstate.State, key local.Key, theirs paxos.Report) error {
 	if !theirs.Granted {
 		g.meter.Fail(wire.Errorf(wire.Damaged, "every copy of the record of %q is damaged", key.Name))
 		return nil
@@ -277,7 +277,7 @@ func (g *gathering) mergeRecord(ctx context.Context, state *cluster.State, key l
 // obtain fetches references with their pieces. A chunk that every holder has
 // answered for, and that still cannot be had, is passed over: waiting for it
 // would save nothing.
-func (m *Mover) obtain(ctx context.Context, state *cluster.State, uses []local.Use, meter *work.Meter) error {
+func (m *Mover) obtain(ctx context.Context, state *ringstate.State, uses []local.Use, meter *background.Meter) error {
 	missing := sched.NewMailbox[local.Use](m.p.Endpoint.Runtime)
 	err := sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, uses, func(use local.Use) error {
 		if m.p.Catalog.State() != state {
@@ -289,7 +289,7 @@ func (m *Mover) obtain(ctx context.Context, state *cluster.State, uses []local.U
 			return nil
 		}
 		if err == nil {
-			meter.Add(work.Counts{Repaired: 1})
+			meter.Add(background.Counts{Repaired: 1})
 			m.pay(ctx, meter, fetched)
 		}
 		return err

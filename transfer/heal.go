@@ -6,13 +6,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/collect"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/registers"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/upkeep/collect"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -36,10 +36,10 @@ func (m *Mover) healInTurn(ctx context.Context) {
 		}
 		if turn-lastLapse >= mendsEachCompare && m.lapsed.Swap(false) {
 			lastLapse = turn
-			m.p.Runner.Run(work.Heal, m.healAll)
+			m.p.Runner.Run(background.Heal, m.healAll)
 			continue
 		}
-		m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
+		m.p.Runner.Run(background.Heal, func(ctx context.Context, meter *background.Meter) error {
 			if others := m.others(state); turn%mendsEachCompare == 0 && len(others) > 0 {
 				meter.Fail(m.healFrom(ctx, state, others[turn/mendsEachCompare%uint64(len(others))], meter))
 			}
@@ -49,19 +49,19 @@ func (m *Mover) healInTurn(ctx context.Context) {
 			began := rt.Now()
 			err := m.mendDoubts(ctx, meter)
 			if counts := meter.Counts(); counts.Repaired == 0 {
-				mendNotBefore = rt.Now().Add(work.Rest(rt.Now().Sub(began)))
+				mendNotBefore = rt.Now().Add(background.Rest(rt.Now().Sub(began)))
 			}
 			return err
 		})
 	}
 }
 
-func (m *Mover) others(state *cluster.State) []ring.NodeID {
+func (m *Mover) others(state *ringstate.State) []ring.NodeID {
 	return slices.DeleteFunc(state.Nodes(), func(node ring.NodeID) bool { return node == m.p.Endpoint.Self || !state.Full(node) })
 }
 
 // healAll leaves this node with all that any other holder had when it began.
-func (m *Mover) healAll(ctx context.Context, meter *work.Meter) error {
+func (m *Mover) healAll(ctx context.Context, meter *background.Meter) error {
 	state := m.p.Catalog.State()
 	if !state.Full(m.p.Endpoint.Self) {
 		return nil
@@ -75,7 +75,7 @@ func (m *Mover) healAll(ctx context.Context, meter *work.Meter) error {
 	return m.mendDoubts(ctx, meter)
 }
 
-func (m *Mover) healFrom(ctx context.Context, state *cluster.State, donor ring.NodeID, meter *work.Meter) error {
+func (m *Mover) healFrom(ctx context.Context, state *ringstate.State, donor ring.NodeID, meter *background.Meter) error {
 	if m.p.Endpoint.Suspect(donor) {
 		if _, err := m.p.Endpoint.Ping(ctx, donor); err != nil {
 			return wire.Errorf(wire.Unavailable, "%s is down", state.NameOf(donor))
@@ -99,7 +99,7 @@ func (m *Mover) healFrom(ctx context.Context, state *cluster.State, donor ring.N
 }
 
 // recheck frees the sector's confirmed references that have died since.
-func (m *Mover) recheck(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *work.Meter) error {
+func (m *Mover) recheck(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *background.Meter) error {
 	return local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
 		return shelf.UsesIn(sector, from)
 	}, func(uses []local.Use) error {
@@ -110,8 +110,8 @@ func (m *Mover) recheck(ctx context.Context, shelf *local.Shelf, sector ring.Sec
 
 // healSectors never copies a record, since a copy could arrive after a purge. It
 // runs a Paxos round, which brings every holder to the same value.
-func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Sector, meter *work.Meter) error {
-	meter.Add(work.Counts{Total: int64(len(sectors))})
+func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Sector, meter *background.Meter) error {
+	meter.Add(background.Counts{Total: int64(len(sectors))})
 	return m.pull(ctx, p, sectors, func(page *listReply, finished []ring.Sector) error {
 		_ = sched.Each(m.p.Endpoint.Runtime, recordsAtOnce, page.Records, func(held local.Held) error {
 			m.repairRecord(ctx, held.Key, false, meter)
@@ -129,21 +129,21 @@ func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Secto
 			return nil
 		})
 		meter.Fail(m.obtain(ctx, p.state, slices.Concat(wanted.Drain()...), meter))
-		meter.Add(work.Counts{Done: int64(len(finished))})
+		meter.Add(background.Counts{Done: int64(len(finished))})
 		return ctx.Err()
 	})
 }
 
-func (m *Mover) repairRecord(ctx context.Context, key local.Key, force bool, meter *work.Meter) {
+func (m *Mover) repairRecord(ctx context.Context, key local.Key, force bool, meter *background.Meter) {
 	repaired, err := m.p.Registers.Repair(ctx, registers.Own(key.Bucket, key.Name), force)
 	meter.Fail(err)
 	if repaired {
-		meter.Add(work.Counts{Repaired: 1})
+		meter.Add(background.Counts{Repaired: 1})
 		m.pay(ctx, meter, 0)
 	}
 }
 
-func (m *Mover) mendDoubts(ctx context.Context, meter *work.Meter) error {
+func (m *Mover) mendDoubts(ctx context.Context, meter *background.Meter) error {
 	for _, shelf := range m.p.Store.Shelves() {
 		err := local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
 			return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, doubts, func(doubt local.Doubt) error {
@@ -158,11 +158,11 @@ func (m *Mover) mendDoubts(ctx context.Context, meter *work.Meter) error {
 	return nil
 }
 
-func (m *Mover) mend(ctx context.Context, doubt local.Doubt, meter *work.Meter) {
+func (m *Mover) mend(ctx context.Context, doubt local.Doubt, meter *background.Meter) {
 	fetched, err := m.p.Chunks.Mend(ctx, m.p.Catalog.State(), doubt)
 	meter.Fail(err)
 	if fetched > 0 {
-		meter.Add(work.Counts{Repaired: 1})
+		meter.Add(background.Counts{Repaired: 1})
 		m.pay(ctx, meter, fetched)
 	}
 }

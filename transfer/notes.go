@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -86,7 +86,7 @@ func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequ
 	if request.Away {
 		m.lapsed.Store(true)
 	}
-	counts := m.p.Runner.Run(work.Heal, func(ctx context.Context, meter *work.Meter) error {
+	counts := m.p.Runner.Run(background.Heal, func(ctx context.Context, meter *background.Meter) error {
 		state, err := m.p.Catalog.AsHolder(ctx, m.p.Catalog.Version())
 		if err != nil {
 			return err
@@ -111,7 +111,7 @@ func (m *Mover) serveMissed(_ context.Context, _ rpc.Origin, request *missedRequ
 }
 
 // healNoted passes over the sectors that another node's notes have healed already.
-func (m *Mover) healNoted(ctx context.Context, p pairing, sectors []ring.Sector, meter *work.Meter) error {
+func (m *Mover) healNoted(ctx context.Context, p pairing, sectors []ring.Sector, meter *background.Meter) error {
 	if len(sectors) > fewNotes {
 		theirs, _, err := m.differing(ctx, p)
 		if err != nil {

@@ -5,13 +5,13 @@ import (
 	"context"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/paxos"
-	"github.com/ringstore/ringstore/internal/registers"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/wire"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/paxos"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -26,7 +26,7 @@ func (m *Mover) scrubOnSchedule(ctx context.Context) {
 			// Without this mark the first scrub just comes a little later.
 			_ = m.markScrubbed()
 		case rt.Now().Sub(time.Unix(0, int64(last))).Abs() >= every:
-			m.p.Runner.Run(work.Scrub, m.scrub)
+			m.p.Runner.Run(background.Scrub, m.scrub)
 		}
 	}
 }
@@ -37,15 +37,15 @@ func (m *Mover) markScrubbed() error {
 
 // scrub reads and checks every record and piece, replaces the damaged ones from
 // other holders, and has every reference vouched for again.
-func (m *Mover) scrub(ctx context.Context, meter *work.Meter) error {
+func (m *Mover) scrub(ctx context.Context, meter *background.Meter) error {
 	for _, shelf := range m.p.Store.Shelves() {
-		sectors, err := shelf.Sectors(func(ring.Sector, cluster.Group) bool { return true })
+		sectors, err := shelf.Sectors(func(ring.Sector, ringstate.Group) bool { return true })
 		if err != nil {
 			return damagedIndex(err)
 		}
-		meter.Add(work.Counts{Total: int64(len(sectors))})
+		meter.Add(background.Counts{Total: int64(len(sectors))})
 		err = sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, sectors, func(sector ring.Sector) error {
-			defer meter.Add(work.Counts{Done: 1})
+			defer meter.Add(background.Counts{Done: 1})
 			return cmp.Or(ctx.Err(), m.scrubSector(ctx, shelf, sector, meter))
 		})
 		if err != nil {
@@ -65,9 +65,9 @@ func damagedIndex(err error) error {
 	return err
 }
 
-func (m *Mover) scrubSector(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *work.Meter) error {
+func (m *Mover) scrubSector(ctx context.Context, shelf *local.Shelf, sector ring.Sector, meter *background.Meter) error {
 	checked := func(bytes int) {
-		meter.Add(work.Counts{Checked: 1, Bytes: int64(bytes)})
+		meter.Add(background.Counts{Checked: 1, Bytes: int64(bytes)})
 		m.p.Pacer.Pay(ctx, bytes)
 	}
 	records := local.Pages(func(from local.Position) ([]local.Held, local.Position, error) {

@@ -6,12 +6,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/paxos"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/model/paxos"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -38,9 +38,9 @@ func (m *Mover) tidyNow(ctx context.Context) error {
 	return m.tidy(ctx, m.p.Catalog.State())
 }
 
-func (m *Mover) compact(ctx context.Context, _ *work.Meter) error {
+func (m *Mover) compact(ctx context.Context, _ *background.Meter) error {
 	// During a handover the lock may be held for hours, by a run that has tidied.
-	if m.p.Catalog.State().Phase == cluster.Stable {
+	if m.p.Catalog.State().Phase == ringstate.Stable {
 		if err := m.tidyNow(ctx); err != nil {
 			return err
 		}
@@ -51,7 +51,7 @@ func (m *Mover) compact(ctx context.Context, _ *work.Meter) error {
 // tidy drops the data of deleted buckets and, once after each handover, all that
 // this node does not hold. Nothing new can become this node's meanwhile, except
 // in a bucket that the state does not know yet, because that takes a Gather.
-func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
+func (m *Mover) tidy(ctx context.Context, state *ringstate.State) error {
 	self := m.p.Endpoint.Self
 	if state.Member(self) == nil {
 		// A node that has left keeps its store, for its owner to delete.
@@ -61,7 +61,7 @@ func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
 	if err != nil {
 		return err
 	}
-	leftover := func(sector ring.Sector, group cluster.Group) bool {
+	leftover := func(sector ring.Sector, group ringstate.Group) bool {
 		holders := state.Holding(group, sector).Old
 		return state.Knows(group) && (len(holders) == 0 || tidied < state.Settled && !slices.Contains(holders, self))
 	}
@@ -80,7 +80,7 @@ func (m *Mover) tidy(ctx context.Context, state *cluster.State) error {
 // another, such as a disk that was not mounted for a while. Tombstones may have
 // been purged without it, so what it remembers could bring deleted data back.
 func (m *Mover) ForgetIfReplaced(ctx context.Context) error {
-	replaced := func(state *cluster.State) bool {
+	replaced := func(state *ringstate.State) bool {
 		self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
 		return self != nil && self.Store != store && self.NextStore != store
 	}
@@ -93,14 +93,14 @@ func (m *Mover) ForgetIfReplaced(ctx context.Context) error {
 	defer m.tidying.Unlock(struct{}{})
 	state := m.p.Catalog.State()
 	for _, shelf := range m.p.Store.Shelves() {
-		if err := m.dropAll(ctx, state, shelf, func(ring.Sector, cluster.Group) bool { return replaced(state) }); err != nil {
+		if err := m.dropAll(ctx, state, shelf, func(ring.Sector, ringstate.Group) bool { return replaced(state) }); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (m *Mover) dropAll(ctx context.Context, state *cluster.State, shelf *local.Shelf, leftover func(ring.Sector, cluster.Group) bool) error {
+func (m *Mover) dropAll(ctx context.Context, state *ringstate.State, shelf *local.Shelf, leftover func(ring.Sector, ringstate.Group) bool) error {
 	sectors, err := shelf.Sectors(leftover)
 	if err != nil {
 		return err
@@ -110,11 +110,11 @@ func (m *Mover) dropAll(ctx context.Context, state *cluster.State, shelf *local.
 	})
 }
 
-func (m *Mover) dropLeftovers(ctx context.Context, state *cluster.State, shelf *local.Shelf, sector ring.Sector, leftover func(ring.Sector, cluster.Group) bool) error {
+func (m *Mover) dropLeftovers(ctx context.Context, state *ringstate.State, shelf *local.Shelf, sector ring.Sector, leftover func(ring.Sector, ringstate.Group) bool) error {
 	records := local.Pages(func(from local.Position) ([]local.Held, local.Position, error) {
 		return shelf.RecordsIn(sector, from)
 	}, func(records []local.Held) error {
-		records = slices.DeleteFunc(records, func(held local.Held) bool { return !leftover(sector, cluster.Group{Bucket: held.Key.Bucket}) })
+		records = slices.DeleteFunc(records, func(held local.Held) bool { return !leftover(sector, ringstate.Group{Bucket: held.Key.Bucket}) })
 		return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, records, func(held local.Held) error {
 			return shelf.DropRecord(ctx, held.Key, func(paxos.Acceptor) bool { return true })
 		})
@@ -122,7 +122,7 @@ func (m *Mover) dropLeftovers(ctx context.Context, state *cluster.State, shelf *
 	uses := local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
 		return shelf.UsesIn(sector, from)
 	}, func(uses []local.Use) error {
-		uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !leftover(sector, cluster.Group{Form: use.Ref.Chunk.Form}) })
+		uses = slices.DeleteFunc(uses, func(use local.Use) bool { return !leftover(sector, ringstate.Group{Form: use.Ref.Chunk.Form}) })
 		_, err := shelf.DropRefs(ctx, state, local.Refs(uses))
 		return err
 	})
@@ -130,10 +130,10 @@ func (m *Mover) dropLeftovers(ctx context.Context, state *cluster.State, shelf *
 }
 
 // dropOrphans drops the references of deleted buckets, in forms that live on.
-func (m *Mover) dropOrphans(ctx context.Context, state *cluster.State, shelf *local.Shelf) error {
+func (m *Mover) dropOrphans(ctx context.Context, state *ringstate.State, shelf *local.Shelf) error {
 	buckets, err := shelf.ReferringBuckets()
 	for _, bucket := range buckets {
-		if err != nil || state.Bucket(bucket) != nil || !state.Knows(cluster.Group{Bucket: bucket}) {
+		if err != nil || state.Bucket(bucket) != nil || !state.Knows(ringstate.Group{Bucket: bucket}) {
 			continue
 		}
 		err = local.Pages(func(from local.Position) ([]record.Ref, local.Position, error) {
@@ -147,7 +147,7 @@ func (m *Mover) dropOrphans(ctx context.Context, state *cluster.State, shelf *lo
 }
 
 // eraseIfUncleared destroys the key of a class that has moved off this node.
-func (m *Mover) eraseIfUncleared(ctx context.Context, state *cluster.State, shelf *local.Shelf) error {
+func (m *Mover) eraseIfUncleared(ctx context.Context, state *ringstate.State, shelf *local.Shelf) error {
 	class := shelf.Class()
 	if class == storage.DefaultClass || int(class) > len(state.Classes) || state.Clears(m.p.Endpoint.Self, state.Classes[class-1]) {
 		return nil

@@ -11,15 +11,15 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/cache"
-	"github.com/ringstore/ringstore/internal/catalog"
-	"github.com/ringstore/ringstore/internal/chunks"
-	"github.com/ringstore/ringstore/internal/collect"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/registers"
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/sched"
-	"github.com/ringstore/ringstore/internal/work"
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/chunks"
+	"github.com/ringstore/ringstore/internal/replica/chunks/cache"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/upkeep/collect"
 )
 
 const (
@@ -40,14 +40,14 @@ type Parts struct {
 	Registers *registers.Registers
 	Chunks    *chunks.Chunks
 	Collector *collect.Collector
-	Runner    *work.Runner
-	Pacer     *work.Pacer
+	Runner    *background.Runner
+	Pacer     *background.Pacer
 	Notes     *local.Notebook
 	Cache     *cache.Cache
 	// ScrubEvery is the time between unasked scrubs, or zero for none.
 	ScrubEvery time.Duration
 	// ScrubEngine, if set, checks and repairs the engine's own structures.
-	ScrubEngine work.Pass
+	ScrubEngine background.Pass
 }
 
 // Mover is one node's part in moving data.
@@ -68,9 +68,9 @@ func New(parts Parts) *Mover {
 	rpc.Handle(parts.Endpoint, valuesMethod, m.serveValues)
 	rpc.Handle(parts.Endpoint, floorsMethod, m.serveFloors)
 	rpc.Handle(parts.Endpoint, missedMethod, m.serveMissed)
-	parts.Runner.Offer(work.Heal, m.healAll)
-	parts.Runner.Offer(work.Scrub, m.scrub)
-	parts.Runner.Offer(work.Compact, m.compact)
+	parts.Runner.Offer(background.Heal, m.healAll)
+	parts.Runner.Offer(background.Scrub, m.scrub)
+	parts.Runner.Offer(background.Compact, m.compact)
 	return m
 }
 
@@ -85,8 +85,8 @@ func (m *Mover) Run(ctx context.Context) {
 func (m *Mover) Fetched() int64 { return m.fetched.Load() }
 
 // pay counts fetched bytes, and waits for them.
-func (m *Mover) pay(ctx context.Context, meter *work.Meter, bytes int) {
+func (m *Mover) pay(ctx context.Context, meter *background.Meter, bytes int) {
 	m.fetched.Add(int64(bytes))
-	meter.Add(work.Counts{Bytes: int64(bytes)})
+	meter.Add(background.Counts{Bytes: int64(bytes)})
 	m.p.Pacer.Pay(ctx, bytes+recordCost)
 }

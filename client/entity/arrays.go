@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"sync"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
 const (

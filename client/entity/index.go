@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/storage"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/record"
 )
 
 // Value is a field of a tuple, in deterministic CBOR, so equal values have equal bytes.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/ringstore/ringstore/internal/record"
-	"github.com/ringstore/ringstore/internal/tree"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 // address is BUCKET/KEY. All that follows the first slash is the key, as it is.
@@ -25,7 +25,7 @@ func (at *address) parse(text string, prefix bool) error {
 	return record.CheckName(at.name)
 }
 
-func (at address) folder() tree.Folder { return tree.Under(at.bucket, at.name) }
+func (at address) folder() folder.Folder { return folder.Under(at.bucket, at.name) }
 
 // String is safe to print.
 func (at address) String() string { return displayName(at.bucket + "/" + at.name) }

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/bench"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/bench"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ringstore/ringstore/internal/bench"
+	"github.com/ringstore/ringstore/internal/tools/bench"
 )
 
 func TestBenchReportsEachLoadAndLeavesNothing(t *testing.T) {

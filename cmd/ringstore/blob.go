@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/tree"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 func blobCommand(a *app) *cobra.Command {
@@ -74,7 +74,7 @@ func blobGetCommand(a *app) *cobra.Command {
 		if rest[0] == "-" {
 			return fill(a.stdout)
 		}
-		return tree.WriteFile(rest[0], fill)
+		return folder.WriteFile(rest[0], fill)
 	})
 	command.Use, command.Args, command.ValidArgsFunction = command.Use+" TARGET", arguments(2, 2), nil
 	return command

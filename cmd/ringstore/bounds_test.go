@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/catalog"
-	"github.com/ringstore/ringstore/internal/cluster"
-	"github.com/ringstore/ringstore/internal/engines"
-	"github.com/ringstore/ringstore/internal/local"
-	"github.com/ringstore/ringstore/internal/peer"
-	"github.com/ringstore/ringstore/internal/sched"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/storage/pool"
 )
 
 // statedBound is the number of buckets, and of keys, that docs/guarantees.md promises.
@@ -24,21 +24,21 @@ var full = flag.Bool("full", false, "put an object in every bucket, and also tes
 
 // prefabricate edits the ring's state in the store of a founder that has not started. Thousands
 // of commands would each write the whole state.
-func (m *machine) prefabricate(edit func(d *cluster.Draft, admin *cluster.Key)) {
+func (m *machine) prefabricate(edit func(d *ringstate.Draft, admin *ringstate.Key)) {
 	m.t.Helper()
 	identity, err := peer.LoadIdentity(filepath.Join(m.dir, "identity.pem"))
 	succeed(m.t, err)
 	config := m.config()
-	engine, err := engines.Open(engines.Spec{
-		Kind: engines.Kind(config.Store.Engine), Owner: string(identity.NodeID()), CacheBytes: config.Cache,
-		Devices: []engines.Device{{Path: filepath.Join(m.dir, config.Store.Devices[0].Path)}},
+	engine, err := pool.Open(pool.Options{
+		Owner: string(identity.NodeID()), CacheBytes: config.Cache,
+		Devices: []pool.Device{{Path: filepath.Join(m.dir, config.Store.Devices[0].Path)}},
 	})
 	succeed(m.t, err)
 	store, err := local.Open(new(sched.System), engine)
 	succeed(m.t, err)
 	state, err := catalog.Load(store)
 	succeed(m.t, err)
-	state, _, err = state.Edit(1, func(d *cluster.Draft) error {
+	state, _, err = state.Edit(1, func(d *ringstate.Draft) error {
 		edit(d, d.Keys[0])
 		return nil
 	})
@@ -49,27 +49,27 @@ func (m *machine) prefabricate(edit func(d *cluster.Draft, admin *cluster.Key)) 
 
 func bucketNumber(i int) string { return fmt.Sprintf("b%05d", i) }
 
-func addBuckets(t *testing.T, d *cluster.Draft, admin *cluster.Key, count int) {
+func addBuckets(t *testing.T, d *ringstate.Draft, admin *ringstate.Key, count int) {
 	for i := range count {
 		// A bucket's ID is the version that made it.
 		d.Version++
-		succeed(t, d.CreateBucket(bucketNumber(i), cluster.Policy{}, admin, time.Now()))
+		succeed(t, d.CreateBucket(bucketNumber(i), ringstate.Policy{}, admin, time.Now()))
 	}
 }
 
 // addKey adds a key that may read the buckets. Keys must come in the order of their names,
 // which begin with a lower-case letter and so follow the administrator's ID.
-func addKey(d *cluster.Draft, name string, buckets []*cluster.Bucket) {
-	key := &cluster.Key{ID: name, Name: name, Secret: "a secret for the key " + name}
+func addKey(d *ringstate.Draft, name string, buckets []*ringstate.Bucket) {
+	key := &ringstate.Key{ID: name, Name: name, Secret: "a secret for the key " + name}
 	for _, b := range buckets {
-		key.Grants = append(key.Grants, cluster.Grant{Bucket: b.ID, Rights: cluster.Read})
+		key.Grants = append(key.Grants, ringstate.Grant{Bucket: b.ID, Rights: ringstate.Read})
 	}
 	d.Keys = append(d.Keys, key)
 }
 
 func TestEveryAdministrativeCommandAtTheStatedBounds(t *testing.T) {
 	s, a := foundRing(t)
-	a.prefabricate(func(d *cluster.Draft, admin *cluster.Key) {
+	a.prefabricate(func(d *ringstate.Draft, admin *ringstate.Key) {
 		addBuckets(t, d, admin, statedBound-1)
 		addKey(d, "everywhere", d.Buckets)
 		for i := range statedBound - 3 {
@@ -142,7 +142,7 @@ func TestARingThatIsFullOfRightsCanStillChange(t *testing.T) {
 		t.Skip("every change moves megabytes: give -full")
 	}
 	s, a := foundRing(t)
-	a.prefabricate(func(d *cluster.Draft, admin *cluster.Key) {
+	a.prefabricate(func(d *ringstate.Draft, admin *ringstate.Key) {
 		addBuckets(t, d, admin, 63)
 		for i := range statedBound - 2 {
 			addKey(d, fmt.Sprintf("key%0125d", i), d.Buckets[:62])

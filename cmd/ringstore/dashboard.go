@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/dashboard"
+	"github.com/ringstore/ringstore/internal/front/dashboard"
 )
 
 type dashboardLink struct {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ringstore/ringstore/internal/profile"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
 // exposes reports whether the text can be read in the devices of a stopped node.

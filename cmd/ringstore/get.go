@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/tree"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 func getCommand(a *app) *cobra.Command {
@@ -31,7 +31,7 @@ code is then 1.`,
 				return a.getOne(ctx, c, from, args[1], options)
 			}
 			p := a.startProgress(args[0], true)
-			summary, err := tree.Get(ctx, c, from.folder(), args[1], p.observer())
+			summary, err := folder.Get(ctx, c, from.folder(), args[1], p.observer())
 			p.end()
 			return a.reportTree("fetched", summary, err)
 		}),
@@ -71,7 +71,7 @@ func (a *app) getOne(ctx context.Context, c *client.Client, from address, target
 		_, err := c.Get(ctx, from.bucket, from.name, io.MultiWriter(a.stdout, p.observer()), &options)
 		return err
 	}
-	object, err := tree.GetFile(ctx, c, from.bucket, from.name, target, options, p.observer())
+	object, err := folder.GetFile(ctx, c, from.bucket, from.name, target, options, p.observer())
 	if p.end(); err != nil {
 		return err
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/tree"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 // lsRequest is what ls's command line asks for.
@@ -55,7 +55,7 @@ func (a *app) list(ctx context.Context, c *client.Client, r lsRequest, out io.Wr
 	for entry, err := range c.List(ctx, r.at.bucket, &options) {
 		hidden := false
 		if err == nil && !r.all {
-			hidden, err = tree.IsFolderMark(ctx, c, entry)
+			hidden, err = folder.IsFolderMark(ctx, c, entry)
 		}
 		var line string
 		switch {

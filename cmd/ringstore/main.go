@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/internal/doctor"
+	"github.com/ringstore/ringstore/internal/sdk/doctor"
 )
 
 func main() {

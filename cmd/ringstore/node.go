@@ -10,7 +10,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/internal/heap"
+	"github.com/ringstore/ringstore/internal/base/gctune"
 	"github.com/ringstore/ringstore/node"
 )
 
@@ -40,7 +40,7 @@ func withConfig(command *cobra.Command, run func(ctx context.Context, config nod
 		if err != nil {
 			return err
 		}
-		heap.Tune(command.Context(), config.MemoryLimit())
+		gctune.Tune(command.Context(), config.MemoryLimit())
 		return run(command.Context(), config)
 	}
 	return command

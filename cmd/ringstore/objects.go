@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/tree"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 func objectCommands(a *app) []*cobra.Command {
@@ -82,7 +82,7 @@ func rmCommand(a *app) *cobra.Command {
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			if recursive {
 				p := a.startProgress("deleting "+args[0], true)
-				summary, err := tree.Remove(ctx, c, at.folder(), p.observer())
+				summary, err := folder.Remove(ctx, c, at.folder(), p.observer())
 				p.end()
 				return a.reportTree("deleted", summary, err)
 			}

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/ringstore/ringstore/internal/tree"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 const (
@@ -138,8 +138,8 @@ func (p *progress) end() {
 }
 
 // observer counts a transfer's bytes, and prints what it skips.
-func (p *progress) observer() tree.Observer {
-	return tree.Observer{
+func (p *progress) observer() folder.Observer {
+	return folder.Observer{
 		Moved:   func(bytes int64) { p.done.Add(bytes) },
 		Skipped: func(name string, reason error) { p.warnf("left out %s: %v", displayName(name), reason) },
 	}

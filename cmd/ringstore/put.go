@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/tree"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
+	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
 // putRequest is what put's command line asks for.
@@ -110,7 +110,7 @@ func (a *app) putTree(ctx context.Context, c *client.Client, source string, r pu
 		return usagef("%s is not a folder: store it without -r", source)
 	}
 	p := a.startProgress(source, true)
-	summary, err := tree.Put(ctx, c, source, r.to.folder(), r.options, p.observer())
+	summary, err := folder.Put(ctx, c, source, r.to.folder(), r.options, p.observer())
 	p.end()
 	if summary.Links > 0 {
 		a.warnf("%s stored as such: links are never followed", counted(summary.Links, "symbolic link"))
@@ -128,8 +128,8 @@ func (a *app) reportWritten(object client.Object, err error) error {
 }
 
 // reportTree reports what was done even if some things were left out.
-func (a *app) reportTree(verb string, summary tree.Summary, err error) error {
-	if incomplete := new(tree.IncompleteError); err != nil && !errors.As(err, &incomplete) {
+func (a *app) reportTree(verb string, summary folder.Summary, err error) error {
+	if incomplete := new(folder.IncompleteError); err != nil && !errors.As(err, &incomplete) {
 		if summary.Files > 0 {
 			a.warnf("%s %s, and then stopped", verb, counted(summary.Files, "file"))
 		}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/ringstore/ringstore/internal/swarm"
+	"github.com/ringstore/ringstore/internal/tools/swarm"
 )
 
 // sharedProfile leads to the ring of three nodes that the tests share.

@@ -8,14 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/internal/heap"
-	"github.com/ringstore/ringstore/internal/sim"
-	"github.com/ringstore/ringstore/internal/swarm"
-	"github.com/ringstore/ringstore/internal/trial"
+	"github.com/ringstore/ringstore/internal/base/gctune"
+	"github.com/ringstore/ringstore/internal/tools/drill"
+	"github.com/ringstore/ringstore/internal/tools/sim"
+	"github.com/ringstore/ringstore/internal/tools/swarm"
 )
 
 func simulateCommand(a *app) *cobra.Command {
-	options := trial.Options{Nodes: trial.DefaultNodes}
+	options := drill.Options{Nodes: drill.DefaultNodes}
 	var replay sim.Options
 	command := &cobra.Command{
 		Use:   "simulate [PATH]",
@@ -30,7 +30,7 @@ simulated clock, network and disk, where a seed replays a run exactly.`,
 		Args: arguments(0, 1),
 	}
 	flags := command.Flags()
-	flags.Var(parsed(&options.Nodes, parseSwarmSize), "nodes", fmt.Sprintf("the `NUMBER` of nodes to begin with (default %d)", trial.DefaultNodes))
+	flags.Var(parsed(&options.Nodes, parseSwarmSize), "nodes", fmt.Sprintf("the `NUMBER` of nodes to begin with (default %d)", drill.DefaultNodes))
 	flags.Uint64Var(&replay.Seed, "seed", 0, "run the deterministic simulation with this `SEED`")
 	trace := flags.Bool("trace", false, "with --seed, log each fault, ring version and call")
 	exclusive(command, "seed", "nodes")
@@ -59,11 +59,11 @@ simulated clock, network and disk, where a seed replays a run exactly.`,
 	return command
 }
 
-func (a *app) runTrial(ctx context.Context, options trial.Options) error {
-	heap.Tune(ctx, swarm.MemoryLimit(options.Nodes))
+func (a *app) runTrial(ctx context.Context, options drill.Options) error {
+	gctune.Tune(ctx, swarm.MemoryLimit(options.Nodes))
 	p := a.startProgress("listing the files", false)
 	options.Logger, options.Progress = a.warningLogger(), func(step string) { p.show(step, 0, 0) }
-	report, err := trial.Run(ctx, options)
+	report, err := drill.Run(ctx, options)
 	if p.end(); report == nil || ctx.Err() != nil {
 		return err
 	}

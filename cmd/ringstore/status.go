@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/units"
+	"github.com/ringstore/ringstore/internal/base/units"
 )
 
 // sayWaitingAfter is how long a wait may go on without a line that says why.

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/internal/dashboard"
-	"github.com/ringstore/ringstore/internal/heap"
-	"github.com/ringstore/ringstore/internal/profile"
-	"github.com/ringstore/ringstore/internal/swarm"
+	"github.com/ringstore/ringstore/internal/base/gctune"
+	"github.com/ringstore/ringstore/internal/front/dashboard"
+	"github.com/ringstore/ringstore/internal/sdk/profile"
+	"github.com/ringstore/ringstore/internal/tools/swarm"
 	"github.com/ringstore/ringstore/node"
 )
 
@@ -96,7 +96,7 @@ func (a *app) runSwarm(ctx context.Context, options swarm.Options) (err error) {
 		return errors.Join(err, s.Close())
 	}
 	report.Dashboard = newDashboardLink("http://"+report.Nodes[0].HTTP, admin.AccessKey, admin.SecretKey)
-	heap.Tune(ctx, swarm.MemoryLimit(len(report.Nodes)))
+	gctune.Tune(ctx, swarm.MemoryLimit(len(report.Nodes)))
 	if options.Nodes != 0 && len(report.Nodes) > options.Nodes {
 		a.warnf("this swarm has %d nodes already, and all are running: \"ringstore leave\" takes one out", len(report.Nodes))
 	}

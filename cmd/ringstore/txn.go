@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ringstore/ringstore/client"
-	"github.com/ringstore/ringstore/internal/txnfile"
-	"github.com/ringstore/ringstore/internal/yamlfile"
+	"github.com/ringstore/ringstore/internal/base/yamlfile"
+	"github.com/ringstore/ringstore/internal/tools/txnfile"
 )
 
 type txnReport struct {

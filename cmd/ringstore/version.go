@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/internal/doctor"
+	"github.com/ringstore/ringstore/internal/sdk/doctor"
 )
 
 func versionCommand(a *app) *cobra.Command {

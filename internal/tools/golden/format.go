@@ -8,8 +8,8 @@ import (
 	"reflect"
 	"regexp"
 
-	"github.com/ringstore/ringstore/internal/rpc"
-	"github.com/ringstore/ringstore/internal/wire"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/net/rpc"
 )
 
 // Format is a way of storing or sending values of one type.

@@ -1,0 +1,200 @@
+package s3
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+)
+
+const (
+	metadataPrefix = "X-Amz-Meta-"
+	nullVersion    = "null"
+	// An encoded word has its base 64 between these.
+	wordStart, wordEnd = "=?UTF-8?B?", "?="
+	// sandbox gives a stored page an origin of its own, apart from the dashboard's.
+	sandbox = "sandbox allow-scripts allow-forms allow-popups allow-downloads allow-modals"
+)
+
+// storedHeaders are kept with an object, and can be overridden by a signed read.
+var storedHeaders = []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires"}
+
+// described reads what the headers say of a new object.
+func (r *request) described() (put api.Put, err error) {
+	if class := r.header("X-Amz-Storage-Class"); class != "" && class != "STANDARD" {
+		return put, &fault{400, "InvalidStorageClass", "The only storage class is STANDARD: a bucket's policy sets its redundancy."}
+	}
+	size := 0
+	for name, values := range r.in.Header {
+		if key, is := strings.CutPrefix(name, metadataPrefix); is {
+			value := plainText(strings.Join(values, ","))
+			size, put.Metadata = size+len(key)+len(value), with(put.Metadata, strings.ToLower(key), value)
+		} else if value := r.storedValue(name); value != "" {
+			put.Headers = with(put.Headers, name, value)
+		}
+	}
+	if size > record.MaxMetadataBytes {
+		return put, &fault{400, "MetadataTooLarge", fmt.Sprintf("Metadata has at most %d bytes.", record.MaxMetadataBytes)}
+	}
+	if put.Tags, err = parseTags(r.header("X-Amz-Tagging")); err != nil {
+		return put, err
+	}
+	put.Lock, err = r.lockAsked()
+	return put, err
+}
+
+func with(texts map[string]string, key, value string) map[string]string {
+	if texts == nil {
+		texts = map[string]string{}
+	}
+	texts[key] = value
+	return texts
+}
+
+func (r *request) storedValue(name string) string {
+	if !slices.Contains(storedHeaders, name) {
+		return ""
+	}
+	value := strings.Join(r.in.Header[name], ",")
+	if name == "Content-Encoding" {
+		// That coding was the request's, and is not the object's.
+		codings := slices.DeleteFunc(strings.Split(value, ","), func(coding string) bool {
+			coding = strings.TrimSpace(coding)
+			return coding == "" || strings.EqualFold(coding, "aws-chunked")
+		})
+		value = strings.TrimSpace(strings.Join(codings, ","))
+	}
+	return value
+}
+
+// headerText puts what a header cannot carry as it is into an encoded word of RFC 2047.
+func headerText(value string) string {
+	if strings.TrimSpace(value) == value && !strings.ContainsFunc(value, func(c rune) bool { return c < ' ' && c != '\t' || c > '~' }) {
+		return value
+	}
+	return wordStart + base64.StdEncoding.EncodeToString([]byte(value)) + wordEnd
+}
+
+// plainText undoes headerText, so that a value which is sent back is the one that was read.
+// Any other encoded word is the client's own, and is kept as it is.
+func plainText(value string) string {
+	if word, is := strings.CutPrefix(value, wordStart); is {
+		if text, err := base64.StdEncoding.DecodeString(strings.TrimSuffix(word, wordEnd)); err == nil && utf8.Valid(text) && headerText(string(text)) == value {
+			return string(text)
+		}
+	}
+	return value
+}
+
+func quoted(etag string) string { return `"` + etag + `"` }
+
+func httpTime(at int64) string { return time.Unix(0, at).UTC().Format(http.TimeFormat) }
+
+// setValidators sets the headers that a 304 has too.
+func (r *request) setValidators(v *record.Version) {
+	r.set("ETag", quoted(v.ETag))
+	r.set("Last-Modified", httpTime(v.Modified))
+}
+
+// setStored sends stored headers, or what the query puts in their place.
+func (r *request) setStored(v *record.Version, names ...string) {
+	for _, name := range names {
+		value := v.Headers[name]
+		if len(r.query) > 0 && r.query.Has("response-"+strings.ToLower(name)) {
+			value = r.query.Get("response-" + strings.ToLower(name))
+		}
+		if httpguts.ValidHeaderFieldValue(value) {
+			r.set(name, value)
+		}
+	}
+}
+
+// describe sets the headers of a read.
+func (r *request) describe(v *record.Version) {
+	r.setValidators(v)
+	r.setVersion(v)
+	r.setExpiration(v)
+	r.set("Accept-Ranges", "bytes")
+	r.set("Content-Security-Policy", sandbox)
+	r.set("Content-Type", "binary/octet-stream")
+	r.setStored(v, storedHeaders...)
+	missing := 0
+	for key, value := range v.Metadata {
+		// Some clients take a name's case for the key's, so these stay in lower case.
+		if name := strings.ToLower(metadataPrefix + key); httpguts.ValidHeaderFieldName(name) {
+			r.out.Header()[name] = []string{headerText(value)}
+		} else {
+			missing++
+		}
+	}
+	if missing > 0 {
+		r.set("X-Amz-Missing-Meta", strconv.Itoa(missing))
+	}
+	if r.signed != nil {
+		if r.setLock(v.Lock); len(v.Tags) > 0 {
+			r.set("X-Amz-Tagging-Count", strconv.Itoa(len(v.Tags)))
+		}
+	}
+}
+
+// setExpiration is for the present version alone.
+func (r *request) setExpiration(v *record.Version) {
+	if v.Expires == 0 && len(r.bucket.Settings.Lifecycle) == 0 || r.query.Has("versionId") {
+		return
+	}
+	e := record.EditOf(r.bucket, r.at.Name, 0, time.Time{})
+	if at, rule := e.Expiry(v); at != 0 {
+		r.set("X-Amz-Expiration", fmt.Sprintf(`expiry-date="%s", rule-id="%s"`, httpTime(at), escape(rule, "")))
+	}
+}
+
+func versionID(v *record.Version) string {
+	if v.Versioned {
+		return record.FormatRevision(v.ID())
+	}
+	return nullVersion
+}
+
+func (r *request) setVersion(v *record.Version) {
+	if v.Versioned || r.bucket.Versioning() != 0 {
+		r.set("X-Amz-Version-Id", versionID(v))
+	}
+}
+
+// setWritten sets the headers that follow a write.
+func (r *request) setWritten(v *record.Version) {
+	if r.setExpiration(v); v.Versioned {
+		r.setVersion(v)
+	}
+}
+
+// parseVersion gives zero for no version.
+func parseVersion(id string) (uint64, error) {
+	switch id {
+	case "":
+		return 0, nil
+	case nullVersion:
+		return record.NullVersion, nil
+	}
+	revision, err := record.ParseRevision(id)
+	if err != nil {
+		return 0, errInvalidArgument.saying("%.64q is not a version ID.", id)
+	}
+	return revision, nil
+}
+
+func (r *request) versionAsked() (uint64, error) {
+	if r.query.Has("versionId") && r.query.Get("versionId") == "" {
+		return 0, errInvalidArgument.saying("A version ID cannot be empty.")
+	}
+	return parseVersion(r.query.Get("versionId"))
+}

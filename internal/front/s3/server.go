@@ -1,0 +1,276 @@
+// Package s3 serves Amazon's S3 protocol over a node's buckets, objects and keys.
+//
+// It keeps no state of its own, so any node answers any request. Every command runs
+// under the caller's key, and is checked again where it takes effect. A body is
+// committed only after its end has been seen and all its digests have been checked. A
+// request for protection that the ring does not give is refused, never ignored.
+package s3
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/ringstore/ringstore/internal/front/flow"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/internal/serve/gateway"
+)
+
+// DefaultRegion is the one that clients assume.
+const DefaultRegion = "us-east-1"
+
+// Options are a server's parts and settings.
+type Options struct {
+	Catalog *catalog.Catalog
+	// Session opens a session under a key.
+	Session func(key string, options session.Options) *session.Session
+	// Foresee gives the error that a write would get if it were made now.
+	Foresee func(context.Context, gateway.Prospect) error
+	Logger  *slog.Logger
+	Region  string
+	// Domains are the host names under which BUCKET.DOMAIN names a bucket.
+	Domains []string
+	// Served, if set, is told of each request when it ends.
+	Served func(operation string, status int, took time.Duration)
+	// Gate admits the requests.
+	Gate *flow.Gate
+}
+
+// Server is an http.Handler. It needs the request's path as it was sent, not cleaned.
+type Server struct {
+	Options
+	keys signingKeys
+}
+
+// New makes a server.
+func New(options Options) *Server { return &Server{Options: options} }
+
+// request is one request and its reply.
+type request struct {
+	*Server
+	ctx   context.Context
+	in    *http.Request
+	out   http.ResponseWriter
+	id    string
+	query url.Values
+	// at has no bucket for the service, and no name for a bucket.
+	at      api.Address
+	virtual bool
+	op      *operation
+	// turn is nil in a node that has no server.
+	turn *flow.Turn
+	// body is the bytes as they were sent.
+	body io.Reader
+	// signed is nil for an anonymous request.
+	signed *signature
+	// narrowed says that a write's condition stands for one that was met when it was checked.
+	narrowed bool
+
+	// bucket is as this node last saw it.
+	bucket  *ringstate.Bucket
+	session *session.Session
+	// status is set once the reply has begun.
+	status int
+}
+
+// BucketOf is the bucket that a request's host names, if it names one.
+func (s *Server) BucketOf(host string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	host, bucket := strings.ToLower(host), ""
+	for _, domain := range s.Domains {
+		if host == domain {
+			return ""
+		}
+		if name, ok := strings.CutSuffix(host, "."+domain); ok && (bucket == "" || len(name) < len(bucket)) {
+			bucket = name
+		}
+	}
+	return bucket
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, in *http.Request) {
+	began := time.Now()
+	r := &request{Server: s, ctx: in.Context(), in: in, out: w, id: fmt.Sprintf("%016X", rand.Uint64()), op: unknownOperation}
+	r.turn = s.Gate.Begin(w, in)
+	defer r.turn.End()
+	r.body = sentBody{r.turn}
+	r.set("X-Amz-Request-Id", r.id)
+	r.set("Server", "Ringstore")
+	r.set("X-Content-Type-Options", "nosniff")
+	err := r.serve()
+	broken := err != nil && r.status != 0
+	if err != nil && !broken {
+		r.fail(err)
+	}
+	if s.Served != nil {
+		s.Served(r.op.name, r.status, time.Since(began))
+	}
+	if broken {
+		// Only a broken connection tells the client that a reply is not whole.
+		s.Logger.Debug("an S3 reply was cut short", "operation", r.op.name, "object", r.at, "error", err)
+		panic(http.ErrAbortHandler)
+	}
+}
+
+func (r *request) serve() (err error) {
+	if err := r.locate(); err != nil {
+		return err
+	}
+	if err := r.turn.Enter(); err != nil {
+		return err
+	}
+	if r.in.Method == http.MethodOptions {
+		r.op = preflightOperation
+		return r.preflight()
+	}
+	if r.forOtherService() {
+		return r.refuseService()
+	}
+	r.allowOrigin()
+	if r.signed, err = r.authenticate(); err != nil {
+		return err
+	}
+	op, err := r.route()
+	if err != nil {
+		return err
+	}
+	if r.op = op; op.access != byForm {
+		if err := r.authorize(); err != nil {
+			return r.orOtherAPI(err)
+		}
+	}
+	return op.serve(r)
+}
+
+func (r *request) locate() (err error) {
+	path, rooted := strings.CutPrefix(r.in.URL.Path, "/")
+	if r.at.Bucket = r.BucketOf(r.in.Host); r.at.Bucket != "" {
+		r.at.Name, r.virtual = path, true
+	} else {
+		r.at.Bucket, r.at.Name, _ = strings.Cut(path, "/")
+	}
+	if r.query, err = parseQuery(r.in.URL.RawQuery); err != nil || !rooted || !utf8.ValidString(path) || r.at.Bucket == "" && path != "" {
+		return errInvalidURI
+	}
+	if len(r.at.Name) > record.MaxNameBytes {
+		return errKeyTooLong
+	}
+	return nil
+}
+
+// parseQuery differs from url.ParseQuery in that a semicolon is a character like any other.
+func parseQuery(raw string) (url.Values, error) {
+	if raw == "" {
+		return nil, nil
+	}
+	query, err := url.ParseQuery(strings.ReplaceAll(raw, ";", "%3B"))
+	for name, values := range query {
+		if !utf8.ValidString(name) || !utf8.ValidString(strings.Join(values, " ")) {
+			return nil, errInvalidURI
+		}
+	}
+	return query, err
+}
+
+// checkKey checks an object's name that did not come in the path.
+func checkKey(name string) error {
+	switch {
+	case len(name) > record.MaxNameBytes:
+		return errKeyTooLong
+	case name == "" || !utf8.ValidString(name):
+		return errInvalidArgument.saying("A key is 1 to %d bytes of UTF-8.", record.MaxNameBytes)
+	}
+	return nil
+}
+
+// authorize finds the bucket and opens the session. It refuses early what the holders
+// would refuse anyway, so that no body is read in vain.
+func (r *request) authorize() error {
+	sender := api.Sender{As: api.Public}
+	if r.signed != nil {
+		sender.As = r.signed.key.ID
+	}
+	if r.op.access == bySignature && r.signed == nil {
+		return errAccessDenied
+	}
+	if r.op.access != bySignature {
+		if r.op.access == toSettings || r.op.access == toAdminister {
+			if err := r.Catalog.Refresh(r.ctx); err != nil {
+				return err
+			}
+		}
+		own := sender.As
+		if _, err := access.Current(r.ctx, r.Catalog, func(state *ringstate.State) (err error) {
+			sender.As = own
+			r.bucket, err = access.Bucket(state, &sender, r.at.Bucket, r.op.access.rights())
+			if r.bucket == nil || err == nil && own != api.Public {
+				return err
+			}
+			if sender.As = api.Public; r.op.access != toReadPublic || !r.bucket.Settings.PublicRead || r.query.Has("versionId") {
+				return errors.Join(errAccessDenied, err)
+			}
+			return nil
+		}); err != nil {
+			return r.hideDenial(err)
+		}
+	}
+	r.session = r.Session(sender.As, session.Options{Flow: r.turn, Uploading: r.op.access == toUpload})
+	return cmp.Or(r.checkSingle(), r.checkProtection(), r.checkConditionsApply())
+}
+
+// hideDenial tells only the holder of a key why it is refused.
+func (r *request) hideDenial(err error) error {
+	if !errors.Is(err, errAccessDenied) {
+		return err
+	}
+	if r.signed == nil {
+		return errAccessDenied
+	}
+	return errAccessDenied.saying("The key %q has no %s right in this bucket: an administrator can grant it with `ringstore key allow`.", r.signed.key.Name, r.op.access.rights())
+}
+
+func (r *request) header(name string) string { return r.in.Header.Get(name) }
+
+// set sets a header of the reply, whose name is in its canonical form, unless the value is empty.
+func (r *request) set(name, value string) {
+	if value != "" {
+		r.out.Header()[name] = []string{value}
+	}
+}
+
+// begin sends the reply's status.
+func (r *request) begin(status int) {
+	r.status = status
+	r.out.WriteHeader(status)
+}
+
+// Write sends part of the reply's body.
+func (r *request) Write(data []byte) (int, error) {
+	if r.turn == nil {
+		return r.out.Write(data)
+	}
+	return r.turn.Write(data)
+}
+
+// empty ends a request with no body.
+func (r *request) empty(status int) error {
+	r.begin(status)
+	return nil
+}

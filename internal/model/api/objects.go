@@ -1,0 +1,312 @@
+package api
+
+import (
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+const (
+	// RenewEvery is how often an upload or a long read says that it is alive.
+	RenewEvery = 2 * time.Second
+	// MaxPatchBytes bounds one write into part of an object.
+	MaxPatchBytes = 64 << 30
+	// MaxListed bounds a page of a listing.
+	MaxListed = 1000
+
+	commandTimeout = time.Minute
+	// writeTimeout allows for the longest patch. A node that has stopped
+	// answering is given up long before it.
+	writeTimeout = 15 * time.Minute
+)
+
+// The commands on objects.
+var (
+	WriteMethod    = rpc.Method[Write, Written]{ID: 100, Audience: rpc.Anyone, Timeout: writeTimeout}
+	ReadMethod     = rpc.Method[Read, Object]{ID: 101, Audience: rpc.Anyone, Timeout: commandTimeout}
+	ListMethod     = rpc.Method[List, Listing]{ID: 102, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
+	PutChunkMethod = rpc.Method[PutChunk, wire.Empty]{ID: 103, Audience: rpc.Anyone, Timeout: commandTimeout}
+	GetChunkMethod = rpc.Method[GetChunk, wire.Bulk]{ID: 104, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
+	HoldMethod     = rpc.Method[Hold, wire.Empty]{ID: 105, Audience: rpc.Anyone}
+	LookupMethod   = rpc.Method[Lookup, Located]{ID: 106, Audience: rpc.Anyone, Timeout: commandTimeout, Patient: true}
+	WatchMethod    = rpc.Method[Watch, Events]{ID: 107, Audience: rpc.Anyone, Timeout: commandTimeout}
+)
+
+// Address names an object.
+type Address struct {
+	Bucket string `cbor:"1,keyasint"`
+	Name   string `cbor:"2,keyasint"`
+}
+
+func (a Address) String() string {
+	return a.Bucket + "/" + strings.TrimPrefix(strings.TrimPrefix(a.Name, record.BlobPrefix), record.Hidden)
+}
+
+// Write changes an object's record. Exactly one of its kinds is set.
+type Write struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	Op      record.OpID      `cbor:"3,keyasint"`
+	Retry   bool             `cbor:"4,keyasint,omitempty"`
+	If      record.Condition `cbor:"5,keyasint"`
+
+	Put     *Put     `cbor:"6,keyasint,omitempty"`
+	Begin   *Begin   `cbor:"7,keyasint,omitempty"`
+	Commit  *Commit  `cbor:"8,keyasint,omitempty"`
+	Abandon *Abandon `cbor:"9,keyasint,omitempty"`
+	Delete  *Delete  `cbor:"10,keyasint,omitempty"`
+	Patch   *Patch   `cbor:"11,keyasint,omitempty"`
+	Restore *Restore `cbor:"12,keyasint,omitempty"`
+	Pin     *Pin     `cbor:"13,keyasint,omitempty"`
+	Amend   *Amend   `cbor:"14,keyasint,omitempty"`
+	// Bulk is the data of a Put, or of a Patch that staged none.
+	wire.Bulk
+}
+
+// Put replaces the object with at most one chunk of data.
+type Put struct {
+	record.Attributes `cbor:"1,keyasint"`
+	// TTL is the object's life. Zero means the bucket's.
+	TTL  time.Duration `cbor:"2,keyasint,omitempty"`
+	Lock record.Lock   `cbor:"3,keyasint,omitempty"`
+}
+
+// Begin starts an upload, whose ID is that of this operation.
+type Begin struct {
+	// Size is the expected size, or zero, so that a write can fail early.
+	Size int64 `cbor:"1,keyasint,omitempty"`
+	// Form is one of the bucket's forms, for recoding. Zero means its usual one.
+	Form ringstate.FormID `cbor:"2,keyasint,omitempty"`
+}
+
+// Staged is a finished upload: its ID, and the root of its stored chunks.
+type Staged struct {
+	Upload  record.OpID     `cbor:"1,keyasint"`
+	Size    int64           `cbor:"2,keyasint"`
+	Extents []record.Extent `cbor:"3,keyasint"`
+}
+
+// Commit replaces the object with an upload.
+type Commit struct {
+	Put    `cbor:"1,keyasint"`
+	Staged `cbor:"2,keyasint"`
+	// Recodes, if set, makes the upload the new content of the revisions that
+	// have this one, and makes no new revision.
+	Recodes *record.Content `cbor:"3,keyasint,omitempty"`
+	// Links are the blobs that a blob keeps alive.
+	Links []storage.Hash `cbor:"4,keyasint,omitempty"`
+}
+
+// Pin keeps a blob, or with Lift ceases to.
+type Pin struct {
+	// Copies is the least number of copies. Zero leaves that as it is.
+	Copies int  `cbor:"1,keyasint,omitempty"`
+	Lift   bool `cbor:"2,keyasint,omitempty"`
+}
+
+// Abandon gives an upload up, and frees its chunks.
+type Abandon struct {
+	Upload record.OpID `cbor:"1,keyasint"`
+}
+
+// Delete deletes the object.
+type Delete struct {
+	// Mark leaves a deletion in a bucket with S3's versioning even if there is no object.
+	Mark bool `cbor:"1,keyasint,omitempty"`
+}
+
+// Amend changes or removes one revision, which zero makes the present one.
+type Amend struct {
+	Revision         uint64 `cbor:"1,keyasint,omitempty"`
+	record.Amendment `cbor:"2,keyasint"`
+	Remove           bool `cbor:"3,keyasint,omitempty"`
+	// Bypass lifts a retention in governance mode, and needs the admin right.
+	Bypass bool `cbor:"4,keyasint,omitempty"`
+}
+
+// Patch changes part of the object.
+type Patch struct {
+	// Offset is where the data goes, or with Truncate the new size.
+	Offset   int64   `cbor:"1,keyasint,omitempty"`
+	Append   bool    `cbor:"2,keyasint,omitempty"`
+	Truncate bool    `cbor:"3,keyasint,omitempty"`
+	Staged   *Staged `cbor:"4,keyasint,omitempty"`
+	// Put has the ETag of the data alone, and what is to replace the object's
+	// metadata and life, if anything.
+	Put `cbor:"5,keyasint"`
+}
+
+// Restore makes an earlier revision the present one. With no revision it undoes
+// a deletion.
+type Restore struct {
+	Revision uint64 `cbor:"1,keyasint,omitempty"`
+}
+
+// Written is the outcome of a Write.
+type Written struct {
+	// Version is the revision made, without its data.
+	Version record.Version `cbor:"1,keyasint"`
+	// Upload is set for a Begin.
+	Upload *Upload `cbor:"2,keyasint,omitempty"`
+}
+
+// Upload says how to store the chunks of an upload that has begun.
+type Upload struct {
+	Owner   record.Owner      `cbor:"1,keyasint"`
+	Content record.Content    `cbor:"2,keyasint"`
+	Hash    storage.Algorithm `cbor:"3,keyasint,omitempty"`
+}
+
+// Read reads an object's record.
+type Read struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	// Revision asks for an earlier revision.
+	Revision uint64 `cbor:"3,keyasint,omitempty"`
+	// Stale accepts, when there is no quorum, the newest copy within reach.
+	Stale bool `cbor:"4,keyasint,omitempty"`
+	// History asks for all revisions, and Data for inline data too.
+	History bool `cbor:"5,keyasint,omitempty"`
+	Data    bool `cbor:"6,keyasint,omitempty"`
+	// Query asks for some entries of a map.
+	Query *record.Query `cbor:"7,keyasint,omitempty"`
+	// Deletions gives a deletion that is found in place of a revision, and no error.
+	Deletions bool `cbor:"8,keyasint,omitempty"`
+}
+
+// Object is the outcome of a Read.
+type Object struct {
+	Owner record.Owner `cbor:"1,keyasint"`
+	// Versions has the revision asked for, or the history, newest first.
+	Versions []record.Version `cbor:"2,keyasint"`
+	// Blob is set for a blob, without its referrers, which Referrers counts.
+	Blob      *record.Blob `cbor:"3,keyasint,omitempty"`
+	Referrers int          `cbor:"4,keyasint,omitempty"`
+	// Entries answers a Query.
+	Entries    []record.Entry `cbor:"5,keyasint,omitempty"`
+	References int64          `cbor:"6,keyasint,omitempty"`
+}
+
+// Carried is how much data the object has inline.
+func (o *Object) Carried() (bytes int) {
+	for i := range o.Versions {
+		bytes += len(o.Versions[i].Inline)
+	}
+	return bytes
+}
+
+// List asks for one page of the names that begin with Address.Name.
+type List struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	// Start is the least name wanted.
+	Start string `cbor:"3,keyasint,omitempty"`
+	// Delimiter folds the names that have it after the prefix into one entry.
+	Delimiter string `cbor:"4,keyasint,omitempty"`
+	Limit     int    `cbor:"5,keyasint,omitempty"`
+	// Deleted adds the deleted objects that still have a history.
+	Deleted bool `cbor:"6,keyasint,omitempty"`
+}
+
+// Listed is an object, or with Prefix set the common start of several.
+type Listed struct {
+	_       struct{} `cbor:",toarray"`
+	Name    string
+	Prefix  bool
+	Summary record.Summary
+}
+
+// Listing is a page, which may be short or empty and still not the last.
+type Listing struct {
+	Entries []Listed `cbor:"1,keyasint"`
+	// Next is the Start of the next page, or empty at the end.
+	Next string `cbor:"2,keyasint,omitempty"`
+}
+
+// PutChunk stores a chunk of an upload: its data, or that of Source.
+type PutChunk struct {
+	Sender `cbor:"1,keyasint"`
+	Name   string      `cbor:"2,keyasint"`
+	Ref    record.Ref  `cbor:"3,keyasint"`
+	Source *record.Ref `cbor:"4,keyasint,omitempty"`
+	wire.Bulk
+}
+
+// GetChunk fetches a chunk.
+type GetChunk struct {
+	Sender `cbor:"1,keyasint"`
+	Ref    record.Ref `cbor:"2,keyasint"`
+}
+
+// Hold keeps chunks from being freed for a while: those of an upload, or with a
+// Token those of a revision that is being read.
+type Hold struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	Content record.Content `cbor:"3,keyasint"`
+	Token   uint64         `cbor:"4,keyasint,omitempty"`
+	// Lift ends a reader's hold.
+	Lift bool `cbor:"5,keyasint,omitempty"`
+}
+
+// Lookup asks where an object, or else an ID, lives.
+type Lookup struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	ID      ring.ID `cbor:"3,keyasint"`
+}
+
+// Located is the outcome of a Lookup.
+type Located struct {
+	ID ring.ID `cbor:"1,keyasint"`
+	// Route lists the nodes that the lookup passed, the first and last included.
+	Route  []ring.NodeID `cbor:"2,keyasint"`
+	Clones []Clone       `cbor:"3,keyasint"`
+}
+
+// Clone is one holder's copy of a record.
+type Clone struct {
+	Place   ring.Clone `cbor:"1,keyasint"`
+	Reached bool       `cbor:"2,keyasint,omitempty"`
+	// Revision is zero if the holder has no such object.
+	Revision uint64 `cbor:"3,keyasint,omitempty"`
+}
+
+// Watch asks one node for the changes that it has made, after a position, to
+// names that begin with Address.Name. It waits a little if there are none.
+type Watch struct {
+	Sender  `cbor:"1,keyasint"`
+	Address `cbor:"2,keyasint"`
+	// After is zero to ask only for the present position.
+	After Position `cbor:"3,keyasint"`
+}
+
+// Position is a point in one run of one node's changes.
+type Position struct {
+	_      struct{} `cbor:",toarray"`
+	Run    uint64
+	Serial uint64
+}
+
+// Event is a change to an object.
+type Event struct {
+	Name     string `cbor:"1,keyasint"`
+	Revision uint64 `cbor:"2,keyasint,omitempty"`
+	Size     int64  `cbor:"3,keyasint,omitempty"`
+	Deleted  bool   `cbor:"4,keyasint,omitempty"`
+	// Missed says that changes may have gone unreported: to the named object, or
+	// with no name to any.
+	Missed bool `cbor:"5,keyasint,omitempty"`
+}
+
+// Events is the outcome of a Watch.
+type Events struct {
+	Events []Event  `cbor:"1,keyasint,omitempty"`
+	Next   Position `cbor:"2,keyasint"`
+}

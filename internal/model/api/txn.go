@@ -1,0 +1,166 @@
+package api
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+)
+
+// Bounds on a transaction.
+const (
+	MaxSteps = 100
+	// MaxTxnBytes bounds the data that it puts and appends, and MaxTxnEntryBytes its
+	// entries.
+	MaxTxnBytes      = wire.MaxBulkBytes
+	MaxTxnEntryBytes = 768 << 10
+)
+
+// The commands on several objects.
+var (
+	TxnMethod      = rpc.Method[Txn, Committed]{ID: 110, Audience: rpc.Anyone, Timeout: commandTimeout}
+	SnapshotMethod = rpc.Method[Snapshot, Objects]{ID: 111, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
+)
+
+// Txn makes all of its steps, each on another object, or none.
+type Txn struct {
+	Sender `cbor:"1,keyasint"`
+	Op     record.OpID `cbor:"2,keyasint"`
+	Retry  bool        `cbor:"3,keyasint,omitempty"`
+	// Born is the logical time of the first try at what the transaction is for.
+	Born uint64 `cbor:"4,keyasint"`
+	// Claim says that, if a requirement fails, another try follows within this time.
+	Claim time.Duration `cbor:"5,keyasint,omitempty"`
+	Steps []Step        `cbor:"6,keyasint"`
+	// Home is the step whose record decides. Every attempt at an operation has the same.
+	Home int `cbor:"7,keyasint,omitempty"`
+	// Bulk is the steps' data, one after another.
+	wire.Bulk
+}
+
+// Step is what a transaction asks of one object, and does to it. Its fields are as
+// in record.Step.
+type Step struct {
+	Address `cbor:"1,keyasint"`
+	If      record.Condition `cbor:"2,keyasint"`
+	Hold    bool             `cbor:"3,keyasint,omitempty"`
+	// Put replaces the object with Length bytes of the data, or with Append adds them.
+	Put        *Put                 `cbor:"4,keyasint,omitempty"`
+	Append     bool                 `cbor:"5,keyasint,omitempty"`
+	Length     int                  `cbor:"6,keyasint,omitempty"`
+	Delete     bool                 `cbor:"7,keyasint,omitempty"`
+	Bump       bool                 `cbor:"8,keyasint,omitempty"`
+	References int64                `cbor:"9,keyasint,omitempty"`
+	Entries    []record.EntryChange `cbor:"10,keyasint,omitempty"`
+	// Errand, if set, gives one of the ring's own objects an errand if it ends up
+	// larger than this, or takes it away if this is negative.
+	Errand *int64 `cbor:"11,keyasint,omitempty"`
+	// BucketID keeps a retry from reaching another bucket of the same name.
+	BucketID ringstate.BucketID `cbor:"12,keyasint,omitempty"`
+	// Staged has a Put commit an upload, in place of data. Only the home can.
+	Staged *Staged `cbor:"13,keyasint,omitempty"`
+}
+
+// Writes reports whether the step needs the right to write.
+func (s *Step) Writes() bool {
+	return s.Put != nil || s.Delete || s.Bump || s.References != 0 || s.Errand != nil || (&record.Step{Entries: s.Entries}).Revises()
+}
+
+// Committed is the outcome of a Txn.
+type Committed struct {
+	// Stamps has, for each step, the revision or the entries' timestamp that it made.
+	Stamps []uint64 `cbor:"1,keyasint"`
+}
+
+// Snapshot reads several objects as they all were at one moment.
+type Snapshot struct {
+	Sender    `cbor:"1,keyasint"`
+	Addresses []Address `cbor:"2,keyasint"`
+}
+
+// Objects is the outcome of a Snapshot. An absent object has no revision.
+type Objects struct {
+	Objects []Object `cbor:"1,keyasint"`
+}
+
+// Place fixes the steps' buckets, and makes the most redundant object the home.
+func (t *Txn) Place(state *ringstate.State) {
+	t.Steps, t.Home = slices.Clone(t.Steps), 0
+	most := 0
+	for i := range t.Steps {
+		step, home := &t.Steps[i], &t.Steps[t.Home]
+		if b, err := state.NamedBucket(step.Bucket); err == nil {
+			step.BucketID = b.ID
+			if cmp.Or(most-b.Records.Holders, cmp.Compare(b.ID, home.BucketID), cmp.Compare(step.Name, home.Name)) < 0 {
+				t.Home, most = i, b.Records.Holders
+			}
+		}
+	}
+}
+
+// Validate checks a transaction as a whole, and names the step at fault.
+func (t *Txn) Validate() error {
+	if len(t.Steps) == 0 || len(t.Steps) > MaxSteps {
+		return wire.Errorf(wire.Invalid, "a transaction is on 1 to %d objects, not %d", MaxSteps, len(t.Steps))
+	}
+	if t.Home < 0 || t.Home >= len(t.Steps) {
+		return wire.Errorf(wire.Invalid, "the transaction has no step %d to be its home", t.Home)
+	}
+	seen, data, entries := map[Address]bool{}, 0, 0
+	for i := range t.Steps {
+		s := &t.Steps[i]
+		err := s.validate()
+		if data += s.Length; err == nil && data > MaxTxnBytes {
+			err = wire.Errorf(wire.Invalid, "with it the transaction has more than %d bytes of data", MaxTxnBytes)
+		}
+		for _, c := range s.Entries {
+			entries += len(c.Key) + len(c.Value) + 16
+		}
+		if err == nil && entries > MaxTxnEntryBytes {
+			err = wire.Errorf(wire.Invalid, "with it the transaction has more than %d bytes of entries", MaxTxnEntryBytes)
+		}
+		if err == nil && s.Staged != nil && (i != t.Home || s.Put == nil || s.Append || s.Length > 0) {
+			err = wire.Errorf(wire.Invalid, "it cannot commit an upload")
+		}
+		if err == nil && seen[s.Address] {
+			err = wire.Errorf(wire.Invalid, "the object has two steps")
+		}
+		if seen[s.Address] = true; err != nil {
+			return wire.Errorf(wire.Invalid, "object %d of the transaction, %q: %v", i+1, s.Address, err)
+		}
+	}
+	if data != len(t.Data) {
+		return wire.Errorf(wire.Invalid, "the transaction's steps have %d bytes of data, and it has %d", data, len(t.Data))
+	}
+	return nil
+}
+
+func (s *Step) validate() error {
+	updates := 0
+	for _, is := range []bool{s.Put != nil, s.Delete, s.Bump, (&record.Step{Entries: s.Entries}).Revises()} {
+		if is {
+			updates++
+		}
+	}
+	_, blob := record.BlobOf(s.Name)
+	switch {
+	case updates > 1:
+		return wire.Errorf(wire.Invalid, "it can be only one of put or appended to, deleted, bumped, and changed in its entries")
+	case s.Length < 0 || s.Length > MaxTxnBytes || s.Put == nil && (s.Length > 0 || s.Append):
+		return wire.Errorf(wire.Invalid, "its data is out of bounds: a transaction has at most %d bytes", MaxTxnBytes)
+	case s.If.Absent && (s.If.Exists || s.If.Found || s.If.Revision != 0 || s.If.ETag != ""):
+		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
+	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
+		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)
+	case blob || s.Errand != nil && !record.IsStructure(s.Name):
+		return wire.Errorf(wire.Invalid, "it is not an object that a transaction can change so")
+	}
+	if err := record.CheckName(s.Name); err != nil {
+		return err
+	}
+	return record.CheckEntryChanges(s.Entries)
+}

@@ -1,0 +1,182 @@
+package record
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+)
+
+const (
+	maxInlineBytes = 32 << 10
+	// Each write to a record rewrites its history, so less is inlined there.
+	maxInlineHistoryBytes = 1 << 10
+)
+
+// Edit is the setting in which a record changes.
+type Edit struct {
+	Name     string
+	Policy   ringstate.Policy
+	Settings ringstate.Settings
+	// Stamp becomes the revision that the change makes.
+	Stamp uint64
+	Now   time.Time
+}
+
+// EditOf is the setting for a name. The ring's own objects have no history, and do
+// not expire with the bucket's.
+func EditOf(bucket *ringstate.Bucket, name string, stamp uint64, now time.Time) Edit {
+	e := Edit{Name: name, Policy: bucket.Policy, Settings: bucket.Settings, Stamp: stamp, Now: now}
+	if strings.HasPrefix(name, Hidden) {
+		e.Policy.History, e.Policy.HistoryAge, e.Policy.TTL, e.Settings = 0, 0, 0, ringstate.Settings{}
+	}
+	return e
+}
+
+// InlineLimit is the size up to which an object lives in its record.
+func (e *Edit) InlineLimit() int {
+	if e.Settings.Under(e.Policy) != 0 {
+		return maxInlineHistoryBytes
+	}
+	return maxInlineBytes
+}
+
+func (e *Edit) due(at int64) bool { return at != 0 && at <= e.Now.UnixNano() }
+
+// sooner is the earlier of two times, where zero is never.
+func sooner(a, b int64) int64 {
+	if a == 0 || b != 0 && b < a {
+		return b
+	}
+	return a
+}
+
+// Live is the present revision unless it has expired.
+func (r *Record) Live(now time.Time) *Version {
+	if head := r.Head(); head != nil && !head.Expired(now) {
+		return head
+	}
+	return nil
+}
+
+// Push makes v the present revision.
+func (r *Record) Push(v Version, e Edit) {
+	v.Revision, v.First, v.Modified = e.Stamp, 0, e.Now.UnixNano()
+	v.Versioned = e.Settings.Under(e.Policy) == ringstate.Enabled
+	if keep := e.Settings.Retention; keep.Mode != 0 && v.Lock.Mode == 0 && !v.Deleted && !v.Map {
+		v.Lock.Mode, v.Lock.Until = keep.Mode, e.Now.UTC().AddDate(keep.Years, 0, keep.Days).UnixNano()
+	}
+	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Now) && len(r.Intents) == 0 {
+		r.References, r.Errand, r.Claim = 0, "", nil
+	}
+	r.Versions = append([]Version{v}, r.Versions...)
+	r.Prune(e)
+}
+
+// CheckRoom reports that another revision would be one too many. Versions and locks
+// promise to keep the old ones, so the write is what has to give way.
+func (r *Record) CheckRoom(e Edit) error {
+	if len(r.Versions) <= ringstate.MaxHistory {
+		return nil
+	}
+	draft := r.Clone()
+	if draft.Push(Version{}, e); len(draft.Versions) > len(r.Versions) {
+		return wire.Errorf(wire.OverLimit, "the object has %d earlier versions, which is the most it takes: delete some, or have a lifecycle rule or `ringstore bucket set --history` prune them", ringstate.MaxHistory)
+	}
+	return nil
+}
+
+// Prune deletes the object if it has expired, and drops the history that the
+// bucket does not keep.
+func (r *Record) Prune(e Edit) (changed bool) {
+	ripens, rules, count := r.Ripens, r.Rules, len(r.Versions)
+	r.Ripens, r.Rules = 0, 0
+	if head := r.Head(); head != nil {
+		ends, _ := e.Expiry(head)
+		// A revision that this same edit made is left for a later one, since no two
+		// revisions may have one number, and so is one that a transaction relies on.
+		switch free := head.Revision < e.Stamp && len(r.Intents) == 0; {
+		case free && e.due(ends):
+			r.Push(Version{Deleted: true}, e)
+			return true
+		case free && e.due(head.EntryRipens):
+			r.setEntries(head, nil, e.Stamp, e)
+			return true
+		}
+		r.Ripens = sooner(ends, head.EntryRipens)
+	}
+	if count > 1 {
+		r.pruneHistory(&e)
+	}
+	// A deletion with nothing before it says nothing, except to a client of S3's versions.
+	for n := len(r.Versions); n > 0 && r.Versions[n-1].Deleted && (e.Settings.Versioning == 0 || n == 1 && e.dropsMarker()); n-- {
+		r.Versions = r.Versions[:n-1]
+	}
+	if len(r.Versions) > 0 && len(e.Settings.Lifecycle) > 0 {
+		r.Rules = e.Settings.LifecycleSince
+	}
+	return len(r.Versions) < count || ripens != r.Ripens || rules != r.Rules
+}
+
+func (r *Record) pruneHistory(e *Edit) {
+	kept := slices.Clip(r.Versions[:1])
+	for i := 1; i < len(r.Versions); i++ {
+		v := &r.Versions[i]
+		ends := e.historyEnds(v, len(kept), r.Versions[i-1].Modified)
+		if !v.Versioned && !kept[0].Versioned {
+			ends = DueNow
+		}
+		if ends = v.Lock.outlast(ends); e.due(ends) {
+			r.Discard(*v)
+		} else {
+			r.Ripens, kept = sooner(r.Ripens, ends), append(kept, *v)
+		}
+	}
+	r.Versions = kept
+}
+
+// historyEnds is when an earlier revision goes, given its place and when it was replaced.
+func (e *Edit) historyEnds(v *Version, place int, replaced int64) (ends int64) {
+	limit := e.Policy.History
+	if limit == 0 && e.Policy.HistoryAge > 0 {
+		limit = ringstate.MaxHistory
+	}
+	if place > limit && (limit > 0 || e.Settings.Versioning == 0) {
+		return DueNow
+	}
+	if e.Policy.HistoryAge > 0 {
+		ends = replaced + int64(e.Policy.HistoryAge)
+	}
+	for rule := range e.rulesFor(v) {
+		if rule.OldDays > 0 && place > rule.OldKept {
+			ends = sooner(ends, ringstate.DaysAfter(replaced, rule.OldDays))
+		}
+	}
+	return ends
+}
+
+// Remove drops one revision or deletion for good. If that uncovers an earlier one, it
+// gets a new revision, so that the same revision still means that nothing has changed.
+func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, err error) {
+	at := slices.IndexFunc(r.Versions, func(v Version) bool { return v.Is(revision) })
+	if at < 0 {
+		return removed, errNoVersion
+	}
+	removed = r.Versions[at]
+	if err := removed.Lock.checkLifted(bypass, e.Now); err != nil {
+		return removed, err
+	}
+	r.Discard(removed)
+	if r.Versions = slices.Delete(r.Versions, at, at+1); at == 0 {
+		r.References, r.Claim = 0, nil
+		if head := r.Head(); head != nil {
+			head.First, head.Revision = head.ID(), e.Stamp
+		}
+	}
+	r.Prune(e)
+	return removed, nil
+}
+
+var errNoVersion = wire.Errorf(wire.NotFound, "no such version")

@@ -1,0 +1,62 @@
+package ringstate
+
+import (
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// Level says which formats a ring may store and send. A node drops the fields that
+// it does not know whenever it encodes a record or a ring version again, so nothing
+// of a level may be written before State.Level has reached it.
+//
+// Programs of the first level do not know of levels, and so state zero.
+type Level uint8
+
+const (
+	// FirstLevel has the formats of the first release.
+	FirstLevel Level = 1
+	// HighestLevel is the highest that this program supports.
+	HighestLevel Level = 2
+)
+
+// Known reads zero as the first level.
+func (l Level) Known() Level { return max(l, FirstLevel) }
+
+// Brings says, for people, what a ring gains at this level.
+func (l Level) Brings() []string {
+	if l == 2 {
+		return []string{"Records, ring state and messages can carry the fields that new features need."}
+	}
+	return nil
+}
+
+// Level is the ring's level at this version. It never falls.
+func (h *Header) Level() Level { return h.RaisedTo.Known() }
+
+// CheckProgram refuses a node whose program does not support the ring's level.
+func (h *Header) CheckProgram(name string, supports Level) error {
+	if supports.Known() < h.Level() {
+		return wire.Errorf(wire.Conflict, "the ring is at level %d, and the program on %s supports only level %d: upgrade ringstore on %s", h.Level(), name, supports.Known(), name)
+	}
+	return nil
+}
+
+// Raise takes the ring to the level, if every member has said that it supports that.
+// A member that is not in stated has said nothing.
+func (d *Draft) Raise(to Level, stated map[ring.NodeID]Level) error {
+	if to <= d.Level() {
+		return nil
+	}
+	if unready := slices.DeleteFunc(d.Nodes(), func(node ring.NodeID) bool { return stated[node] >= to }); len(unready) > 0 {
+		return NotReady(to, d.NamesOf(unready))
+	}
+	d.RaisedTo = to
+	return nil
+}
+
+// NotReady is the refusal of a level that the named members do not vouch for.
+func NotReady(level Level, names string) error {
+	return wire.Errorf(wire.Conflict, "not ready for level %d: %s; every member must be up, and run a program that supports it", level, names)
+}

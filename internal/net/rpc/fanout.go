@@ -1,0 +1,153 @@
+package rpc
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/ring"
+)
+
+// Answer is one node's reply, or the reason why there is none.
+type Answer[Reply any] struct {
+	From  ring.NodeID
+	Reply *Reply
+	Err   error
+}
+
+// Answers are the replies to calls made at once, in order of arrival.
+type Answers[Reply any] struct {
+	e       *Endpoint
+	arrived *sched.Mailbox[Answer[Reply]]
+	pending []ring.NodeID
+	patient bool
+}
+
+// NewAnswers makes an empty set, for calls that are added one by one. Patient is as in Method.
+func NewAnswers[Reply any](e *Endpoint, patient bool) *Answers[Reply] {
+	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), patient: patient}
+}
+
+// Add starts a call to a node that has none pending. One to this node ends before Add returns.
+func (a *Answers[Reply]) Add(node ring.NodeID, call func() (*Reply, error)) {
+	a.pending = append(a.pending, node)
+	if node == a.e.Self {
+		a.await(node, call)
+	} else {
+		a.e.Runtime.Go(func() { a.await(node, call) })
+	}
+}
+
+func (a *Answers[Reply]) await(node ring.NodeID, call func() (*Reply, error)) {
+	reply, err := call()
+	a.arrived.Send(Answer[Reply]{From: node, Reply: reply, Err: err})
+}
+
+// Fanout runs call for every node at once. The calls go on if the caller stops
+// listening.
+func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
+	a := NewAnswers[Reply](e, false)
+	a.pending, ctx = slices.Clone(nodes), e.Detach(ctx)
+	for _, node := range nodes {
+		e.Runtime.Go(func() { a.await(node, func() (*Reply, error) { return call(ctx, node) }) })
+	}
+	return a
+}
+
+// Broadcast sends one request to every node at once.
+func Broadcast[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], nodes []ring.NodeID, version uint64, request *Request) *Answers[Reply] {
+	return Fanout(ctx, e, nodes, func(ctx context.Context, node ring.NodeID) (*Reply, error) {
+		return Call(ctx, e, m, node, version, request)
+	})
+}
+
+// Next waits for the next answer. It reports false when patience runs out, or
+// when all nodes that have yet to answer are suspect and stay silent.
+func (a *Answers[Reply]) Next(ctx context.Context, patience time.Duration) (Answer[Reply], bool) {
+	for len(a.pending) > 0 && ctx.Err() == nil {
+		wait := watchEvery
+		if patience != sched.Forever {
+			wait = min(wait, patience)
+			patience -= wait
+		}
+		if answer, ok := a.arrived.Receive(ctx, wait); ok {
+			at := slices.Index(a.pending, answer.From)
+			a.pending = slices.Delete(a.pending, at, at+1)
+			return answer, true
+		}
+		if a.allPending(a.givenUp) || patience == 0 {
+			break
+		}
+	}
+	return Answer[Reply]{}, false
+}
+
+func (a *Answers[Reply]) givenUp(node ring.NodeID) bool {
+	return a.e.Watch(node) && (!a.patient || a.e.DownFor(node) > 0)
+}
+
+// Linger is Next for an answer that would be welcome but is not needed: it
+// spends no time at all on suspects.
+func (a *Answers[Reply]) Linger(ctx context.Context, patience time.Duration) (Answer[Reply], bool) {
+	if a.allPending(a.e.Suspect) {
+		patience = 0
+	}
+	return a.Next(ctx, patience)
+}
+
+// All collects the answers of every node that is not suspect.
+func (a *Answers[Reply]) All(ctx context.Context) []Answer[Reply] {
+	var all []Answer[Reply]
+	for {
+		answer, ok := a.Next(ctx, sched.Forever)
+		if !ok {
+			return all
+		}
+		all = append(all, answer)
+	}
+}
+
+// Pending lists the nodes that have not answered.
+func (a *Answers[Reply]) Pending() []ring.NodeID { return a.pending }
+
+// Silent reports whether none of the nodes that have yet to answer has answered
+// anything else, not even a ping, for so long.
+func (a *Answers[Reply]) Silent(long time.Duration) bool {
+	return a.allPending(func(node ring.NodeID) bool { return a.e.Silence(node) > long })
+}
+
+func (a *Answers[Reply]) allPending(is func(ring.NodeID) bool) bool {
+	all := true
+	for _, node := range a.pending {
+		all = is(node) && all
+	}
+	return all
+}
+
+// Try is Call, but gives up early on a node that seems frozen, so that the
+// caller can turn to another.
+func Try[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], to ring.NodeID, version uint64, request *Request) (*Reply, error) {
+	return TryFor(ctx, e, m, to, version, request, 0)
+}
+
+// TryFor is Try that bears with a node that seems frozen for the grace period.
+func TryFor[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], to ring.NodeID, version uint64, request *Request, grace time.Duration) (*Reply, error) {
+	if to == e.Self {
+		return Call(ctx, e, m, to, version, request)
+	}
+	call, cancel := context.WithCancel(ctx)
+	defer cancel()
+	answers := NewAnswers[Reply](e, m.Patient)
+	answers.Add(to, func() (*Reply, error) { return Call(call, e, m, to, version, request) })
+	for ; grace >= 0 && ctx.Err() == nil; grace -= watchEvery {
+		if answer, ok := answers.Next(ctx, sched.Forever); ok {
+			return answer.Reply, answer.Err
+		}
+	}
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	return nil, &Unanswered{Node: to, Cause: wire.ErrTimeout}
+}

@@ -1,0 +1,262 @@
+package local
+
+import (
+	"context"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/paxos"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// Key names a record.
+type Key struct {
+	_      struct{} `cbor:",toarray"`
+	Sector ring.Sector
+	Bucket ringstate.BucketID
+	Name   string
+}
+
+// KeyOf is the key of an object's record.
+func KeyOf(state *ringstate.State, bucket ringstate.BucketID, name string) Key {
+	return Key{Sector: state.SectorOf(bucket.ObjectID(name)), Bucket: bucket, Name: name}
+}
+
+// Holding is who holds the record.
+func (k Key) Holding(state *ringstate.State) ringstate.Holding {
+	return state.Holding(ringstate.Group{Bucket: k.Bucket}, k.Sector)
+}
+
+func (k Key) header() []byte { return newKey(keyHeader).sector(k.Sector).object(k.Bucket, k.Name) }
+
+func (k Key) under(kind byte) []byte { return newKey(kind).object(k.Bucket, k.Name) }
+
+func (k Key) due(at int64) []byte { return newKey(keyDue).number(uint64(at)).object(k.Bucket, k.Name) }
+
+// header is what is known of a record without reading its value.
+type header struct {
+	paxos.Acceptor
+	due int64
+	// size is what the object's revisions count toward a quota, and bytes what
+	// the record itself takes.
+	size, bytes int64
+	live        bool
+}
+
+const (
+	// ballotBytes is the leading part of a header, on which holders must agree.
+	ballotBytes = 24
+	voteBytes   = 16
+)
+
+func (h header) encode() []byte {
+	var live byte
+	if h.live {
+		live = 1
+	}
+	value := appendVote(make(keyWriter, 0, 49).number(uint64(h.Promised)), h.Vote)
+	return append(value.number(uint64(h.due)).number(uint64(h.size)).number(uint64(h.bytes)), live)
+}
+
+func parseHeader(value []byte) (h header) {
+	if value == nil {
+		return h
+	}
+	v := keyReader(value)
+	h.Promised, h.Vote = paxos.Ballot(v.number()), v.vote()
+	h.due, h.size, h.bytes = int64(v.number()), int64(v.number()), int64(v.number())
+	h.live = v[0] == 1
+	return h
+}
+
+func appendVote(k keyWriter, vote paxos.Vote) keyWriter {
+	return k.number(uint64(vote.Ballot)).number(vote.Fast)
+}
+
+func (k *keyReader) vote() paxos.Vote {
+	return paxos.Vote{Ballot: paxos.Ballot(k.number()), Fast: k.number()}
+}
+
+func (sh *Shelf) header(key Key) (header, error) {
+	value, err := sh.find(key.header())
+	return parseHeader(value), err
+}
+
+// Acceptor reads a record's promise and vote.
+func (sh *Shelf) Acceptor(key Key) (paxos.Acceptor, error) {
+	h, err := sh.header(key)
+	return h.Acceptor, err
+}
+
+// Report reads a record's state, with its value unless the vote is the one that
+// the asker has.
+func (sh *Shelf) Report(ctx context.Context, key Key, has paxos.Vote) (*paxos.Report, error) {
+	report, whole, err := sh.report(key, has)
+	if whole || err != nil {
+		return report, err
+	}
+	// A write came between the two reads.
+	if err := sh.recordLocks.Lock(ctx, key); err != nil {
+		return nil, err
+	}
+	defer sh.recordLocks.Unlock(key)
+	return sh.lockedReport(key, has)
+}
+
+func (sh *Shelf) lockedReport(key Key, has paxos.Vote) (*paxos.Report, error) {
+	report, whole, err := sh.report(key, has)
+	if err == nil && !whole {
+		err = wire.Errorf(wire.Damaged, "the record of %q does not match its vote", key.Name)
+	}
+	return report, err
+}
+
+func (sh *Shelf) report(key Key, has paxos.Vote) (report *paxos.Report, whole bool, err error) {
+	h, err := sh.header(key)
+	if err != nil {
+		return nil, false, err
+	}
+	// The floor is read second, so that it covers a purge that blanked the header.
+	report = &paxos.Report{Granted: true, Acceptor: h.Acceptor, Floor: sh.store.Floor(key.Sector)}
+	if !h.Vote.Cast() || h.Vote == has {
+		return report, true, nil
+	}
+	value, err := sh.find(key.under(keyValue))
+	if err != nil || len(value) < voteBytes {
+		return nil, false, err
+	}
+	v := keyReader(value)
+	whole = v.vote() == h.Vote
+	report.Value = v
+	return report, whole, nil
+}
+
+// Step is an acceptor's decision on one message.
+type Step struct {
+	Next    paxos.Acceptor
+	Granted bool
+	// Value is set if the step casts a vote.
+	Value []byte
+	// Frees lets a step use the space that is kept for emptying the store, even if
+	// it takes more than the record did.
+	Frees bool
+}
+
+// Decide runs one step of a record's acceptor and makes it durable. The report
+// is of the state after the step. With withValue it has the value too, unless
+// that is the one of the vote has, or the step's own.
+func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.Vote, decide func(paxos.Acceptor, paxos.Ballot) Step) (*paxos.Report, error) {
+	if err := sh.recordLocks.Lock(ctx, key); err != nil {
+		return nil, err
+	}
+	defer sh.recordLocks.Unlock(key)
+	old, err := sh.header(key)
+	if err != nil {
+		return nil, err
+	}
+	floor := sh.store.Floor(key.Sector)
+	step := decide(old.Acceptor, floor)
+	report := &paxos.Report{Floor: floor}
+	if withValue && step.Granted && step.Value == nil && old.Vote.Cast() && old.Vote != has {
+		// With a damaged value it still promises, and another holder supplies that.
+		if full, err := sh.lockedReport(key, has); err == nil {
+			report = full
+		} else if wire.CodeOf(err) != wire.Damaged {
+			return nil, err
+		}
+	}
+	report.Granted, report.Acceptor = step.Granted, step.Next
+	if !step.Granted || step.Next == old.Acceptor && step.Value == nil {
+		return report, nil
+	}
+	return report, sh.write(key, old, step)
+}
+
+func (sh *Shelf) write(key Key, old header, step Step) error {
+	next := old
+	next.Acceptor = step.Next
+	batch := storage.Batch{Reserved: step.Frees || !old.Blank() && int64(len(step.Value)) <= old.bytes}
+	if step.Value != nil {
+		encoded, _, err := record.Split(step.Value)
+		if err != nil {
+			return err
+		}
+		summary, err := record.DecodeSummary(encoded)
+		if err != nil {
+			return err
+		}
+		next.due, next.size, next.bytes, next.live = summary.Due, summary.TotalSize, int64(len(step.Value)), summary.Revision != 0
+		vote := appendVote(nil, next.Vote)
+		batch.Put(sh.class, key.under(keyValue), slices.Concat(vote, step.Value))
+		batch.Put(sh.class, key.under(keyName), slices.Concat(vote, encoded))
+	}
+	if !next.Vote.Cast() {
+		// A bare promise is swept up like a tombstone.
+		next.due = record.DueNow
+	}
+	if old.due != 0 && old.due != next.due {
+		batch.Delete(sh.class, key.due(old.due))
+	}
+	if next.due != 0 {
+		batch.Put(sh.class, key.due(next.due), number(uint64(next.Promised)))
+	}
+	batch.Put(sh.class, key.header(), next.encode())
+	return sh.apply(&batch, key.Sector)
+}
+
+// DropRecord forgets a record if it passes the test. Whoever purges a record
+// must first have raised its sector's floor.
+func (sh *Shelf) DropRecord(ctx context.Context, key Key, test func(paxos.Acceptor) bool) error {
+	if err := sh.recordLocks.Lock(ctx, key); err != nil {
+		return err
+	}
+	defer sh.recordLocks.Unlock(key)
+	h, err := sh.header(key)
+	if err != nil || h.Blank() || !test(h.Acceptor) {
+		return err
+	}
+	batch := storage.Batch{Reserved: true}
+	for _, k := range [][]byte{key.header(), key.under(keyValue), key.under(keyName), key.due(h.due)} {
+		batch.Delete(sh.class, k)
+	}
+	return sh.apply(&batch, key.Sector)
+}
+
+// Chore is a record that is due for a sweep.
+type Chore struct {
+	Bucket ringstate.BucketID
+	Name   string
+	Due    int64
+	// Touched is the record's latest ballot.
+	Touched paxos.Ballot
+}
+
+// Chores lists records that are due by the given time, earliest first.
+func (sh *Shelf) Chores(now int64, from Position) ([]Chore, Position, error) {
+	chores, next, err := page(sh, []byte{keyDue}, from, pageSize, func(key, value []byte) (Chore, error) {
+		k, v := keyReader(key[1:]), keyReader(value)
+		return Chore{Due: int64(k.number()), Bucket: ringstate.BucketID(k.number()), Name: string(k), Touched: paxos.Ballot(v.number())}, nil
+	})
+	if at := slices.IndexFunc(chores, func(c Chore) bool { return c.Due > now }); at >= 0 {
+		return chores[:at], nil, err
+	}
+	return chores, next, err
+}
+
+// Held is a record as a holder has it, without its value.
+type Held struct {
+	_        struct{} `cbor:",toarray"`
+	Key      Key
+	Acceptor paxos.Acceptor
+}
+
+// RecordsIn lists the records of a sector.
+func (sh *Shelf) RecordsIn(sector ring.Sector, from Position) ([]Held, Position, error) {
+	return page(sh, newKey(keyHeader).sector(sector), from, pageSize, func(key, value []byte) (Held, error) {
+		k := keyReader(key[sectorPrefixBytes:])
+		return Held{Key: Key{Sector: sector, Bucket: ringstate.BucketID(k.number()), Name: string(k)}, Acceptor: parseHeader(value).Acceptor}, nil
+	})
+}

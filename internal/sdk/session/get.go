@@ -1,0 +1,221 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/manifest"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/storage"
+)
+
+// maxRestarts bounds how often a read starts again because its object was
+// replaced before any of it had been handed on.
+const maxRestarts = 32
+
+// ReadOptions say which revision to read.
+type ReadOptions struct {
+	// Revision is zero for the present one.
+	Revision uint64
+	// Stale accepts, when there is no quorum, the newest copy within reach.
+	Stale bool
+	// Deletions is as in api.Read.
+	Deletions bool
+}
+
+func (o ReadOptions) request(address api.Address) api.Read {
+	return api.Read{Address: address, Revision: o.Revision, Stale: o.Stale, Deletions: o.Deletions}
+}
+
+// Stat describes the object.
+func (s *Session) Stat(ctx context.Context, address api.Address, o ReadOptions) (*record.Version, error) {
+	object, err := s.read(ctx, o.request(address))
+	if err != nil {
+		return nil, err
+	}
+	return &object.Versions[0], nil
+}
+
+// History lists the object's revisions and deletions, newest first.
+func (s *Session) History(ctx context.Context, address api.Address) ([]record.Version, error) {
+	object, err := s.read(ctx, api.Read{Address: address, History: true})
+	if err != nil {
+		return nil, err
+	}
+	return object.Versions, nil
+}
+
+func (s *Session) read(ctx context.Context, request api.Read) (*api.Object, error) {
+	if err := record.CheckName(request.Name); err != nil {
+		return nil, err
+	}
+	object, err := ask(ctx, s, api.ReadMethod, s.toRecord(request.Address), request, nil)
+	if err == nil && len(object.Versions) == 0 {
+		err = wire.Errorf(wire.Invalid, "a node described no revision")
+	}
+	return object, err
+}
+
+// Span is the part of an object from From up to To.
+type Span struct{ From, To int64 }
+
+// Range returns the function that picks length bytes from an offset, or all the
+// rest if length is negative. A range that begins past the end is an error; one
+// that only ends there is cut short.
+func Range(offset, length int64) func(*record.Version) (Span, error) {
+	return func(v *record.Version) (Span, error) {
+		if offset < 0 || offset > v.Size {
+			return Span{}, wire.Errorf(wire.OutOfRange, "the offset %d is outside the object, which has %d bytes", offset, v.Size)
+		}
+		if length < 0 || length > v.Size-offset {
+			return Span{offset, v.Size}, nil
+		}
+		return Span{offset, offset + length}, nil
+	}
+}
+
+// Get writes one revision's span, as pick chooses it, to the writer that open
+// returns. It may call pick several times, as the object is replaced, but calls
+// open once, when the first bytes are at hand.
+func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, pick func(*record.Version) (Span, error), open func(*record.Version, Span) (io.Writer, error)) error {
+	return s.withRevision(ctx, address, o, func(r *reading) (started bool, err error) {
+		span, err := pick(r.version)
+		if err != nil {
+			return false, err
+		}
+		if r.needsPin(span) {
+			if err := r.pin(); err != nil {
+				return false, err
+			}
+		}
+		var out io.Writer
+		write := func(data []byte) (err error) {
+			if !started {
+				started = true
+				if out, err = open(r.version, span); err != nil {
+					return err
+				}
+			}
+			if len(data) > 0 {
+				_, err = out.Write(data)
+			}
+			return err
+		}
+		if err = r.copy(span, write); err == nil {
+			err = write(nil)
+		}
+		return started, err
+	})
+}
+
+// reading is a read of one revision.
+type reading struct {
+	*Session
+	ctx     context.Context
+	request api.Read
+	owner   record.Owner
+	version *record.Version
+	unpin   func()
+	// insist goes on with a revision that was replaced before it was pinned.
+	insist bool
+}
+
+var errReplaced = wire.Errorf(wire.Gone, "the object was replaced")
+
+// withRevision calls use with the object's revision, and again with a newer one
+// whenever the chunks of the last have gone before use had started on its output.
+func (s *Session) withRevision(ctx context.Context, address api.Address, o ReadOptions, use func(*reading) (started bool, err error)) error {
+	request := o.request(address)
+	request.Data = true
+	var last *record.Content
+	var gone error
+	for restarts := range maxRestarts {
+		object, err := s.read(ctx, request)
+		if err != nil {
+			return err
+		}
+		r := &reading{Session: s, ctx: ctx, request: request, owner: object.Owner, version: &object.Versions[0], unpin: func() {}, insist: restarts >= maxRestarts/2}
+		if content := r.version.Content; last != nil && content != nil && content.Same(*last) && !errors.Is(gone, errReplaced) {
+			return wire.Errorf(wire.Damaged, "%s cannot be read: %v, though its record still names it", address, gone)
+		}
+		started, err := use(r)
+		r.unpin()
+		if !errors.Is(err, wire.Gone) {
+			return err
+		}
+		if started {
+			return wire.Errorf(wire.Gone, "%s was replaced or deleted, and its old data freed, during the read: read it again", address)
+		}
+		last, gone = r.version.Content, err
+	}
+	return wire.Errorf(wire.Unavailable, "%s is being replaced faster than it can be read", address)
+}
+
+// needsPin reports whether the span takes more than one fetch.
+func (r *reading) needsPin(span Span) bool {
+	if r.version.Content == nil || span.From == span.To {
+		return false
+	}
+	var start int64
+	for _, e := range r.version.Content.Extents {
+		if span.From >= start && span.To <= start+e.Size {
+			return e.Level > 0 && span.To-span.From > 1
+		}
+		start += e.Size
+	}
+	return true
+}
+
+// pin keeps the revision's chunks while they are read. The record is read again
+// to be sure that the pin came before any release.
+func (r *reading) pin() error {
+	hold := api.Hold{Address: r.request.Address, Content: *r.version.Content, Token: r.rt.Random() | 1}
+	r.hold(r.ctx, hold)
+	stop := r.keepHolding(r.ctx, hold)
+	r.unpin = func() {
+		stop()
+		lift := hold
+		lift.Lift = true
+		r.hold(r.ep.Life(), lift)
+	}
+	again := r.request
+	again.Data = false
+	object, err := r.read(r.ctx, again)
+	if err != nil {
+		return err
+	}
+	if now := object.Versions[0].Content; !r.insist && (now == nil || !now.Same(hold.Content)) {
+		return errReplaced
+	}
+	return nil
+}
+
+func (r *reading) fetch(e record.Extent, offset int64) ([]byte, error) {
+	ref := r.version.Content.Ref(r.owner, e, offset)
+	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(ref.Chunk), api.GetChunk{Ref: ref}, nil)
+	if err != nil {
+		return nil, err
+	}
+	// A node's own session gets chunks that it has just checked.
+	checked := r.guest == nil || storage.Sum(e.Hash.Algorithm, reply.Data) == e.Hash
+	if !checked || e.Level == 0 && int64(len(reply.Data)) != e.Size {
+		return nil, wire.Errorf(wire.Damaged, "the chunk at offset %d of %s is not what its manifest says", offset, r.request.Address)
+	}
+	return reply.Data, nil
+}
+
+func (r *reading) leaves(span Span, visit func(record.Extent, int64) error) error {
+	if err := manifest.CheckRoot(r.version.Content.Extents, r.version.Size); err != nil {
+		return err
+	}
+	return manifest.Leaves(r.version.Content.Extents, span.From, span.To, func(e record.Extent, offset int64) ([]record.Extent, error) {
+		data, err := r.fetch(e, offset)
+		if err != nil {
+			return nil, err
+		}
+		return manifest.Decode(e, data)
+	}, visit)
+}

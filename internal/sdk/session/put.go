@@ -1,0 +1,177 @@
+package session
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/md5"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+)
+
+// PutOptions are the choices for a write.
+type PutOptions struct {
+	If record.Condition
+	// Put's ETag is worked out from the data.
+	api.Put
+	// Finish, if set, has the last word on the attributes once the source has ended.
+	Finish func(*record.Attributes) error
+	// Size is the source's length if that is known, and otherwise zero. It only
+	// saves memory, and lets a write that is too large fail early.
+	Size int64
+}
+
+// Put replaces the object with all that the source yields.
+func (s *Session) Put(ctx context.Context, address api.Address, source io.Reader, o PutOptions) (*record.Version, error) {
+	return s.stream(ctx, address, source, o, func(w *api.Write, put api.Put, staged *api.Staged) {
+		if staged == nil {
+			w.Put = &put
+		} else {
+			w.Commit = &api.Commit{Put: put, Staged: *staged}
+		}
+	})
+}
+
+// WriteAt writes the source over part of the object, which it creates if need be.
+func (s *Session) WriteAt(ctx context.Context, address api.Address, offset int64, source io.Reader, o PutOptions) (*record.Version, error) {
+	return s.stream(ctx, address, source, o, func(w *api.Write, put api.Put, staged *api.Staged) {
+		w.Patch = &api.Patch{Offset: offset, Staged: staged, Put: put}
+	})
+}
+
+// Append adds the source to the end of the object, which it creates if need be.
+func (s *Session) Append(ctx context.Context, address api.Address, source io.Reader, o PutOptions) (*record.Version, error) {
+	return s.stream(ctx, address, source, o, func(w *api.Write, put api.Put, staged *api.Staged) {
+		w.Patch = &api.Patch{Append: true, Staged: staged, Put: put}
+	})
+}
+
+// Truncate cuts the object to the size, or extends it with zeros.
+func (s *Session) Truncate(ctx context.Context, address api.Address, size int64, o PutOptions) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: o.If, Patch: &api.Patch{Truncate: true, Offset: size, Put: o.Put}})
+}
+
+// Delete deletes the object, and returns the revision of the deletion.
+func (s *Session) Delete(ctx context.Context, address api.Address, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Delete: &api.Delete{}})
+}
+
+// Mark is Delete, and in a bucket with S3's versioning needs no object.
+func (s *Session) Mark(ctx context.Context, address api.Address, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Delete: &api.Delete{Mark: true}})
+}
+
+// Amend changes or removes one revision, and returns it.
+func (s *Session) Amend(ctx context.Context, address api.Address, amend api.Amend, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Amend: &amend})
+}
+
+// Restore makes an earlier revision the present one, or with zero undoes a deletion.
+func (s *Session) Restore(ctx context.Context, address api.Address, revision uint64, condition record.Condition) (*record.Version, error) {
+	return s.revise(ctx, api.Write{Address: address, If: condition, Restore: &api.Restore{Revision: revision}})
+}
+
+func (s *Session) revise(ctx context.Context, request api.Write) (*record.Version, error) {
+	written, err := s.write(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return &written.Version, nil
+}
+
+// stream sends a source of at most one chunk with the write itself, and stages a
+// longer one as an upload first. The function shape says which write that is.
+func (s *Session) stream(ctx context.Context, address api.Address, source io.Reader, o PutOptions, shape func(*api.Write, api.Put, *api.Staged)) (*record.Version, error) {
+	if err := errors.Join(record.CheckName(address.Name), o.Validate()); err != nil {
+		return nil, err
+	}
+	c := s.cut(source, o.Size)
+	c.md5 = md5.New()
+	if err := c.next(); err != nil {
+		return nil, err
+	}
+	request := api.Write{Address: address, If: o.If}
+	finish := func(staged *api.Staged) (*record.Version, error) {
+		if o.ETag = c.etag(); o.Finish != nil {
+			if err := o.Finish(&o.Attributes); err != nil {
+				return nil, err
+			}
+		}
+		shape(&request, o.Put, staged)
+		return s.revise(ctx, request)
+	}
+	if c.ended {
+		defer c.done()
+		request.Data = c.chunk
+		return finish(nil)
+	}
+	begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}
+	return s.upload(ctx, begin, s.options.Window, func(u *uploader) error { return u.addAll(c) }, finish)
+}
+
+// cutter cuts a source into chunks, each in memory of its own.
+type cutter struct {
+	source io.Reader
+	flow   Flow
+	size   int
+	// expect is how much is thought to be left, or zero.
+	expect int64
+	// md5 is nil if no ETag is wanted.
+	md5 hash.Hash
+	// ahead is a byte that was read to see whether the source has ended.
+	ahead []byte
+	ended bool
+	// chunk is the latest one, which is empty after the end, and done gives back its memory.
+	chunk []byte
+	done  func()
+}
+
+func (s *Session) cut(source io.Reader, expect int64) *cutter {
+	return &cutter{source: source, flow: s.options.Flow, size: s.options.Shape.ChunkBytes, expect: expect}
+}
+
+// next cuts another chunk. It lets go of the last one first, since the source may be slow.
+func (c *cutter) next() error {
+	if c.chunk = nil; c.ended {
+		return nil
+	}
+	source, expect := c.source, int(min(max(c.expect, 0), int64(c.size+1)))
+	if c.ahead != nil {
+		source, expect = io.MultiReader(bytes.NewReader(c.ahead), source), cmp.Or(expect, c.size+1)
+	}
+	data, done, err := c.flow.Gather(source, c.size+1, expect)
+	if c.ahead, c.ended = nil, err == io.EOF; err != nil && !c.ended { //nolint:errorlint // only a bare EOF is a clean end
+		return &SourceError{Err: err}
+	}
+	if len(data) > c.size {
+		// An end that came with the extra byte is met again on the next call.
+		if c.ended {
+			c.source, c.ended = io.MultiReader(), false
+		}
+		data, c.ahead = data[:c.size], []byte{data[c.size]}
+	}
+	c.chunk, c.done, c.expect = data, done, c.expect-int64(len(data))
+	if c.md5 != nil {
+		c.md5.Write(data)
+	}
+	return nil
+}
+
+func (c *cutter) etag() string { return hex.EncodeToString(c.md5.Sum(nil)) }
+
+// SourceError is a failure of the reader that an object was to come from. Nothing
+// has been stored.
+type SourceError struct{ Err error }
+
+func (e *SourceError) Error() string { return fmt.Sprintf("reading the source: %v", e.Err) }
+
+func (e *SourceError) Unwrap() error { return e.Err }
+
+var errNoUpload = wire.Errorf(wire.Invalid, "a node began no upload")

@@ -1,0 +1,104 @@
+package session
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+)
+
+// maxSnapshotBytes bounds the data of one read of several objects.
+const maxSnapshotBytes = 64 << 20
+
+// Runtime is what the session runs on.
+func (s *Session) Runtime() sched.Runtime { return s.rt }
+
+// Tick is a logical time, later than any that the session has seen.
+func (s *Session) Tick() uint64 { return s.ep.Clock.Next() }
+
+// Commit runs a transaction to its end. One that an older contender has aborted is
+// sent again, as old as it was.
+func (s *Session) Commit(ctx context.Context, request api.Txn) (*api.Committed, error) {
+	if err := request.Validate(); err != nil {
+		return nil, err
+	}
+	if request.Born == 0 {
+		request.Born = s.Tick()
+	}
+	return once(ctx, s, func(op record.OpID) (*api.Committed, error) {
+		request.Op = op
+		request.Place(s.view())
+		return ask(ctx, s, api.TxnMethod, s.toRecord(request.Steps[request.Home].Address), request, func(t *api.Txn) { t.Retry = true })
+	})
+}
+
+// Loaded is an object with its data. An absent one has no Version.
+type Loaded struct {
+	Version    *record.Version
+	Data       []byte
+	References int64
+}
+
+// Snapshot reads up to api.MaxSteps distinct objects as they all were at one moment.
+func (s *Session) Snapshot(ctx context.Context, addresses []api.Address) ([]Loaded, error) {
+	route := s.anyNode
+	if len(addresses) > 0 {
+		route = s.toRecord(addresses[0])
+	}
+	for range maxRestarts {
+		reply, err := ask(ctx, s, api.SnapshotMethod, route, api.Snapshot{Addresses: addresses}, nil)
+		if err != nil {
+			return nil, err
+		}
+		if len(reply.Objects) != len(addresses) {
+			return nil, wire.Errorf(wire.Invalid, "a node described %d objects for %d", len(reply.Objects), len(addresses))
+		}
+		if loaded, err := s.load(ctx, addresses, reply.Objects); !errors.Is(err, wire.Gone) {
+			return loaded, err
+		}
+	}
+	return nil, wire.Errorf(wire.Unavailable, "the objects are being replaced faster than they can be read")
+}
+
+func (s *Session) load(ctx context.Context, addresses []api.Address, objects []api.Object) ([]Loaded, error) {
+	loaded, fetches := make([]Loaded, len(objects)), sched.NewGroup(s.rt, chunksInFlight)
+	var size int64
+	for i, object := range objects {
+		if len(object.Versions) == 0 {
+			continue
+		}
+		v := &object.Versions[0]
+		if size += v.Size; size > maxSnapshotBytes {
+			_ = fetches.Wait()
+			return nil, wire.Errorf(wire.OverLimit, "objects that are read together, or in a transaction, have at most %d bytes in all", maxSnapshotBytes)
+		}
+		if loaded[i] = (Loaded{Version: v, Data: slices.Clip(v.Inline), References: object.References}); v.Content == nil {
+			continue
+		}
+		_ = fetches.Go(func() error {
+			r := &reading{Session: s, ctx: ctx, request: api.Read{Address: addresses[i]}, owner: object.Owner, version: v}
+			data := bytes.NewBuffer(make([]byte, 0, v.Size))
+			err := r.copy(Span{To: v.Size}, func(part []byte) error {
+				_, err := data.Write(part)
+				return err
+			})
+			loaded[i].Data = data.Bytes()
+			return err
+		})
+	}
+	return loaded, fetches.Wait()
+}
+
+// Select reads some entries of a map object, which a holder picks out.
+func (s *Session) Select(ctx context.Context, address api.Address, query record.Query) (entries []record.Entry, revision uint64, err error) {
+	object, err := s.read(ctx, api.Read{Address: address, Query: &query})
+	if err != nil {
+		return nil, 0, err
+	}
+	return object.Entries, object.Versions[0].Revision, nil
+}

@@ -1,0 +1,131 @@
+// Package admin serves the commands on the ring itself: its state, changes to it,
+// and passes of background work.
+//
+// Rights are checked inside each edit, on the version that the edit follows.
+package admin
+
+import (
+	"context"
+
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/replica/txn"
+	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
+)
+
+// Parts are the parts of a node that the commands work with.
+type Parts struct {
+	Endpoint     *rpc.Endpoint
+	Catalog      *catalog.Catalog
+	Registers    *registers.Registers
+	Transactions *txn.Manager
+	Census       *usage.Census
+	Runner       *background.Runner
+	// Loopback is as in api.Probe.
+	Loopback string
+	// Fault, if set, returns the disk error that has stopped the store's writes.
+	Fault func() error
+	// Encryption is that of the node's store.
+	Encryption api.Encryption
+}
+
+type server struct{ Parts }
+
+// Serve registers the commands.
+func Serve(parts Parts) {
+	s := &server{parts}
+	access.Handle(s.Endpoint, api.HelloMethod, s.hello)
+	access.Handle(s.Endpoint, api.ChangeMethod, s.change)
+	access.Handle(s.Endpoint, api.StatusMethod, s.status)
+	access.Handle(s.Endpoint, api.KeysMethod, s.keys)
+	access.Handle(s.Endpoint, api.TaskMethod, s.task)
+	access.Handle(s.Endpoint, api.ExamineMethod, s.examine)
+	rpc.Handle(s.Endpoint, vitalsMethod, s.serveVitals)
+	rpc.Handle(s.Endpoint, passMethod, s.servePass)
+}
+
+func (s *server) asAdmin(ctx context.Context, sender *api.Sender) (*ringstate.State, error) {
+	return access.Current(ctx, s.Catalog, func(state *ringstate.State) error { return access.Admin(state, sender) })
+}
+
+func (s *server) hello(ctx context.Context, request *api.Hello) (*api.View, error) {
+	if request.Fresh {
+		if err := s.Catalog.Refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	var key *ringstate.Key
+	state, err := access.Current(ctx, s.Catalog, func(state *ringstate.State) (err error) {
+		key, err = access.Key(state, &request.Sender)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &api.View{State: state.ViewFor(key), Key: withoutSecret(key)}, nil
+}
+
+func withoutSecret(key *ringstate.Key) ringstate.Key {
+	shown := *key
+	shown.Secret = ""
+	return shown
+}
+
+func (s *server) keys(ctx context.Context, request *api.Query) (*api.Keys, error) {
+	if err := s.Catalog.Refresh(ctx); err != nil {
+		return nil, err
+	}
+	state, err := s.asAdmin(ctx, &request.Sender)
+	if err != nil {
+		return nil, err
+	}
+	reply := &api.Keys{}
+	for _, key := range state.Keys {
+		reply.Keys = append(reply.Keys, withoutSecret(key))
+	}
+	return reply, nil
+}
+
+// status needs no quorum, since it is wanted most when there is none.
+func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, error) {
+	if _, err := s.asAdmin(ctx, &request.Sender); err != nil {
+		return nil, err
+	}
+	count := s.Census.Take(ctx)
+	if s.Catalog.State() != count.State {
+		count = s.Census.Take(ctx)
+	}
+	state := count.State
+	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter, Level: state.Level(), Waits: count.Waits()}
+	shares := state.Layout().Shares(usage.Usual)
+	for _, m := range state.Members {
+		node := api.NodeStatus{Member: *m, Standing: state.Standing(m), Share: shares[m.ID]}
+		for _, report := range count.Reports {
+			node.Missed = max(node.Missed, report.Missed[m.ID])
+		}
+		if report := count.Reports[m.ID]; report != nil {
+			node.Up, node.Used, node.Free = true, report.Usage.Used, report.Usage.Free
+			node.Work, node.Fetched, node.Encryption, node.Supports = report.Work, report.Fetched, report.Encryption, report.Supports
+			for _, total := range report.Totals {
+				node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
+			}
+			if node.Standing == "member" && !count.Sound(m.ID) {
+				node.Standing = "rebuilding"
+			}
+		}
+		status.Nodes = append(status.Nodes, node)
+	}
+	totals, survives := count.OneCopy(), state.Survivals(count.Sound)
+	for _, b := range state.Buckets {
+		total := totals[ringstate.Group{Bucket: b.ID}]
+		status.Buckets = append(status.Buckets, api.BucketStatus{
+			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: survives(b), Revised: b.Revised,
+		})
+	}
+	return status, nil
+}

@@ -1,0 +1,198 @@
+// Package core assembles a node's protocols on a runtime, a transport and a
+// storage engine, and nothing else. Package node gives it real ones, and the
+// simulator gives it its own, so the code that is simulated is the code that ships.
+package core
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/manifest"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/changelog"
+	"github.com/ringstore/ringstore/internal/replica/chunks"
+	"github.com/ringstore/ringstore/internal/replica/chunks/cache"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/replica/txn"
+	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/internal/serve/admin"
+	"github.com/ringstore/ringstore/internal/serve/gateway"
+	"github.com/ringstore/ringstore/internal/serve/traffic"
+	"github.com/ringstore/ringstore/internal/upkeep/collect"
+	"github.com/ringstore/ringstore/internal/upkeep/followup"
+	"github.com/ringstore/ringstore/internal/upkeep/janitor"
+	"github.com/ringstore/ringstore/internal/upkeep/recode"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
+	"github.com/ringstore/ringstore/join"
+	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/transfer"
+)
+
+// defaultParkAfter is how long a joiner may be silent before its join is undone.
+const defaultParkAfter = 20 * time.Second
+
+// Config is what a node's protocols run on.
+type Config struct {
+	Runtime   sched.Runtime
+	Self      ring.NodeID
+	Transport wire.Transport
+	Engine    storage.Engine
+	Logger    *slog.Logger
+	// Contact is where the node can be reached now.
+	Contact func() ringstate.Contact
+	// Loopback is as in api.Probe.
+	Loopback string
+	// Adopted is called with the stored ring version, if any, and with each later
+	// one, in order. It must not wait.
+	Adopted func(*ringstate.State)
+
+	// Rate limits background work, in bytes a second. Zero means no limit.
+	Rate int64
+	// ScrubEvery is the time between unasked scrubs, or zero for none.
+	ScrubEvery time.Duration
+	// ScrubEngine, if set, checks and repairs the engine's own structures.
+	ScrubEngine background.Pass
+	// Fault, if set, returns the disk error that has stopped the engine's writes.
+	Fault func() error
+	// Encrypted says that the engine encrypts what it stores.
+	Encrypted bool
+	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
+	// Directory, if set, tells who else keeps which.
+	ChunkCacheBytes int64
+	Directory       cache.Directory
+	// Supports is lower than its default, ringstate.HighestLevel, to stand in for an older program.
+	Supports ringstate.Level
+	// Shape and ParkAfter have defaults.
+	Shape     manifest.Shape
+	ParkAfter time.Duration
+}
+
+// Core is a node's protocols.
+type Core struct {
+	Endpoint *rpc.Endpoint
+	Catalog  *catalog.Catalog
+	Store    *local.Store
+	Runner   *background.Runner
+	Traffic  *traffic.Meter
+	Gateway  *gateway.Gateway
+
+	notes  *local.Notebook
+	config Config
+	loops  []func(context.Context)
+}
+
+// New assembles the protocols, whose work ends with the context. They serve once
+// the node has a ring version, and work in the background after Start.
+func New(life context.Context, config Config) (*Core, error) {
+	if config.Shape == (manifest.Shape{}) {
+		config.Shape = manifest.DefaultShape
+	}
+	if config.ParkAfter == 0 {
+		config.ParkAfter = defaultParkAfter
+	}
+	rt := config.Runtime
+	store, err := local.Open(rt, config.Engine)
+	if err != nil {
+		return nil, err
+	}
+	notes, err := local.OpenNotebook(store)
+	if err != nil {
+		return nil, err
+	}
+	ep := rpc.New(life, rt, config.Self, config.Transport)
+	cat, err := catalog.New(ep, store, cmp.Or(config.Supports, ringstate.HighestLevel), config.Adopted)
+	if err != nil {
+		return nil, err
+	}
+
+	runner, pacer, changes := background.NewRunner(life, rt), background.NewPacer(rt, config.Rate), changelog.New(rt)
+	cached := cache.New(rt, config.Engine, config.ChunkCacheBytes, config.Directory)
+	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, cached, notes.Note)
+	transactions := txn.New(ep, regs)
+	errands := followup.New(ep, cat, regs, func(key string) *session.Session {
+		return session.Within(ep, cat.State, key, session.Options{Shape: config.Shape})
+	})
+	collector := collect.New(collect.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Transactions: transactions, Chunks: chunkStore,
+		Feed: changes, Runner: runner, Errand: errands.Prompt,
+	})
+	transactions.AfterWrite = collector.AfterWrite
+	mover := transfer.New(transfer.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
+		Runner: runner, Pacer: pacer, Notes: notes, Cache: cached, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
+	})
+	encryption := api.Unencrypted
+	if config.Encrypted {
+		encryption = api.Encrypted
+	}
+	var member *join.Member
+	counter := usage.New(ep, cat, store, func(report *usage.Report) {
+		report.Missed, report.Work, report.Fetched = notes.Counts(), runner.Running(), mover.Fetched()
+		report.Stalled, report.Encryption = member.Stalled(), encryption
+	})
+	member = join.New(join.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
+		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
+	})
+	patching := sched.NewLocks[record.Owner](rt)
+	recoder := recode.New(recode.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Transactions: transactions, Runner: runner, Patching: patching,
+		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
+	})
+	meter := traffic.NewMeter(rt)
+	meter.Serve(ep, cat)
+	objects := gateway.New(gateway.Parts{
+		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
+		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
+	})
+	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
+	admin.Serve(admin.Parts{
+		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
+		Loopback: config.Loopback, Fault: config.Fault, Encryption: encryption,
+	})
+	return &Core{
+		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, Gateway: objects, notes: notes, config: config,
+		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run},
+	}, nil
+}
+
+// Start begins the background work of a node that has a ring version.
+func (c *Core) Start() {
+	for _, loop := range c.loops {
+		c.config.Runtime.Go(func() { loop(c.Endpoint.Life()) })
+	}
+}
+
+// Missed counts the sectors in which this node has noted writes that others lack.
+func (c *Core) Missed() (sectors int64) {
+	for _, count := range c.notes.Counts() {
+		sectors += int64(count)
+	}
+	return sectors
+}
+
+// Serve is the node's wire.Handler.
+func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
+	if c.Catalog.State() == nil {
+		return wire.Frame{Method: request.Method, Failed: true, Body: wire.Encode(&wire.Error{Code: wire.Unavailable, Message: "the node is starting"})}
+	}
+	return c.Endpoint.Serve(ctx, from, request)
+}
+
+// Session runs commands inside the node, on behalf of an access key that the
+// caller has authenticated.
+func (c *Core) Session(key string, options session.Options) *session.Session {
+	options.Shape = c.config.Shape
+	return session.Within(c.Endpoint, c.Catalog.State, key, options)
+}

@@ -1,0 +1,103 @@
+package gateway
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/serve/access"
+)
+
+func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, error) {
+	s, err := g.object(ctx, &request.Sender, request.Address, ringstate.Read)
+	if err != nil {
+		return nil, err
+	}
+	if reply, forwarded, err := forward(ctx, g, api.ReadMethod, g.route(s, false), request); forwarded {
+		return reply, err
+	}
+	now := g.Endpoint.Runtime.Now()
+	rec, err := g.current(ctx, s, now)
+	if wire.CodeOf(err) == wire.Unavailable && request.Stale {
+		noQuorum := err
+		if rec, err = g.Registers.ReadStale(ctx, s.Target); err == nil && rec.Live(now) == nil && request.Revision == 0 {
+			err = wire.Errorf(wire.Unavailable, "%s is not on the nodes within reach, and there is %v", request.Address, noQuorum)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	versions, err := pick(rec, request)
+	if err != nil {
+		return nil, wire.Errorf(wire.CodeOf(err), "%s: %v", request.Address, err)
+	}
+	object := &api.Object{Owner: s.owner(), References: rec.References}
+	if request.Query != nil {
+		if !versions[0].Map {
+			return nil, wire.Errorf(wire.Conflict, "%s is not a map", request.Address)
+		}
+		object.Entries = record.Entries(versions[0].Inline).Select(*request.Query, now)
+	}
+	if !request.Data {
+		versions = slices.Clone(versions)
+		for i := range versions {
+			versions[i].Inline = nil
+		}
+	}
+	if object.Versions = versions; rec.Blob != nil {
+		blob := *rec.Blob
+		object.Blob, object.Referrers, blob.Referrers = &blob, len(blob.Referrers), nil
+	}
+	return object, nil
+}
+
+// current reads a record. Expiry is written down before it is shown, or a node with a
+// slower clock could show the object again.
+func (g *Gateway) current(ctx context.Context, s subject, now time.Time) (*record.Record, error) {
+	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
+	if err != nil || rec.Ripens == 0 || rec.Ripens > now.UnixNano() {
+		return rec, err
+	}
+	if _, err = g.Collector.Prune(ctx, s.bucket.ID, s.Name); err != nil {
+		return nil, err
+	}
+	return g.Transactions.Read(ctx, s.place(), s.Target)
+}
+
+func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
+	switch {
+	case request.Deletions && request.Revision == 0 && !request.History && len(rec.Versions) > 0:
+		return rec.Versions[:1], nil
+	case request.Deletions && rec.Version(request.Revision) != nil:
+		return []record.Version{*rec.Version(request.Revision)}, nil
+	case request.Revision != 0:
+		v, err := earlier(rec, request.Revision)
+		if err != nil {
+			return nil, err
+		}
+		return []record.Version{*v}, nil
+	case request.History && len(rec.Versions) > 0:
+		return rec.Versions, nil
+	case rec.Head() != nil:
+		return rec.Versions[:1], nil
+	}
+	if _, blob := record.BlobOf(request.Name); blob {
+		return nil, record.ErrNoBlob
+	}
+	return nil, errNoObject
+}
+
+func (g *Gateway) watch(ctx context.Context, request *api.Watch) (*api.Events, error) {
+	s, err := g.authorize(ctx, &request.Sender, request.Address, ringstate.Read)
+	if err != nil {
+		return nil, err
+	}
+	events := g.Feed.Poll(ctx, s.bucket.ID, request.Name, request.After)
+	// The key may have been revoked during the wait.
+	return events, access.Check(g.Catalog.State(), &request.Sender, s.bucket, ringstate.Read)
+}

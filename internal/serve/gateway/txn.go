@@ -1,0 +1,196 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/txn"
+	"github.com/ringstore/ringstore/internal/serve/access"
+)
+
+const (
+	// stepsAtOnce bounds the objects of one command that are worked on together.
+	stepsAtOnce = 16
+	// maxDeletionBytes bounds the state of a task that no limit holds up.
+	maxDeletionBytes = 4 << 10
+)
+
+func (s subject) place() record.Place { return record.Place{Bucket: s.bucket.ID, Name: s.Name} }
+
+func homeFirst(parts []*txn.Part, home int) []*txn.Part {
+	return slices.Concat(parts[home:home+1], parts[:home], parts[home+1:])
+}
+
+func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Committed, err error) {
+	if err := request.Validate(); err != nil {
+		return nil, err
+	}
+	subjects := make([]subject, len(request.Steps))
+	for i := range request.Steps {
+		if subjects[i], err = g.authorize(ctx, &request.Sender, request.Steps[i].Address, rightsFor(&request.Steps[i])); err != nil {
+			return nil, err
+		}
+		if id := request.Steps[i].BucketID; id != subjects[i].bucket.ID && id != 0 && request.Retry {
+			return nil, wire.Errorf(wire.NoBucket, "the bucket %q was deleted and created again", subjects[i].bucket.Name)
+		} else if id != subjects[i].bucket.ID {
+			return nil, wire.Errorf(wire.StaleOp, "the sender does not know the bucket %q yet", subjects[i].bucket.Name)
+		}
+	}
+	// A home keeps the decision, even if the transaction only reads it.
+	home := request.Home
+	subjects[home].Target = whileOpen(subjects[home].Target)
+	if reply, forwarded, err := forward(ctx, g, api.TxnMethod, g.route(subjects[home], true), request); forwarded {
+		return reply, err
+	}
+	if err := g.checkOp(request.Op); err != nil {
+		return nil, err
+	}
+
+	// Transactions that would only abort each other here take turns instead.
+	done := func() {}
+	if step := &request.Steps[home]; len(step.Entries) == 0 {
+		owner := subjects[home].owner()
+		if err := g.Patching.LockOldestFirst(ctx, owner, request.Born); err != nil {
+			return nil, err
+		}
+		done = func() { g.Patching.Unlock(owner) }
+	}
+	parts, failure := g.prepareParts(ctx, request, subjects)
+	err = g.Transactions.Commit(ctx, txn.Attempt{
+		ID: request.Op, Retry: request.Retry, Born: request.Born, Claim: request.Claim, Parts: homeFirst(parts, home), Failure: failure,
+	}, done)
+
+	committed := &api.Committed{Stamps: make([]uint64, len(parts))}
+	for i, p := range parts {
+		if committed.Stamps[i] = p.Stamp; p.Step.Revises() || p.Step.References < 0 {
+			g.publishStep(p, err)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return committed, nil
+}
+
+// rightsFor asks the right to read for a requirement, whose failure tells something.
+func rightsFor(step *api.Step) ringstate.Rights {
+	if step.Writes() {
+		return ringstate.Write
+	}
+	return ringstate.Read
+}
+
+func (g *Gateway) publishStep(p *txn.Part, err error) {
+	event := api.Event{Name: p.Place.Name, Revision: p.Stamp, Deleted: p.Step.Delete}
+	switch code := wire.CodeOf(err); {
+	case code == wire.Unavailable || code == wire.Unknown || code == wire.NoSpace || err == nil && p.Seen == nil:
+		event = api.Event{Name: p.Place.Name, Missed: true}
+	case err != nil:
+		return
+	case p.Step.References != 0 && p.Seen.References+p.Step.References == 0:
+		event.Deleted = true
+	case !p.Step.Revises() || p.Step.Delete && p.Seen.Head() == nil:
+		return
+	case p.Step.Next != nil:
+		event.Size = p.Step.Next.Size
+	}
+	g.Feed.Publish(p.Place.Bucket, event)
+}
+
+// prepareParts stores the steps' chunks.
+func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects []subject) ([]*txn.Part, error) {
+	parts, puts, data := make([]*txn.Part, len(subjects)), sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce), request.Data
+	for i, s := range subjects {
+		step := &request.Steps[i]
+		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.String(), Step: record.Step{
+			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries,
+		}}
+		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), access.Check(s.state, &request.Sender, s.bucket, ringstate.Write) == nil
+		if parts[i] = p; step.Errand != nil {
+			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
+				p.Step.Wake = &record.Wake{As: request.As, Above: *step.Errand}
+			}
+		}
+		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
+		w := &writing{Gateway: g, Write: write, subject: s}
+		if data = data[step.Length:]; strings.HasPrefix(s.Name, record.DeletionPrefix) && step.Writes() {
+			_ = puts.Go(func() error { return w.prepareDeletion(p, step, request) })
+		} else if step.Staged != nil {
+			_ = puts.Go(func() error { return w.prepareStaged(p, *step.Staged) })
+		} else if step.Put != nil {
+			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
+		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete {
+			w.used = g.usedQuota(ctx, s.bucket)
+			p.Check = func(_ *record.Record, e record.Edit) error { return w.checkLimits(e.Policy, 0, p.Step.Growth()) }
+		}
+	}
+	return parts, puts.Wait()
+}
+
+// prepareDeletion makes a step of a task that deletes. A full ring or bucket must take
+// it. Since it runs with its starter's rights, others may end it but not change it.
+func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn) error {
+	if step.Append || len(step.Entries) > 0 || len(w.Data) > maxDeletionBytes {
+		return wire.Errorf(wire.Invalid, "%s is not the state of a task", w.Address)
+	}
+	if p.Frees = true; step.Put != nil {
+		p.Step.Next = &record.Version{Size: int64(len(w.Data)), Inline: w.Data}
+	}
+	p.Check = func(rec *record.Record, _ record.Edit) error {
+		if cancels := step.Delete && len(request.Steps) == 1; rec.Head() != nil && rec.Errand != request.As && !cancels {
+			return wire.Errorf(wire.Denied, "the task belongs to another key")
+		}
+		return nil
+	}
+	return nil
+}
+
+// prepareStaged completes a multipart upload, whose parts the quota has counted already.
+func (w *writing) prepareStaged(p *txn.Part, staged api.Staged) error {
+	now := w.now()
+	next := fresh(*w.Put, staged.Size, now)
+	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) (err error) {
+		next.Content, err = stagedContent(rec, staged)
+		return cmp.Or(err, checkSize(e.Policy, next.Size))
+	}
+	return w.checkPut(*w.Put)
+}
+
+// prepareNext builds the revision that a put or an append will make.
+func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (err error) {
+	if err := w.checkPut(*w.Put); err != nil {
+		return err
+	}
+	now := w.now()
+	next := fresh(*w.Put, int64(len(w.Data)), now)
+	var base *record.Version
+	if !appends {
+		next.Inline, next.Content, err = w.store(ctx)
+	} else if rec, readErr := w.Transactions.Read(ctx, w.place(), w.Target); readErr != nil {
+		return readErr
+	} else {
+		w.Patch, base = &api.Patch{Append: true, Put: *w.Put}, rec.Live(now.Now)
+		next, err = w.build(ctx, rec, base)
+		if next = w.patched(next, base, now); wire.CodeOf(err) == wire.Damaged {
+			// Chunks that have gone mean that the base has moved.
+			err = errBaseMoved
+		}
+	}
+	w.used = w.usedQuota(ctx, w.bucket)
+	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) error {
+		if appends && !sameContent(rec.Live(e.Now), base) {
+			return errBaseMoved
+		}
+		draft := rec.Clone()
+		draft.Push(next, e)
+		return w.checkLimits(e.Policy, next.Size, draft.TotalSize()-rec.TotalSize())
+	}
+	return err
+}

@@ -1,0 +1,311 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/manifest"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+)
+
+const (
+	// An operation's time moves the ring's clock, so it is believed only up to
+	// maxSkew past this node's own clock, or maxLead past the logical one.
+	maxSkew = 24 * time.Hour
+	maxLead = time.Second
+	// maxTTL keeps a time of expiry within what nanoseconds can count.
+	maxTTL = 100 * 365 * 24 * time.Hour
+)
+
+// writing is a Write on the node that serves it.
+type writing struct {
+	*Gateway
+	*api.Write
+	subject
+	// used is how much of its quota the bucket has taken.
+	used int64
+}
+
+func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, error) {
+	need := ringstate.Write
+	if request.Amend != nil && request.Amend.Bypass {
+		need |= ringstate.Admin
+	}
+	s, err := g.object(ctx, &request.Sender, request.Address, need)
+	if err != nil {
+		return nil, err
+	}
+	if reply, forwarded, err := forward(ctx, g, api.WriteMethod, g.route(s, request.Patch != nil), request); forwarded {
+		return reply, err
+	}
+	if err := g.checkOp(request.Op); err != nil {
+		return nil, err
+	}
+	w := &writing{Gateway: g, Write: request, subject: s}
+	switch hash, blob := record.BlobOf(request.Name); {
+	case blob:
+		return w.writeBlob(ctx, hash)
+	case record.IsStructure(request.Name) && request.As != api.System:
+		return nil, wire.Errorf(wire.Invalid, "the name %q is not UTF-8", request.Name)
+	case request.Put != nil:
+		return w.put(ctx)
+	case request.Begin != nil:
+		return w.begin(ctx)
+	case request.Commit != nil && request.Commit.Recodes != nil:
+		return w.recode(ctx)
+	case request.Commit != nil:
+		return w.commit(ctx)
+	case request.Abandon != nil:
+		return w.abandon(ctx)
+	case request.Delete != nil:
+		return w.delete(ctx)
+	case request.Patch != nil:
+		return w.patch(ctx)
+	case request.Restore != nil:
+		return w.restore(ctx)
+	case request.Amend != nil:
+		return w.amend(ctx)
+	}
+	return nil, wire.Errorf(wire.Invalid, "this node does not know that kind of write: it may need an upgrade")
+}
+
+func (g *Gateway) checkOp(op record.OpID) error {
+	limit := max(g.Endpoint.Clock.Next()+uint64(maxLead), uint64(g.Endpoint.Runtime.Now().Add(maxSkew).UnixNano()))
+	switch {
+	case op.Time == 0:
+		return wire.Errorf(wire.Invalid, "a write needs an operation ID")
+	case op.Time > limit:
+		return wire.Errorf(wire.Unavailable, "the write's time is far ahead of this node's: check the nodes' clocks")
+	}
+	return nil
+}
+
+func (w *writing) name() string { return w.Address.Name }
+
+// now is the setting for what is prepared ahead of the record's change.
+func (w *writing) now() record.Edit {
+	return record.EditOf(w.bucket, w.name(), 0, w.Endpoint.Runtime.Now())
+}
+
+// apply runs a change that makes no revision.
+func (w *writing) apply(ctx context.Context, change registers.Change) (registers.Written, error) {
+	change.ID, change.Retry = w.Op, w.Retry
+	change.Conditional = change.Conditional || w.If != record.Condition{}
+	written, err := w.Transactions.Write(ctx, w.place(), w.Target, w.Op.Time, change)
+	if code := wire.CodeOf(err); code == wire.NotFound || code == wire.Condition {
+		err = wire.Errorf(code, "%s: %v", w.Address, err)
+	}
+	return written, err
+}
+
+// admit reports a transaction that the write must not overtake.
+func (w *writing) admit(rec *record.Record, e record.Edit) error {
+	return rec.Admit(&record.Step{Bump: true, Delete: w.Delete != nil || w.Amend != nil}, w.Op.Time, e)
+}
+
+// revise makes the revision that next returns, which is given the present one,
+// if the write's condition and the bucket's limits allow it.
+func (w *writing) revise(ctx context.Context, change registers.Change, next func(rec *record.Record, head *record.Version, e record.Edit) (record.Version, error)) (*api.Written, error) {
+	if !change.Frees {
+		w.used = w.usedQuota(ctx, w.bucket)
+	}
+	var made record.Version
+	var growth int64
+	change.Apply = func(rec *record.Record, e record.Edit) error {
+		if err := w.admit(rec, e); err != nil {
+			return err
+		}
+		head := rec.Live(e.Now)
+		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e)); err != nil {
+			return err
+		}
+		draft := rec.Clone()
+		v, err := next(draft, head, e)
+		if err != nil {
+			return err
+		}
+		draft.Push(v, e)
+		growth = draft.TotalSize() - rec.TotalSize()
+		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
+			return err
+		}
+		v.Revision, v.Modified = e.Stamp, e.Now.UnixNano()
+		*rec, made = *draft, v
+		return nil
+	}
+	written, err := w.apply(ctx, change)
+	if code := wire.CodeOf(err); code == wire.Unavailable || code == wire.Unknown || code == wire.NoSpace {
+		w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Missed: true})
+	}
+	if err != nil {
+		return nil, err
+	}
+	if kept := written.Record.Version(written.Stamp); kept != nil {
+		made = *kept
+	} else if made.Revision != written.Stamp {
+		made = w.recalled(written.Record)
+	}
+	made.Revision, made.Inline, made.Content = written.Stamp, nil, nil
+	w.quotas.add(w.bucket, growth)
+	w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Revision: made.Revision, Size: made.Size, Deleted: w.Delete != nil})
+	return &api.Written{Version: made}, nil
+}
+
+// recalled describes a revision that an earlier attempt made, and that is gone.
+func (w *writing) recalled(rec *record.Record) record.Version {
+	outcome, _ := rec.Outcome(w.Op)
+	v := record.Version{Size: outcome.Size, Deleted: w.Delete != nil}
+	if w.Put != nil {
+		v.Attributes = w.Put.Attributes
+	} else if w.Commit != nil {
+		v.Attributes = w.Commit.Attributes
+	}
+	return v
+}
+
+func (w *writing) checkPut(put api.Put) error {
+	if put.TTL < 0 || put.TTL > maxTTL {
+		return wire.Errorf(wire.Invalid, "an object's time to live is from 0 to 100 years, not %s", put.TTL)
+	}
+	return cmp.Or(put.Validate(), put.Lock.Check(w.now()))
+}
+
+// fresh is a revision that owes nothing to an earlier one.
+func fresh(put api.Put, size int64, e record.Edit) record.Version {
+	v := record.Version{Size: size, Attributes: put.Attributes, Lock: put.Lock}
+	if put.TTL == 0 {
+		put.TTL = min(e.Policy.TTL, maxTTL)
+	}
+	if put.TTL > 0 {
+		v.Expires = e.Now.Add(put.TTL).UnixNano()
+	}
+	return v
+}
+
+func (w *writing) put(ctx context.Context) (*api.Written, error) {
+	if err := w.checkPut(*w.Put); err != nil {
+		return nil, err
+	}
+	size := int64(len(w.Data))
+	// A retry must reach the record, which alone knows how the write ended.
+	if err := checkSize(w.bucket.Policy, size); err != nil && !w.Retry {
+		return nil, err
+	}
+	inline, content, err := w.store(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return w.revise(ctx, registers.Change{Stored: content}, func(_ *record.Record, _ *record.Version, e record.Edit) (record.Version, error) {
+		v := fresh(*w.Put, size, e)
+		v.Inline, v.Content = inline, content
+		return v, nil
+	})
+}
+
+// store makes the write's data inline data, or one chunk.
+func (w *writing) store(ctx context.Context) (inline []byte, content *record.Content, err error) {
+	if len(w.Data) <= w.inlineLimit() {
+		return w.Data, nil, nil
+	}
+	content = &record.Content{Origin: w.Op, Form: w.bucket.Form}
+	leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
+	if errors.Is(err, wire.Gone) {
+		// The next attempt takes the bucket's new form.
+		err = wire.Errorf(wire.Unavailable, "%v", err)
+	}
+	content.Extents = []record.Extent{leaf}
+	return nil, content, err
+}
+
+func (w *writing) inlineLimit() int {
+	e := w.now()
+	return min(e.InlineLimit(), w.Shape.ChunkBytes/2)
+}
+
+func (w *writing) begin(ctx context.Context) (*api.Written, error) {
+	upload := record.Upload{ID: w.Op, Form: w.bucket.Form}
+	if w.Begin.Form != 0 {
+		if w.As != api.System || !slices.Contains(w.bucket.Forms, w.Begin.Form) {
+			return nil, wire.Errorf(wire.Denied, "an upload takes its bucket's form")
+		}
+		upload.Form = w.Begin.Form
+	}
+	w.used = w.usedQuota(ctx, w.bucket)
+	written, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
+		// With an intent there, only the commit can tell.
+		if err := w.If.Check(rec.Live(e.Now)); err != nil && len(rec.Intents) == 0 {
+			return err
+		}
+		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.TotalSize()); err != nil {
+			return err
+		}
+		return rec.Begin(upload)
+	}})
+	if err == nil {
+		// An earlier attempt may have begun it, under another policy.
+		upload, err = written.Record.Upload(w.Op)
+	}
+	if err != nil {
+		return nil, err
+	}
+	w.Collector.Renew(ctx, w.bucket, w.name(), w.Op)
+	content := record.Content{Origin: upload.ID, Form: upload.Form}
+	return &api.Written{Upload: &api.Upload{Owner: w.owner(), Content: content, Hash: w.bucket.Policy.Hash}}, nil
+}
+
+// stagedContent is the content of an upload that may still commit.
+func stagedContent(rec *record.Record, staged api.Staged) (*record.Content, error) {
+	if err := cmp.Or(manifest.CheckRoot(staged.Extents, staged.Size), checkSize(ringstate.Policy{}, staged.Size)); err != nil {
+		return nil, err
+	}
+	upload, err := rec.Upload(staged.Upload)
+	return &record.Content{Origin: upload.ID, Form: upload.Form, Extents: staged.Extents}, err
+}
+
+func (w *writing) commit(ctx context.Context) (*api.Written, error) {
+	if err := w.checkPut(w.Commit.Put); err != nil {
+		return nil, err
+	}
+	return w.revise(ctx, registers.Change{}, func(rec *record.Record, _ *record.Version, e record.Edit) (v record.Version, err error) {
+		v = fresh(w.Commit.Put, w.Commit.Size, e)
+		v.Content, err = stagedContent(rec, w.Commit.Staged)
+		rec.Adopt(w.Commit.Upload)
+		return v, err
+	})
+}
+
+func (w *writing) recode(ctx context.Context) (*api.Written, error) {
+	if w.As != api.System {
+		return nil, wire.Errorf(wire.Denied, "only the ring itself recodes")
+	}
+	_, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
+		content, err := stagedContent(rec, w.Commit.Staged)
+		if err = cmp.Or(w.admit(rec, e), err); err != nil {
+			return err
+		}
+		if !rec.Recode(*w.Commit.Recodes, content) {
+			return wire.Errorf(wire.Condition, "the content has been replaced meanwhile")
+		}
+		rec.Adopt(w.Commit.Upload)
+		return nil
+	}})
+	return &api.Written{}, err
+}
+
+func (w *writing) abandon(ctx context.Context) (*api.Written, error) {
+	_, err := w.apply(ctx, registers.Change{Frees: true, Conditional: true, Apply: func(rec *record.Record, e record.Edit) error {
+		if _, err := rec.Upload(w.Abandon.Upload); err != nil {
+			return err
+		}
+		rec.Abort(w.Abandon.Upload, e.Stamp)
+		return nil
+	}})
+	return &api.Written{}, err
+}

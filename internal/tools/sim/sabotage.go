@@ -1,0 +1,34 @@
+package sim
+
+import (
+	"github.com/ringstore/ringstore/internal/base/wire"
+)
+
+// Sabotage is a deliberate break of a rule, to show that the checks can fail. Each
+// is made in the simulated surroundings, so that the protocols need no switches.
+type Sabotage string
+
+const (
+	// AnswerBeforeSync makes every disk acknowledge batches that are not durable.
+	AnswerBeforeSync Sabotage = "answer-before-sync"
+	// SkipOldQuorum makes a handover hear from only one of the old holders: the
+	// others seem to have nothing new.
+	SkipOldQuorum Sabotage = "skip-old-quorum"
+)
+
+// compareMethod is the number of the call by which a node finds what to fetch.
+const compareMethod = 50
+
+// sabotage forges a node's reply to a request, if the run calls for that.
+func (w *world) sabotage(to *node, request wire.Frame) (wire.Frame, bool) {
+	if w.options.Sabotage != SkipOldQuorum || request.Method != compareMethod {
+		return wire.Frame{}, false
+	}
+	type comparison struct {
+		Handover bool `cbor:"1,keyasint"`
+	}
+	if c, err := wire.Decode[comparison](request.Body); err != nil || !c.Handover || to.id == w.latest.Layout().Nodes()[0].ID {
+		return wire.Frame{}, false
+	}
+	return wire.Frame{Method: request.Method, Body: wire.Encode(&wire.Empty{})}, true
+}

@@ -1,0 +1,199 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/sdk/table"
+	"github.com/ringstore/ringstore/internal/sdk/task"
+	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
+)
+
+const (
+	openingBalance = 100
+	// tableNodeBytes makes a few entries split a node.
+	tableNodeBytes = 60
+)
+
+var (
+	accounts  = []api.Address{{Bucket: buckets[0], Name: "bank/0"}, {Bucket: buckets[1], Name: "bank/1"}, {Bucket: buckets[0], Name: "bank/2"}}
+	tableName = api.Address{Bucket: buckets[0], Name: "table"}
+)
+
+func (u *user) transactSomehow(name string) {
+	both := []api.Address{{Bucket: buckets[0], Name: name}, {Bucket: buckets[1], Name: name}}
+	switch u.random.IntN(8) {
+	case 0, 1, 2:
+		u.changeBoth(both)
+	case 3:
+		u.getBoth(both)
+	case 4, 5:
+		u.transfer()
+	case 6:
+		u.countMoney()
+	default:
+		u.addToTable()
+	}
+}
+
+func (u *user) changeBoth(addresses []api.Address) {
+	tx, began, result := txbuilder.New(context.Background(), u.session), u.now, outcome{ending: unknown}
+	var input calls
+	for slot, address := range addresses {
+		u.writers++
+		c := &call{verb: []verb{verbPut, verbPut, verbAppend, verbClear, verbHold}[u.random.IntN(5)], writer: u.writers, ifAbsent: u.chance(0.1)}
+		tx.Require(address, u.someCondition(address, c))
+		switch input[slot] = c; c.verb {
+		case verbPut, verbAppend:
+			c.data = u.someData()
+			tx.Put(address, []byte(c.data), api.Put{})
+			tx.Step(address).Put.Metadata, tx.Step(address).Append = c.metadata(), c.verb == verbAppend
+		case verbClear:
+			tx.Delete(address)
+		default:
+			tx.Step(address).Hold = true
+		}
+	}
+	defer func() { u.history.add(addresses[0].Name, input, result, began, u.now) }()
+	stamps, err := tx.Commit()
+	result.ending = u.judge(addresses[0], call{verb: "transaction", writer: u.writers}, err)
+	for slot, address := range addresses {
+		if c := input[slot]; c.data != "" && stamps[address] != 0 {
+			u.saw(address, stamps[address], revision{object: object{writer: c.writer}})
+		}
+	}
+}
+
+func (u *user) getBoth(addresses []api.Address) {
+	began, get := u.now, &call{verb: verbGet}
+	loaded, err := u.session.Snapshot(context.Background(), addresses)
+	if result := (outcome{ending: u.judge(addresses[0], call{verb: "snapshot"}, err)}); result.ending == done {
+		for slot, found := range loaded {
+			if found.Version != nil {
+				result.seen[slot] = u.found(addresses[slot], found.Version, string(found.Data))
+			}
+		}
+		u.history.add(addresses[0].Name, calls{get, get}, result, began, u.now)
+	}
+}
+
+// balanceText pads some balances, so that they lie in chunks.
+func (u *user) balanceText(balance int) []byte {
+	return fmt.Appendf(nil, "%*d", []int{1, 1, shape.ChunkBytes}[u.random.IntN(3)], balance)
+}
+
+func balanceOf(text []byte) int {
+	balance, _ := strconv.Atoi(strings.TrimSpace(string(text)))
+	return balance
+}
+
+func (u *user) transfer() {
+	order, amount := u.random.Perm(len(accounts)), 1+u.random.IntN(20)
+	_, err := txbuilder.Run(context.Background(), u.session, func(tx *txbuilder.Tx) error {
+		for i, change := range []int{-amount, amount} {
+			found, err := tx.Get(accounts[order[i]])
+			if err != nil {
+				return err
+			}
+			tx.Put(accounts[order[i]], u.balanceText(balanceOf(found.Data)+change), api.Put{})
+		}
+		return nil
+	})
+	u.judge(accounts[order[0]], call{verb: "transfer"}, err)
+}
+
+func (u *user) countMoney() ending {
+	loaded, err := u.session.Snapshot(context.Background(), accounts)
+	total := 0
+	for _, found := range loaded {
+		total += balanceOf(found.Data)
+	}
+	if err == nil && total != openingBalance*len(accounts) {
+		u.fail("the accounts add up to %d, not %d", total, openingBalance*len(accounts))
+	}
+	return u.judge(accounts[0], call{verb: "count"}, err)
+}
+
+func (u *user) addToTable() {
+	var writes []table.Write
+	for range 1 + u.random.IntN(4) {
+		u.writers++
+		key := fmt.Sprintf("%02d-%d", u.random.IntN(100), u.writers)
+		writes, u.inTable[key] = append(writes, table.Write{Key: key, Value: []byte(key)}), false
+	}
+	var err error
+	if u.table == nil {
+		u.table, err = table.Open(context.Background(), u.session, tableName)
+	}
+	if err == nil {
+		err = u.table.Write(context.Background(), writes)
+	}
+	if u.judge(tableName, call{verb: "table write"}, err) == done {
+		for _, w := range writes {
+			u.inTable[w.Key] = true
+		}
+	}
+}
+
+func (u *user) openBankAndTable() error {
+	if u.txnShare == 0 {
+		return nil
+	}
+	tx := txbuilder.New(context.Background(), u.session)
+	for _, account := range accounts {
+		tx.Put(account, u.balanceText(openingBalance), api.Put{})
+	}
+	_, err := tx.Commit()
+	if err == nil {
+		_, err = table.Create(context.Background(), u.session, tableName, buckets[1], tableNodeBytes)
+	}
+	return err
+}
+
+// checkBankAndTable reads without writing, so that an audit can follow.
+func (u *user) checkBankAndTable() error {
+	if u.txnShare == 0 {
+		return nil
+	}
+	if u.countMoney() != done {
+		return fmt.Errorf("a healthy ring did not answer for the accounts")
+	}
+	t, err := table.Open(context.Background(), u.session, tableName)
+	if err != nil {
+		return err
+	}
+	var keys []string
+	for entry, err := range t.Scan(context.Background(), "", "") {
+		if _, sent := u.inTable[entry.Key]; err != nil || !sent || string(entry.Value) != entry.Key || len(keys) > 0 && keys[len(keys)-1] >= entry.Key {
+			return fmt.Errorf("after %q the table has %+v: %w", keys, entry, err)
+		}
+		keys = append(keys, entry.Key)
+	}
+	for _, key := range slices.Sorted(maps.Keys(u.inTable)) {
+		found, err := t.Get(context.Background(), key)
+		if listed := slices.Contains(keys, key); err != nil || listed != (found != nil) || u.inTable[key] && !listed {
+			return fmt.Errorf("the table's key %q: acknowledged %t, in a scan %t, found %+v: %w", key, u.inTable[key], listed, found, err)
+		}
+	}
+	return nil
+}
+
+func (u *user) closeBankAndTable() error {
+	if u.txnShare == 0 {
+		return nil
+	}
+	tx := txbuilder.New(context.Background(), u.session)
+	for _, account := range accounts {
+		tx.Delete(account)
+	}
+	_, err := tx.Commit()
+	if err == nil {
+		_, err = task.DropTable(context.Background(), u.session, tableName)
+	}
+	return err
+}

@@ -1,0 +1,12 @@
+package followup
+
+import (
+	"testing"
+
+	"github.com/ringstore/ringstore/internal/tools/golden"
+)
+
+func TestReleasedFormats(t *testing.T) {
+	s := golden.Open(t)
+	golden.Method(s, "prompt", promptMethod)
+}
