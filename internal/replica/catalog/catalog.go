@@ -141,7 +141,7 @@ func (c *Catalog) adopt(ctx context.Context, next *ringstate.State, deltas []*ri
 	}
 	// Work goes on during the sync. Nobody is told of the version until it ends.
 	sealed := wire.Seal(format, next)
-	if err := c.store.SetSetting(local.RingState, sealed); err != nil {
+	if err := c.store.SetRingState(sealed, next.Level()); err != nil {
 		return err
 	}
 	c.stateBytes.Store(int64(len(sealed)))
