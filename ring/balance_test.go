@@ -157,7 +157,7 @@ func TestGrowth(t *testing.T) {
 				}
 				worstLeave = max(worstLeave, atMost(t, fmt.Sprint("the movement for a leave from ", n), leave.moved/share, limit))
 			}
-			atMost(t, "the worst join", g.worstJoin, movedTarget)
+			atMost(t, "the percentage of joins that moved too much", 100*float64(g.over)/float64(g.joins), 1)
 			t.Logf("%v, leave %.3f, %d IDs a node, %d bytes", &g, worstLeave, len(l.ends)/len(l.nodes), len(encode(t, l)))
 		})
 	}

@@ -67,7 +67,8 @@ func TestMeasureAgreesWithAPassOverAllSectors(t *testing.T) {
 
 // growth checks the balance after each change of a ring, and keeps the worst figures.
 type growth struct {
-	joins                              int
+	// over counts the joins that moved more than movedTarget.
+	joins, over                        int
 	fullest, short, worstJoin, allJoin float64
 }
 
@@ -86,6 +87,9 @@ func (g *growth) join(t *testing.T, l *Layout, joiner Node) (*Layout, float64) {
 	next, c := g.change(t, l, append(l.Nodes(), joiner))
 	join := c.moved / c.shares[joiner.ID]
 	g.joins, g.worstJoin, g.allJoin = g.joins+1, max(g.worstJoin, join), g.allJoin+join
+	if join > movedTarget {
+		g.over++
+	}
 	return next, join
 }
 

@@ -27,7 +27,6 @@ func (s *scene) waitsFor(phrases ...string) {
 
 func TestADeadNodeIsReplacedByAddingAndThenRemoving(t *testing.T) {
 	clones := func(n int) ringstate.Policy { return ringstate.Policy{Redundancy: ringstate.Redundancy{Clones: n}} }
-	waited := map[bool]bool{}
 	for _, ring := range []struct {
 		size   int
 		policy ringstate.Policy
@@ -39,7 +38,7 @@ func TestADeadNodeIsReplacedByAddingAndThenRemoving(t *testing.T) {
 			joiner := s.addNode()
 			s.start(joiner)
 			s.self.sleep(20 * time.Second)
-			if waited[!s.latest.Full(joiner.id)] = true; !s.latest.Full(joiner.id) {
+			if !s.latest.Full(joiner.id) {
 				s.waitsFor("n1, which is down", "`ringstore remove n1`")
 			}
 			s.edit(api.Change{Remove: "n1"})
@@ -49,9 +48,16 @@ func TestADeadNodeIsReplacedByAddingAndThenRemoving(t *testing.T) {
 			s.expect(s.waits() == "[]", "a ring at rest waits for %s", s.waits())
 		})
 	}
-	if len(waited) != 2 {
-		t.Errorf("some joins should need the dead node and some not, but whether they waited was only %v", waited)
-	}
+}
+
+func TestAHandoverThatNeedsADeadNodeSaysSo(t *testing.T) {
+	play(t, 5, cloned, func(s *scene) {
+		s.fill("b")
+		s.crash(s.nodes[1])
+		s.must(s.setTraits(s.nodes[1], func(traits *ringstate.Traits) { traits.Weight *= 100 }))
+		s.self.sleep(2 * time.Second)
+		s.waitsFor("n1, which is down", "`ringstore remove n1`")
+	})
 }
 
 func TestAJoinerThatCannotFetchSaysFromWhom(t *testing.T) {
