@@ -128,7 +128,7 @@ func TestOverloadAnswersSlowDown(t *testing.T) {
 	}{"no queue": {0, (*flow.Turn).Enter}, "long wait": {1, (*flow.Turn).Enter}, "no memory": {1, takeMemory}} {
 		t.Run(name, func(t *testing.T) {
 			l := newLimited(t, flow.Limits{Requests: 1, Queued: c.queued, Wait: 20 * time.Millisecond, Bytes: size, Stall: time.Minute})
-			first := l.gate.Begin(httptest.NewRecorder(), httptest.NewRequest("GET", "/", nil))
+			first := l.gate.Begin(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil))
 			must(t, c.occupy(first))
 			l.begin("PUT", "second", size).wants(503, "SlowDown")
 			if status := probe(t, l.HTTPAddress(), "/healthz"); status != http.StatusOK {

@@ -62,7 +62,7 @@ func TestASlowSenderHoldsNothingAndLosesNothing(t *testing.T) {
 		for _, c := range []struct{ size, expect int }{{chunk, chunk}, {chunk, 0}, {chunk, 600_000}, {700_000, chunk}, {2 * chunk, 2 * chunk}} {
 			want := noise(c.size)
 			source, sender := io.Pipe()
-			turn := g.Begin(httptest.NewRecorder(), httptest.NewRequest("PUT", "/", source))
+			turn := g.Begin(httptest.NewRecorder(), httptest.NewRequest(http.MethodPut, "/", source))
 			var gathering sync.WaitGroup
 			gathering.Go(func() {
 				defer turn.End()

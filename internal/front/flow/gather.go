@@ -82,7 +82,7 @@ func (t *Turn) gather(source io.Reader, most, expect, growth int) (data []byte, 
 			n, err = source.Read(piece[filled:room])
 			filled += n
 		}
-		if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+		if err != nil && err != io.EOF {
 			return nil, nil, err
 		}
 		if err := g.add(piece[:filled], err != nil); err != nil {

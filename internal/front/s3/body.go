@@ -24,7 +24,7 @@ func (b sentBody) Read(p []byte) (int, error) {
 	n, err := b.source.Read(p)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		err = errRequestTimeout
-	} else if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+	} else if err != nil && err != io.EOF {
 		err = errIncompleteBody
 	}
 	return n, err

@@ -3,7 +3,6 @@ package s3
 import (
 	"encoding/json"
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -49,7 +48,7 @@ func (r *request) refuseService() error {
 	r.set("Content-Type", "application/x-amz-json-1.1")
 	r.set("X-Amzn-Errortype", f.code)
 	r.begin(f.status)
-	_, err = io.WriteString(r, string(body))
+	_, err = r.Write(body)
 	return err
 }
 
