@@ -80,6 +80,10 @@ func (r *Record) Purgeable() bool {
 	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished() && !r.InTransaction()
 }
 
+// Blank reports whether the record does not even remember an operation. That is how a read
+// finds a name that was never written, and also one that has been purged.
+func (r *Record) Blank() bool { return r.Purgeable() && len(r.Outcomes) == 0 && r.Floor == 0 }
+
 // InTransaction reports whether a transaction has left something to finish.
 func (r *Record) InTransaction() bool { return len(r.Intents) > 0 || len(r.Decisions) > 0 }
 

@@ -100,6 +100,12 @@ func (m *Manager) settle(ctx context.Context, at record.Place, intent *record.In
 	} else if !errors.Is(err, wire.NoBucket) {
 		return false, err
 	}
+	if outcome == pending && home.Blank() {
+		// A home that has been purged looks like one that has yet to be written. But none is
+		// purged before its intents are applied, so an intent that is still there tells them apart.
+		rec, err := m.registers.Read(ctx, own(at))
+		return err == nil && !rec.Intends(intent.Txn), err
+	}
 	if outcome == pending {
 		return false, nil
 	}
