@@ -135,7 +135,7 @@ func (c *Client) Invite(ctx context.Context, options *InviteOptions) (token stri
 	}
 	state := c.session.State()
 	return profile.Token{
-		Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: time.Now().Add(invite.Life),
+		Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: c.Now().Add(invite.Life),
 		Nodes: profile.Members(state), RingVersion: state.Version, Encrypted: changed.Encrypted,
 	}.String(), nil
 }

@@ -93,6 +93,10 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return statusOf(c.session.Status(ctx))
 }
 
+// Now is the ring's time, by which objects expire and locks end. It comes from the
+// members' clocks, and is right even if this machine's is not.
+func (c *Client) Now() time.Time { return c.session.Now() }
+
 // WaitOptions are the choices for WaitHealthy and WaitHandover.
 type WaitOptions struct {
 	// Progress, if set, is called with each status, and with what is still awaited.

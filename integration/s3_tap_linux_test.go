@@ -50,8 +50,8 @@ func (p *tap) settle() (requests int, troubles []string) {
 	return requests, troubles
 }
 
-// see notes a request that comes again. Tools do look at a bucket, or at an object's headers,
-// several times. A failure of such a request shows in its reply.
+// see notes a request that comes again. Tools do look at a bucket, or at an object's headers
+// or ACL, several times. A failure of such a request shows in its reply.
 func (p *tap) see(r *http.Request) {
 	name := r.Method + " " + r.RequestURI + " " + r.Header.Get("Range")
 	p.mu.Lock()
@@ -59,7 +59,7 @@ func (p *tap) see(r *http.Request) {
 	p.seen[name] = true
 	p.mu.Unlock()
 	ofObject := strings.Contains(strings.Trim(r.URL.Path, "/"), "/")
-	if again && ofObject && r.Method != http.MethodHead {
+	if again && ofObject && r.Method != http.MethodHead && !r.URL.Query().Has("acl") {
 		p.note("%s came again", name)
 	}
 }

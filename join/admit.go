@@ -61,11 +61,12 @@ func Apply(ctx context.Context, guest *rpc.Endpoint, members []ring.NodeID, appl
 }
 
 func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application) (*ringstate.State, error) {
+	m.p.Catalog.Time(ctx)
 	admit := func(d *ringstate.Draft) error {
 		if err := d.CheckProgram(a.Traits.Name, a.Supports); err != nil {
 			return err
 		}
-		if err := d.Redeem(from.Credential, from.Node, m.p.Endpoint.Runtime.Now()); err != nil {
+		if err := d.Redeem(from.Credential, from.Node, m.p.Endpoint.Time.Read().Passed); err != nil {
 			return err
 		}
 		return d.Admit(from.Node, a.Traits, a.Contact, a.Store)

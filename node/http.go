@@ -97,11 +97,12 @@ type site struct {
 func (n *Node) newSite(c *core.Core) *site {
 	config, counts := n.folder.config.S3, metrics.New(c, n.store.Fault)
 	gate := flow.NewGate(flow.DefaultLimits, spool.New(n.folder.config.Dir, maxSpoolBytes))
-	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Logger: n.log, Gate: gate})
+	now := func() time.Time { return c.Endpoint.Time.Read().Now }
+	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Now: now, Logger: n.log, Gate: gate})
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
 		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: gate,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
-		Foresee: c.Gateway.Foresee,
+		Foresee: c.Gateway.Foresee, Now: now,
 	})}
 }
 

@@ -118,7 +118,7 @@ func checkInvitation(config Config) error {
 		return wire.Errorf(wire.Invalid, "%v", err)
 	}
 	if now := time.Now(); now.After(token.Expires) {
-		return wire.Errorf(wire.Denied, "the token expired at %s, and this machine's clock says %s: get a new one from `ringstore invite`",
+		return wire.Errorf(wire.Denied, "the token expired at %s, and this machine's clock says %s: get a new one from `ringstore invite`, or correct the clock",
 			token.Expires.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
 	}
 	return nil

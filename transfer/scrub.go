@@ -25,14 +25,14 @@ func (m *Mover) scrubOnSchedule(ctx context.Context) {
 		case last == 0:
 			// Without this mark the first scrub just comes a little later.
 			_ = m.markScrubbed()
-		case rt.Now().Sub(time.Unix(0, int64(last))).Abs() >= every:
+		case m.p.Endpoint.Time.Read().Now.Sub(time.Unix(0, int64(last))).Abs() >= every:
 			m.p.Runner.Run(background.Scrub, m.scrub)
 		}
 	}
 }
 
 func (m *Mover) markScrubbed() error {
-	return m.p.Store.SetNumber(local.Scrubbed, uint64(m.p.Endpoint.Runtime.Now().UnixNano()))
+	return m.p.Store.SetNumber(local.Scrubbed, uint64(m.p.Endpoint.Time.Read().Now.UnixNano()))
 }
 
 // scrub reads and checks every record and piece, replaces the damaged ones from

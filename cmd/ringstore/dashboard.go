@@ -20,8 +20,8 @@ type dashboardLink struct {
 	Expires time.Time `json:"expires"`
 }
 
-func newDashboardLink(origin, accessKey, secretKey string) dashboardLink {
-	expires := time.Now().Add(dashboard.LinkLife).UTC().Truncate(time.Second)
+func newDashboardLink(origin, accessKey, secretKey string, now time.Time) dashboardLink {
+	expires := now.Add(dashboard.LinkLife).UTC().Truncate(time.Second)
 	return dashboardLink{URL: dashboard.Link(origin, accessKey, secretKey, expires), Expires: expires}
 }
 
@@ -48,7 +48,7 @@ For %.0f minutes, it signs in whoever has it with the profile's key.`, dashboard
 				}
 			}
 			p := c.Profile()
-			link := newDashboardLink(origin, p.AccessKey, p.SecretKey)
+			link := newDashboardLink(origin, p.AccessKey, p.SecretKey, c.Now())
 			return a.report(link, func(w io.Writer) { fmt.Fprintln(w, link.URL) })
 		}),
 	}

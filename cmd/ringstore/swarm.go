@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -95,7 +96,7 @@ func (a *app) runSwarm(ctx context.Context, options swarm.Options) (err error) {
 	if err != nil {
 		return errors.Join(err, s.Close())
 	}
-	report.Dashboard = newDashboardLink("http://"+report.Nodes[0].HTTP, admin.AccessKey, admin.SecretKey)
+	report.Dashboard = newDashboardLink("http://"+report.Nodes[0].HTTP, admin.AccessKey, admin.SecretKey, time.Now())
 	gctune.Tune(ctx, swarm.MemoryLimit(len(report.Nodes)))
 	if options.Nodes != 0 && len(report.Nodes) > options.Nodes {
 		a.warnf("this swarm has %d nodes already, and all are running: \"ringstore leave\" takes one out", len(report.Nodes))

@@ -5,43 +5,51 @@ import (
 	"time"
 )
 
-// Clock is a hybrid logical clock, in nanoseconds since 1970. It never runs
-// backwards, and is never behind a time that it has observed.
-type Clock struct {
-	rt   Runtime
-	last atomic.Uint64
+// rewindBeyond is how far a clock must be ahead of what it last observed to be rewound.
+const rewindBeyond = time.Minute
 
+// Clock is a hybrid logical clock, in nanoseconds since 1970. It is never behind its
+// source, nor behind a time that it has observed.
+type Clock struct {
+	rt     Runtime
+	source func() time.Time
+	last   atomic.Uint64
 	// The clock runs on from the times that it observes, so that clocks which have
-	// been carried ahead stay together. A follower heeds nothing else.
-	started  time.Time
-	offset   atomic.Uint64
-	follower bool
+	// been carried ahead stay together. offset is the highest, and heard the latest.
+	started       time.Time
+	offset, heard atomic.Uint64
 }
 
-// NewClock makes a clock that keeps up with the runtime's.
-func NewClock(rt Runtime) *Clock { return &Clock{rt: rt, started: rt.Now()} }
-
-// NewFollower makes a clock that takes the time only from others, so that a
-// client whose own clock is wrong cannot disturb the ring's.
-func NewFollower(rt Runtime) *Clock { return &Clock{rt: rt, follower: true, started: rt.Now()} }
+// NewClock makes a clock. The source must not be the machine's own clock: a ballot
+// from a wrong one would keep the whole ring ahead for good.
+func NewClock(rt Runtime, source func() time.Time) *Clock {
+	return &Clock{rt: rt, source: source, started: rt.Now()}
+}
 
 // Next returns a time later than any that the clock has given or observed.
 func (c *Clock) Next() uint64 {
-	now := c.rt.Now()
-	raise(&c.last, c.offset.Load()+c.elapsed(now))
-	if !c.follower {
-		raise(&c.last, uint64(max(now.UnixNano(), 0)))
-	}
+	raise(&c.last, max(c.offset.Load()+c.elapsed(), uint64(max(c.source().UnixNano(), 0))))
 	return c.last.Add(1)
 }
 
 // Observe moves the clock up to t.
 func (c *Clock) Observe(t uint64) {
+	offset := t - min(t, c.elapsed())
 	raise(&c.last, t)
-	raise(&c.offset, t-min(t, c.elapsed(c.rt.Now())))
+	raise(&c.offset, offset)
+	c.heard.Store(offset)
 }
 
-func (c *Clock) elapsed(now time.Time) uint64 { return uint64(max(now.Sub(c.started), 0)) }
+// Rewind takes a client's clock back to the last time that it observed, if it is far ahead
+// of that. Nodes that were carried ahead forget it when they restart, and a client does not.
+func (c *Clock) Rewind() {
+	if heard := c.heard.Load(); c.offset.Load() > heard+uint64(rewindBeyond) {
+		c.offset.Store(heard)
+		c.last.Store(heard)
+	}
+}
+
+func (c *Clock) elapsed() uint64 { return uint64(max(c.rt.Now().Sub(c.started), 0)) }
 
 func raise(value *atomic.Uint64, to uint64) {
 	for {

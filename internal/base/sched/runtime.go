@@ -19,7 +19,10 @@ const Forever time.Duration = -1
 
 // Runtime runs tasks.
 type Runtime interface {
+	// Now is for measuring how long things take. It never jumps, and its date means nothing.
 	Now() time.Time
+	// Wall is the machine's clock, which may be wrong by any amount, and may jump.
+	Wall() time.Time
 	Go(task func())
 	NewSignal() Signal
 	// Random is for identifiers and jitter, never for secrets.
@@ -54,8 +57,11 @@ type System struct {
 	idle    chan struct{}
 }
 
-// Now reads the machine's clock.
+// Now has the monotonic clock's reading, which Sub and Before go by.
 func (*System) Now() time.Time { return time.Now() }
+
+// Wall reads the machine's clock.
+func (*System) Wall() time.Time { return time.Now().Round(0) }
 
 // Random draws from the process's generator.
 func (*System) Random() uint64 { return rand.Uint64() }

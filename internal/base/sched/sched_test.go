@@ -55,9 +55,9 @@ func TestEachKeepsToItsLimitAndVisitsAllInSpiteOfAnError(t *testing.T) {
 	})
 }
 
-func TestAFollowerTakesItsTimeOnlyFromOthers(t *testing.T) {
+func TestAClockRunsOnFromWhatItObservesAndNotFromTheMachines(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		clock := NewFollower(&System{})
+		clock := NewClock(&System{}, func() time.Time { return time.Unix(0, 0) })
 		clock.Observe(1000)
 		time.Sleep(time.Second)
 		if got := clock.Next(); got != 1001+uint64(time.Second) {

@@ -72,7 +72,7 @@ func listInvitations(c *call) ([]invitation, error) {
 	}
 	open := []invitation{}
 	for _, i := range state.Invitations {
-		if time.Now().Before(i.Expires) {
+		if c.session.Now().Before(i.Expires) {
 			open = append(open, invitation{ID: i.ID, Expires: i.Expires, Once: i.Once, UsedBy: state.NameOf(i.UsedBy)})
 		}
 	}

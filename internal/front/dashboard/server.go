@@ -55,7 +55,9 @@ type Options struct {
 	Catalog *catalog.Catalog
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
-	Logger  *slog.Logger
+	// Now is the ring's time.
+	Now    func() time.Time
+	Logger *slog.Logger
 	// Gate admits uploads and downloads.
 	Gate *flow.Gate
 }

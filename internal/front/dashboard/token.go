@@ -63,7 +63,7 @@ func (s *Server) verify(ctx context.Context, p purpose, token string) (*ringstat
 		return nil, errBadToken
 	}
 	expires := time.Unix(seconds, 0)
-	if !time.Now().Before(expires) {
+	if !s.options.Now().Before(expires) {
 		return nil, errExpired
 	}
 	key, err := s.findKey(ctx, string(keyID), errBadToken)
@@ -108,7 +108,7 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) {
 			return signedIn{}, err
 		}
 		s.options.Logger.Info("signed in to the dashboard", "key", key.Name, "from", r.RemoteAddr)
-		return signedIn{Token: signToken(forSession, key.ID, key.Secret, time.Now().Add(sessionLife)), AccessKey: key.ID, Name: key.Name}, nil
+		return signedIn{Token: signToken(forSession, key.ID, key.Secret, s.options.Now().Add(sessionLife)), AccessKey: key.ID, Name: key.Name}, nil
 	})
 }
 

@@ -99,12 +99,12 @@ func (r *request) findKey(id string) (*ringstate.Key, error) {
 }
 
 // checkTime checks a signature that was made at a time, and if it is presigned has a life.
-func checkTime(signed time.Time, life time.Duration, presigned bool) error {
-	switch age := time.Since(signed); {
+func (r *request) checkTime(signed time.Time, life time.Duration, presigned bool) error {
+	switch age := r.now.Sub(signed); {
 	case presigned && age >= life:
 		return errAccessDenied.saying("The request has expired.")
 	case age < -maxSkew || !presigned && age > maxSkew:
-		return &fault{403, "RequestTimeTooSkewed", "The request's time is too far from the node's, which is " + time.Now().UTC().Format(time.RFC3339) + "."}
+		return &fault{403, "RequestTimeTooSkewed", "The request's time is too far from the ring's, which is " + r.now.UTC().Format(time.RFC3339) + "."}
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/ringstore/ringstore/internal/base/ringtime"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
 )
@@ -151,7 +152,7 @@ func (r *request) setExpiration(v *record.Version) {
 	if v.Expires == 0 && len(r.bucket.Settings.Lifecycle) == 0 || r.query.Has("versionId") {
 		return
 	}
-	e := record.EditOf(r.bucket, r.at.Name, 0, time.Time{})
+	e := record.EditOf(r.bucket, r.at.Name, 0, ringtime.Reading{})
 	if at, rule := e.Expiry(v); at != 0 {
 		r.set("X-Amz-Expiration", fmt.Sprintf(`expiry-date="%s", rule-id="%s"`, httpTime(at), escape(rule, "")))
 	}

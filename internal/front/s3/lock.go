@@ -43,7 +43,7 @@ func (r *request) checkLocking() error {
 
 // parseRetention gives no lock for no mode and no date. It gives the held retention for its
 // own date, which a reply has cut to milliseconds and some clients cut to seconds.
-func parseRetention(mode, until string, held record.Lock, malformed *fault) (record.Lock, error) {
+func (r *request) parseRetention(mode, until string, held record.Lock, malformed *fault) (record.Lock, error) {
 	if mode == "" && until == "" {
 		return record.Lock{}, nil
 	}
@@ -55,7 +55,7 @@ func parseRetention(mode, until string, held record.Lock, malformed *fault) (rec
 	if ends := time.Unix(0, held.Until); held.Mode != 0 && (at.Equal(ends.Truncate(time.Millisecond)) || at.Equal(ends.Truncate(time.Second))) {
 		return record.Lock{Mode: ringstate.LockMode(index), Until: held.Until}, nil
 	}
-	if at.Before(time.Now()) || at.Year() > lastYear {
+	if at.Before(r.now) || at.Year() > lastYear {
 		return record.Lock{}, errInvalidArgument.saying("A retention ends in the future, and by the year %d.", lastYear)
 	}
 	return record.Lock{Mode: ringstate.LockMode(index), Until: at.UnixNano()}, nil
@@ -63,7 +63,7 @@ func parseRetention(mode, until string, held record.Lock, malformed *fault) (rec
 
 // lockAsked reads the lock that a new object is to have.
 func (r *request) lockAsked() (record.Lock, error) {
-	lock, err := parseRetention(r.header("X-Amz-Object-Lock-Mode"), r.header("X-Amz-Object-Lock-Retain-Until-Date"), record.Lock{}, errInvalidArgument)
+	lock, err := r.parseRetention(r.header("X-Amz-Object-Lock-Mode"), r.header("X-Amz-Object-Lock-Retain-Until-Date"), record.Lock{}, errInvalidArgument)
 	hold := r.header("X-Amz-Object-Lock-Legal-Hold")
 	if lock.Hold = hold == "ON"; !lock.Hold && hold != "" && hold != "OFF" {
 		return lock, errInvalidArgument.saying("A legal hold is ON or OFF.")
@@ -167,7 +167,7 @@ func (r *request) putRetention() error {
 	if err != nil {
 		return err
 	}
-	lock, err := parseRetention(wanted.Mode, wanted.RetainUntilDate, v.Lock, errMalformedXML)
+	lock, err := r.parseRetention(wanted.Mode, wanted.RetainUntilDate, v.Lock, errMalformedXML)
 	if err != nil {
 		return err
 	}

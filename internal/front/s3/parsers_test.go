@@ -16,6 +16,7 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 	"unicode/utf8"
 
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -254,7 +255,7 @@ func FuzzPolicy(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text, key string) {
 		p, err := parsePolicy(base64.StdEncoding.EncodeToString([]byte(text)))
 		if err == nil {
-			err = p.check(http.Header{"Key": {key}}, "b")
+			err = p.check(http.Header{"Key": {key}}, "b", time.Now())
 		}
 		if err != nil {
 			wantClientsFault(t, err)

@@ -71,8 +71,8 @@ func (p *policy) add(condition json.RawMessage) bool {
 }
 
 // check insists that the fields meet every term, and that each field has one.
-func (p *policy) check(fields http.Header, bucket string) error {
-	if time.Now().After(p.ends) {
+func (p *policy) check(fields http.Header, bucket string, now time.Time) error {
+	if now.After(p.ends) {
 		return errAccessDenied.saying("The policy has expired.")
 	}
 	fields.Set("Bucket", bucket)

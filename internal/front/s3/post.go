@@ -176,7 +176,7 @@ func (r *request) postObject() error {
 	fields.Set("Key", r.at.Name)
 	policy, err := parsePolicy(fields.Get("Policy"))
 	if err == nil {
-		err = policy.check(fields, r.at.Bucket)
+		err = policy.check(fields, r.at.Bucket, r.now)
 	}
 	if err != nil {
 		return err

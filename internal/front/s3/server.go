@@ -41,8 +41,10 @@ type Options struct {
 	Session func(key string, options session.Options) *session.Session
 	// Foresee gives the error that a write would get if it were made now.
 	Foresee func(context.Context, gateway.Prospect) error
-	Logger  *slog.Logger
-	Region  string
+	// Now is the ring's time.
+	Now    func() time.Time
+	Logger *slog.Logger
+	Region string
 	// Domains are the host names under which BUCKET.DOMAIN names a bucket.
 	Domains []string
 	// Served, if set, is told of each request when it ends.
@@ -71,7 +73,9 @@ type request struct {
 	// at has no bucket for the service, and no name for a bucket.
 	at      api.Address
 	virtual bool
-	op      *operation
+	// now is the ring's time when the request came.
+	now time.Time
+	op  *operation
 	// turn is nil in a node that has no server.
 	turn *flow.Turn
 	// body is the bytes as they were sent.
@@ -107,12 +111,14 @@ func (s *Server) BucketOf(host string) string {
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	began := time.Now()
-	r := &request{Server: s, ctx: in.Context(), in: in, out: w, id: fmt.Sprintf("%016X", rand.Uint64()), op: unknownOperation}
+	r := &request{Server: s, ctx: in.Context(), in: in, out: w, id: fmt.Sprintf("%016X", rand.Uint64()), op: unknownOperation, now: s.Now()}
 	r.turn = s.Gate.Begin(w, in)
 	defer r.turn.End()
 	r.body = sentBody{r.turn}
 	r.set("X-Amz-Request-Id", r.id)
 	r.set("Server", "Ringstore")
+	// Clients set their own clocks by it.
+	r.set("Date", r.now.UTC().Format(http.TimeFormat))
 	r.set("X-Content-Type-Options", "nosniff")
 	err := r.serve()
 	broken := err != nil && r.status != 0

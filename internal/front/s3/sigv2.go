@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 )
 
 // checkV2 checks the older signature, which boto3 still puts in presigned URLs by default.
@@ -18,12 +17,12 @@ func (r *request) checkV2(header string) (*signature, error) {
 	date := r.header("Date")
 	if header == "" {
 		id, claimed, date = r.query.Get("AWSAccessKeyId"), r.query.Get("Signature"), r.query.Get("Expires")
-		if ends, err := strconv.ParseInt(date, 10, 64); err != nil || ends <= time.Now().Unix() {
+		if ends, err := strconv.ParseInt(date, 10, 64); err != nil || ends <= r.now.Unix() {
 			return nil, errAccessDenied.saying("The request has expired.")
 		}
 	} else {
 		at, err := parseSignedDate(cmp.Or(r.header("X-Amz-Date"), date))
-		if err = cmp.Or(err, checkTime(at, 0, false)); err != nil {
+		if err = cmp.Or(err, r.checkTime(at, 0, false)); err != nil {
 			return nil, err
 		}
 		if r.has("X-Amz-Date") {

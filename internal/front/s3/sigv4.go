@@ -91,7 +91,7 @@ func parsePresigned(query url.Values) (c claim, err error) {
 }
 
 func (r *request) checkV4(c claim, malformed error) (*signature, error) {
-	if err := cmp.Or(malformed, checkTime(c.at, c.life, c.presigned)); err != nil {
+	if err := cmp.Or(malformed, r.checkTime(c.at, c.life, c.presigned)); err != nil {
 		return nil, err
 	}
 	key, err := r.findKey(c.keyID)

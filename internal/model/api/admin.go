@@ -30,6 +30,8 @@ type View struct {
 	State *ringstate.State `cbor:"1,keyasint"`
 	// Key is the asker's own, without its secret.
 	Key ringstate.Key `cbor:"2,keyasint"`
+	// Time is the ring's, in Unix nanoseconds. The first release does not tell it.
+	Time int64 `cbor:"3,keyasint,omitempty"`
 }
 
 // Query is a command with no arguments.

@@ -69,6 +69,19 @@ type Write struct {
 	wire.Bulk
 }
 
+// TTL is the life that the write asks for its revision, or zero.
+func (w *Write) TTL() time.Duration {
+	switch {
+	case w.Put != nil:
+		return w.Put.TTL
+	case w.Commit != nil:
+		return w.Commit.TTL
+	case w.Patch != nil:
+		return w.Patch.TTL
+	}
+	return 0
+}
+
 // Put replaces the object with at most one chunk of data.
 type Put struct {
 	record.Attributes `cbor:"1,keyasint"`

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/ringtime"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
@@ -13,6 +14,8 @@ const (
 	maxInlineBytes = 32 << 10
 	// Each write to a record rewrites its history, so less is inlined there.
 	maxInlineHistoryBytes = 1 << 10
+	// usualSkew is more than two nodes differ on the ring's time.
+	usualSkew = 2 * time.Second
 )
 
 // Edit is the setting in which a record changes.
@@ -22,13 +25,18 @@ type Edit struct {
 	Settings ringstate.Settings
 	// Stamp becomes the revision that the change makes.
 	Stamp uint64
+	// Now dates what is written. Doubt is how much earlier it may be, by clocks that disagree.
 	Now   time.Time
+	Doubt time.Duration
 }
+
+// Passed is the time that has surely come. Only it ends a revision, an entry or a lock.
+func (e *Edit) Passed() time.Time { return e.Now.Add(-e.Doubt) }
 
 // EditOf is the setting for a name. The ring's own objects have no history, and do
 // not expire with the bucket's.
-func EditOf(bucket *ringstate.Bucket, name string, stamp uint64, now time.Time) Edit {
-	e := Edit{Name: name, Policy: bucket.Policy, Settings: bucket.Settings, Stamp: stamp, Now: now}
+func EditOf(bucket *ringstate.Bucket, name string, stamp uint64, at ringtime.Reading) Edit {
+	e := Edit{Name: name, Policy: bucket.Policy, Settings: bucket.Settings, Stamp: stamp, Now: at.Now, Doubt: at.Now.Sub(at.Passed)}
 	if strings.HasPrefix(name, Hidden) {
 		e.Policy.History, e.Policy.HistoryAge, e.Policy.TTL, e.Settings = 0, 0, 0, ringstate.Settings{}
 	}
@@ -43,7 +51,7 @@ func (e *Edit) InlineLimit() int {
 	return maxInlineBytes
 }
 
-func (e *Edit) due(at int64) bool { return at != 0 && at <= e.Now.UnixNano() }
+func (e *Edit) due(at int64) bool { return at != 0 && at <= e.Passed().UnixNano() }
 
 // sooner is the earlier of two times, where zero is never.
 func sooner(a, b int64) int64 {
@@ -61,14 +69,29 @@ func (r *Record) Live(now time.Time) *Version {
 	return nil
 }
 
+// NextModified dates a new revision. That is never before the last one, or a cache that
+// has the last one would take it for current. HTTP compares whole seconds, so a revision
+// that a wrong clock has put far ahead is passed by one.
+func (r *Record) NextModified(e Edit) int64 {
+	now := e.Now.UnixNano()
+	if len(r.Versions) == 0 {
+		return now
+	}
+	last := r.Versions[0].Modified
+	if last > now+int64(usualSkew) {
+		return last + int64(time.Second)
+	}
+	return max(now, last)
+}
+
 // Push makes v the present revision.
 func (r *Record) Push(v Version, e Edit) {
-	v.Revision, v.First, v.Modified = e.Stamp, 0, e.Now.UnixNano()
+	v.Revision, v.First, v.Modified = e.Stamp, 0, r.NextModified(e)
 	v.Versioned = e.Settings.Under(e.Policy) == ringstate.Enabled
 	if keep := e.Settings.Retention; keep.Mode != 0 && v.Lock.Mode == 0 && !v.Deleted && !v.Map {
 		v.Lock.Mode, v.Lock.Until = keep.Mode, e.Now.UTC().AddDate(keep.Years, 0, keep.Days).UnixNano()
 	}
-	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Now) && len(r.Intents) == 0 {
+	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Passed()) && len(r.Intents) == 0 {
 		r.References, r.Errand, r.Claim = 0, "", nil
 	}
 	r.Versions = append([]Version{v}, r.Versions...)
@@ -165,7 +188,7 @@ func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, 
 		return removed, errNoVersion
 	}
 	removed = r.Versions[at]
-	if err := removed.Lock.checkLifted(bypass, e.Now); err != nil {
+	if err := removed.Lock.checkLifted(bypass, e.Passed()); err != nil {
 		return removed, err
 	}
 	r.Discard(removed)

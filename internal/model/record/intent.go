@@ -138,7 +138,7 @@ func (r *Record) Stake(claim Claim, stamp uint64) (changed bool) {
 
 // Vote checks that the step can be made now, and returns it as it is to be made.
 func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
-	head := r.Live(e.Now)
+	head := r.Live(e.Passed())
 	count := r.References + s.References
 	if head == nil {
 		count = s.References
@@ -189,7 +189,7 @@ func (r *Record) checkEntries(head *Version, changes []EntryChange, e Edit) erro
 	if head != nil {
 		entries = head.Inline
 	}
-	if err := entries.check(changes, e.Now); err != nil {
+	if err := entries.check(changes, e.Passed()); err != nil {
 		return err
 	}
 	pending := 0
@@ -197,7 +197,7 @@ func (r *Record) checkEntries(head *Version, changes []EntryChange, e Edit) erro
 		pending += growth(intent.Step.Entries)
 	}
 	if len(entries)+pending+growth(changes) > MaxMapBytes {
-		if next, _ := entries.apply(changes, e.Stamp, e.Now); len(next) > len(entries) && len(next)+pending > MaxMapBytes {
+		if next, _ := entries.apply(changes, e.Stamp, e.Passed()); len(next) > len(entries) && len(next)+pending > MaxMapBytes {
 			return wire.Errorf(wire.OverLimit, "a map has at most %d bytes: a table takes any number of entries", MaxMapBytes)
 		}
 	}
@@ -246,8 +246,8 @@ func (r *Record) setEntries(head *Version, changes []EntryChange, stamp uint64, 
 		r.Push(Version{Map: true}, e)
 		head = r.Head()
 	}
-	head.Inline, head.EntryRipens = Entries(head.Inline).apply(changes, stamp, e.Now)
-	head.First, head.Revision, head.Modified, head.Size = 0, e.Stamp, e.Now.UnixNano(), int64(len(head.Inline))
+	head.Inline, head.EntryRipens = Entries(head.Inline).apply(changes, stamp, e.Passed())
+	head.First, head.Revision, head.Modified, head.Size = 0, e.Stamp, r.NextModified(e), int64(len(head.Inline))
 	head.ETag = fmt.Sprintf("%032x-1", e.Stamp)
 	r.Prune(e)
 }

@@ -55,7 +55,7 @@ type Amendment struct {
 // Amend amends a revision, or with zero the present one. A retention can be made
 // weaker only where it could be lifted.
 func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Version, error) {
-	v := r.Live(e.Now)
+	v := r.Live(e.Passed())
 	if revision != 0 {
 		v = r.Version(revision)
 	}
@@ -66,7 +66,7 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 	if a.Retention != nil {
 		lock.Mode, lock.Until = a.Retention.Mode, a.Retention.Until
 		if old := (Lock{Mode: v.Lock.Mode, Until: v.Lock.Until}); lock.Mode != old.Mode || lock.Until < old.Until {
-			if err := old.checkLifted(bypass, e.Now); err != nil {
+			if err := old.checkLifted(bypass, e.Passed()); err != nil {
 				return Version{}, err
 			}
 		}

@@ -58,6 +58,11 @@ func (id BucketID) ObjectID(name string) ring.ID {
 	return ring.HashID(binary.BigEndian.AppendUint64(nil, uint64(id)), []byte(name))
 }
 
+// Timed reports whether the bucket's revisions expire or are locked by when they were written.
+func (b *Bucket) Timed() bool {
+	return b.Policy.TTL > 0 || b.Policy.HistoryAge > 0 || b.Settings.Retention.Mode != 0 || len(b.Settings.Lifecycle) > 0
+}
+
 // NamedBucket finds a bucket by name.
 func (s *State) NamedBucket(name string) (*Bucket, error) {
 	if b := find(s.Buckets, name); b != nil {

@@ -86,6 +86,11 @@ func (s *State) Nodes() []ring.NodeID {
 	return nodes
 }
 
+// Timekeepers lists the members whose clocks make the ring's time.
+func (s *State) Timekeepers() []ring.NodeID {
+	return slices.DeleteFunc(s.Nodes(), func(node ring.NodeID) bool { return !s.Full(node) })
+}
+
 // Full reports whether the node has finished joining.
 func (s *State) Full(id ring.NodeID) bool {
 	_, placed := s.Layout().Node(id)

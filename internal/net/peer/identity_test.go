@@ -1,12 +1,16 @@
 package peer
 
 import (
+	"crypto/x509"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
 )
 
 func TestIdentityFile(t *testing.T) {
@@ -38,4 +42,23 @@ func TestIdentityFile(t *testing.T) {
 		}
 	}
 	wantError(t, Identity{}.Save(path), errNoKey, "")
+}
+
+func TestCertificatesAreValidByAnyClock(t *testing.T) {
+	key, err := crypto.UnmarshalEd25519PrivateKey(NewIdentity().key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s, err := newSecurity(key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	config, _ := s.identity.ConfigForPeer("")
+	certificate, err := x509.ParseCertificate(config.Certificates[0].Certificate[0])
+	if err != nil {
+		t.Fatal(err)
+	}
+	if !certificate.NotBefore.Before(time.Unix(0, 0)) || certificate.NotAfter.Year() < 3000 {
+		t.Errorf("it is valid only from %s to %s", certificate.NotBefore, certificate.NotAfter)
+	}
 }

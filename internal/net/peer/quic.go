@@ -59,7 +59,7 @@ func (h *Host) newQUIC(bound ma.Multiaddr) (transport.Transport, ma.Multiaddr, e
 		return nil, nil, err
 	}
 	h.sockets = append(h.sockets, sockets)
-	t, err := libquic.NewTransport(h.stack.key, sockets, nil, nil, h.stack.limit)
+	t, err := libquic.NewTransport(h.stack.key, sockets, nil, nil, h.stack.limit, libquic.WithTLSIdentityOption(timeless()))
 	return t, address, err
 }
 

@@ -15,7 +15,6 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
-	libtls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
 )
@@ -72,11 +71,11 @@ type stack struct {
 
 func (s *stack) newTCP() (*tcp.TcpTransport, error) {
 	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: s.multiplexer}}
-	security, err := libtls.New(libtls.ID, s.key, muxers)
+	security, err := newSecurity(s.key)
 	if err != nil {
 		return nil, err
 	}
-	s.upgrader, err = upgrader.New([]sec.SecureTransport{corkedSecurity{security}}, muxers, nil, s.limit, nil, upgrader.WithAcceptTimeout(openTimeout))
+	s.upgrader, err = upgrader.New([]sec.SecureTransport{security}, muxers, nil, s.limit, nil, upgrader.WithAcceptTimeout(openTimeout))
 	if err != nil {
 		return nil, err
 	}

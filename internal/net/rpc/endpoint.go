@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/ringtime"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/ring"
@@ -76,7 +77,9 @@ type route struct {
 // Endpoint is one process's end of all calls. Its handlers and Versions are set
 // before its first call.
 type Endpoint struct {
-	Runtime  sched.Runtime
+	Runtime sched.Runtime
+	// Time is the ring's, as pings show it, and Clock the logical time that follows it.
+	Time     *ringtime.Keeper
 	Clock    *sched.Clock
 	Self     ring.NodeID
 	Versions Versions
@@ -92,12 +95,13 @@ type Endpoint struct {
 // New makes an endpoint that lives as long as the context.
 func New(life context.Context, rt sched.Runtime, self ring.NodeID, transport wire.Transport) *Endpoint {
 	e := &Endpoint{
-		Runtime: rt, Clock: sched.NewClock(rt), Self: self,
+		Runtime: rt, Time: ringtime.New(rt, self), Self: self,
 		life: life, transport: transport, routes: map[uint16]route{},
 		health: healthTable{peers: map[ring.NodeID]*health{}},
 	}
+	e.Clock = sched.NewClock(rt, func() time.Time { return e.Time.Read().Passed })
 	Handle(e, ping, func(context.Context, Origin, *wire.Empty) (*pong, error) {
-		return &pong{Ring: e.Versions.Version()}, nil
+		return &pong{Ring: e.Versions.Version(), Wall: rt.Wall().UnixNano()}, nil
 	})
 	return e
 }

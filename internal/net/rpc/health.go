@@ -35,6 +35,8 @@ const (
 
 type pong struct {
 	Ring uint64 `cbor:"1,keyasint"`
+	// Wall is the machine's clock, in Unix nanoseconds. The first release does not tell it.
+	Wall int64 `cbor:"2,keyasint,omitempty"`
 }
 
 var ping = Method[wire.Empty, pong]{ID: 1, Audience: Anyone, NoCatchUp: true, Timeout: 2 * time.Second}
@@ -171,6 +173,11 @@ func (e *Endpoint) Ping(ctx context.Context, node ring.NodeID) (uint64, error) {
 		return 0, err
 	}
 	took := e.Runtime.Now().Sub(began)
+	var wall time.Time
+	if reply.Wall != 0 {
+		wall = time.Unix(0, reply.Wall)
+	}
+	e.Time.Hear(node, wall, took)
 	h := e.health.lock(node)
 	defer e.health.mu.Unlock()
 	h.noteLag(began.Add(took), took)

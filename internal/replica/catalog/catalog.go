@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/ringstore/ringstore/internal/base/ringtime"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
@@ -70,6 +71,7 @@ func New(ep *rpc.Endpoint, store *local.Store, supports ringstate.Level, adopted
 		}
 		c.state.Store(state)
 		c.stateBytes.Store(int64(len(wire.Encode(state))))
+		ep.Time.SetMembers(state.Timekeepers())
 		adopted(state)
 	}
 	ep.Versions = c
@@ -106,6 +108,11 @@ func (c *Catalog) Version() uint64 {
 		return state.Version
 	}
 	return 0
+}
+
+// Time is the ring's time. It waits for the members' clocks if too few of them are known.
+func (c *Catalog) Time(ctx context.Context) ringtime.Reading {
+	return c.ep.AgreeOnTime(ctx, c.State().Timekeepers)
 }
 
 // Crowded reports whether the latest version has reached ringstate.MaxBytes.
@@ -154,6 +161,7 @@ func (c *Catalog) adopt(ctx context.Context, next *ringstate.State, deltas []*ri
 	c.mu.Unlock()
 	c.gate.open()
 
+	c.ep.Time.SetMembers(next.Timekeepers())
 	c.adopted(next)
 	for _, watcher := range watchers {
 		watcher.Notify()

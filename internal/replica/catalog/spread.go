@@ -186,9 +186,12 @@ func (c *Catalog) Force(ctx context.Context, base, state *ringstate.State) error
 }
 
 // Gossip compares versions with each member in turn, until the context ends.
-// That is also how a node comes to know which members are down.
+// That is also how a node comes to know which members are down, and what their clocks say.
 func (c *Catalog) Gossip(ctx context.Context) {
 	for turn := c.ep.Runtime.Random(); ; turn++ {
+		if c.ep.Time.Update(); !c.ep.Time.Read().Agreed {
+			c.ep.Runtime.Go(func() { c.Time(ctx) })
+		}
 		others := slices.DeleteFunc(c.State().Nodes(), func(node ring.NodeID) bool { return node == c.ep.Self })
 		if len(others) > 0 {
 			node := others[turn%uint64(len(others))]

@@ -7,6 +7,7 @@ package doctor
 import (
 	"context"
 	"errors"
+	"time"
 
 	"slices"
 	"strings"
@@ -44,6 +45,8 @@ type evidence struct {
 	// unreached the reason for each of the others.
 	seen      map[ring.NodeID]*api.Examination
 	unreached map[ring.NodeID]string
+	// ahead is how far this machine's clock is ahead of the ring's time, to within doubt.
+	ahead, doubt time.Duration
 }
 
 // Examine runs every check. It needs an administrator's session.
@@ -52,12 +55,15 @@ func Examine(ctx context.Context, s *session.Session) ([]Check, error) {
 	if err != nil {
 		return nil, err
 	}
+	rt := s.Runtime()
+	asked := rt.Now()
 	view, err := s.Hello(ctx, false)
 	if err != nil {
 		return nil, err
 	}
 	e := evidence{state: view.State, status: status, seen: map[ring.NodeID]*api.Examination{}, unreached: map[ring.NodeID]string{}}
-	for _, answer := range sched.Map(s.Runtime(), examinedAtOnce, e.state.Nodes(), func(node ring.NodeID) rpc.Answer[api.Examination] {
+	e.ahead, e.doubt = rt.Wall().Sub(s.Now()), rt.Now().Sub(asked)
+	for _, answer := range sched.Map(rt, examinedAtOnce, e.state.Nodes(), func(node ring.NodeID) rpc.Answer[api.Examination] {
 		found, err := session.AskNode(ctx, s, api.ExamineMethod, node, api.Query{})
 		if unanswered := new(rpc.Unanswered); errors.As(err, &unanswered) {
 			err = unanswered.Cause

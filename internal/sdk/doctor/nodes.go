@@ -15,12 +15,14 @@ import (
 )
 
 const (
-	// A clock that is off by skewWarning shows in modification times. At skewProblem it
-	// is a third of the way to refusing every S3 signature.
+	// Were most clocks off by skewWarning, that would show in modification times. At
+	// skewProblem they would be a third of the way to refusing every S3 signature.
 	skewWarning = 2 * time.Second
 	skewProblem = 5 * time.Minute
 	// lowSpaceShare is the part of a store below which its free space is worth a warning.
 	lowSpaceShare = 10
+
+	setClock = "Keep the clock in time, as with: timedatectl set-ntp true."
 )
 
 func (e evidence) reachability() (findings []Finding) {
@@ -82,9 +84,15 @@ func (e evidence) clocks() (findings []Finding) {
 			findings = append(findings, Finding{
 				Problem: certain > skewProblem,
 				Message: fmt.Sprintf("the clock of %s is %s %s that of %s", r.name, units.FormatDuration(skew.Round(time.Second)), direction, middle.name),
-				Remedy:  "Keep the clocks in time, as with: timedatectl set-ntp true. Expiry, object locks and S3's signatures go by them.",
+				Remedy:  setClock + " Expiry, object locks and S3's signatures go by the majority of the clocks.",
 			})
 		}
+	}
+	if e.ahead.Abs()-e.doubt > skewProblem {
+		findings = append(findings, Finding{
+			Message: fmt.Sprintf("the clock of this machine is %s off the ring's time", units.FormatDuration(e.ahead.Abs().Round(time.Second))),
+			Remedy:  setClock + " S3's clients here sign with it.",
+		})
 	}
 	return findings
 }

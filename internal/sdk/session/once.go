@@ -32,6 +32,9 @@ func once[Reply any](ctx context.Context, s *Session, send func(record.OpID) (*R
 		if !errors.Is(err, wire.StaleOp) {
 			return reply, err
 		}
+		if s.guest != nil {
+			s.ep.Clock.Rewind()
+		}
 		if !staleBackoff.Sleep(ctx, s.rt, tries) {
 			return nil, ctx.Err()
 		}

@@ -92,7 +92,6 @@ type Guest struct {
 // Connect greets the ring. The session's background work ends with life.
 func Connect(ctx, life context.Context, guest Guest, options Options) (*Session, error) {
 	ep := rpc.New(life, guest.Runtime, "", guest.Transport)
-	ep.Clock = sched.NewFollower(guest.Runtime)
 	s := newSession(ep, options)
 	s.guest = &guestView{Guest: guest, session: s}
 	s.view, ep.Versions = s.guest.state.Load, s.guest
@@ -106,6 +105,14 @@ func (s *Session) Via(node ring.NodeID) *Session {
 	via := *s
 	via.options.Via = node
 	return &via
+}
+
+// Now is the ring's time, which does not depend on this machine's clock.
+func (s *Session) Now() time.Time {
+	if s.guest == nil {
+		return s.ep.Time.Read().Now
+	}
+	return s.rt.Wall().Add(time.Duration(s.guest.behind.Load()))
 }
 
 // State is the session's latest view of the ring.
@@ -130,7 +137,9 @@ type guestView struct {
 	session  *Session
 	state    atomic.Pointer[ringstate.State]
 	fetching atomic.Bool
-	mu       sync.Mutex
+	// behind is how far this machine's clock was behind the ring's time at the last view.
+	behind atomic.Int64
+	mu     sync.Mutex
 }
 
 func (v *guestView) Version() uint64 {
@@ -162,6 +171,9 @@ func (v *guestView) learn(view *api.View) error {
 	}
 	if v.RingID != "" && v.RingID != view.State.RingID {
 		return wire.Errorf(wire.Denied, "the profile is for another ring than the one that its nodes are in")
+	}
+	if view.Time != 0 {
+		v.behind.Store(int64(time.Unix(0, view.Time).Sub(v.Runtime.Wall())))
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()

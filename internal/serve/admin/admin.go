@@ -67,7 +67,7 @@ func (s *server) hello(ctx context.Context, request *api.Hello) (*api.View, erro
 	if err != nil {
 		return nil, err
 	}
-	return &api.View{State: state.ViewFor(key), Key: withoutSecret(key)}, nil
+	return &api.View{State: state.ViewFor(key), Key: withoutSecret(key), Time: s.Endpoint.Time.Read().Now.UnixNano()}, nil
 }
 
 func withoutSecret(key *ringstate.Key) ringstate.Key {

@@ -16,6 +16,7 @@ import (
 const maxInvitationLife = 366 * 24 * time.Hour
 
 func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	s.Catalog.Time(ctx)
 	made := s.Catalog.State().Applied(c.ID)
 	changed, err := s.attemptChange(ctx, c)
 	if err != nil && !made && s.Catalog.State().Applied(c.ID) {
@@ -112,7 +113,7 @@ func describe(state *ringstate.State, c *api.Change, changed *api.Changed) *api.
 }
 
 func (s *server) edit(d *ringstate.Draft, c *api.Change, changed *api.Changed) error {
-	now := s.Endpoint.Runtime.Now()
+	now := s.Endpoint.Time.Read().Now
 	key, err := access.Key(d.State, &c.Sender)
 	if err != nil {
 		return err

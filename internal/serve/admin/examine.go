@@ -32,7 +32,7 @@ type vitals struct {
 var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeout: 3 * time.Second}
 
 func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
-	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Now().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption, Supports: s.Catalog.Supports()}
+	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Wall().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption, Supports: s.Catalog.Supports()}
 	if s.Fault != nil {
 		if err := s.Fault(); err != nil {
 			reply.Fault = err.Error()
@@ -80,6 +80,6 @@ func (s *server) probe(ctx context.Context, node ring.NodeID, version uint64) ap
 	took := rt.Now().Sub(began)
 	return api.Probe{
 		Release: reply.Release, Fault: reply.Fault, Loopback: reply.Loopback, Encryption: reply.Encryption, Supports: reply.Supports,
-		RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(began.Add(took / 2)),
+		RoundTrip: took, Ahead: time.Unix(0, reply.Now).Sub(rt.Wall().Add(-took / 2)),
 	}
 }

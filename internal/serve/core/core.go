@@ -150,7 +150,7 @@ func New(life context.Context, config Config) (*Core, error) {
 		Endpoint: ep, Catalog: cat, Store: store, Collector: collector, Transactions: transactions, Runner: runner, Patching: patching,
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
-	meter := traffic.NewMeter(rt)
+	meter := traffic.NewMeter(func() time.Time { return ep.Time.Read().Now })
 	meter.Serve(ep, cat)
 	objects := gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,

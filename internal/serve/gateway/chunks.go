@@ -52,7 +52,7 @@ func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.
 	if ref.Owner != record.OwnerOf(bucket.ID, request.Name) || ref.Origin != ref.Write || ref.Offset < 0 || len(request.Name) > record.MaxHiddenBytes {
 		return nil, wire.Errorf(wire.Invalid, "the chunk does not belong to an upload of %q", request.Name)
 	}
-	if err := g.checkOp(ref.Write); err != nil {
+	if err := g.checkOp(ref.Write, false); err != nil {
 		return nil, err
 	}
 	if request.As != api.System {

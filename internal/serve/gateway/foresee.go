@@ -49,8 +49,8 @@ func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
 	if err != nil {
 		return err
 	}
-	e := record.EditOf(bucket, p.Name, g.Endpoint.Clock.Next(), g.Endpoint.Runtime.Now())
-	head := rec.Live(e.Now)
+	e := record.EditOf(bucket, p.Name, g.Endpoint.Clock.Next(), g.Endpoint.Time.Read())
+	head := rec.Live(e.Passed())
 	if err := cmp.Or(p.If.Check(head), rec.CheckRoom(e)); err != nil {
 		return err
 	}

@@ -66,7 +66,7 @@ func (w *writing) amend(ctx context.Context) (*api.Written, error) {
 	}
 	v, uncovers := record.Version{Revision: a.Revision}, false
 	_, err := w.apply(ctx, registers.Change{Frees: a.Tags == nil, Conditional: true, Apply: func(rec *record.Record, e record.Edit) (err error) {
-		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Now))); err != nil {
+		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Passed()))); err != nil {
 			return err
 		}
 		if !a.Remove {

@@ -28,7 +28,7 @@ func (g *Gateway) list(ctx context.Context, request *api.List) (*api.Listing, er
 	if err != nil {
 		return nil, err
 	}
-	p := &page{List: request, now: g.Endpoint.Runtime.Now().UnixNano(), limit: api.MaxListed, from: request.Start}
+	p := &page{List: request, now: g.Endpoint.Time.Read().Passed.UnixNano(), limit: api.MaxListed, from: request.Start}
 	if request.Limit > 0 {
 		p.limit = min(request.Limit, api.MaxListed)
 	}

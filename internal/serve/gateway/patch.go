@@ -46,7 +46,7 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 	if err != nil {
 		return nil, err
 	}
-	base := rec.Live(w.Endpoint.Runtime.Now())
+	base := rec.Live(w.Endpoint.Time.Read().Passed)
 
 	// Whatever goes wrong in building is reported through the record, which may
 	// know that an earlier attempt has succeeded.

@@ -20,7 +20,7 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 	if reply, forwarded, err := forward(ctx, g, api.ReadMethod, g.route(s, false), request); forwarded {
 		return reply, err
 	}
-	now := g.Endpoint.Runtime.Now()
+	now := g.Endpoint.Time.Read().Passed
 	rec, err := g.current(ctx, s, now)
 	if wire.CodeOf(err) == wire.Unavailable && request.Stale {
 		noQuorum := err

@@ -70,7 +70,7 @@ func (g *Gateway) readAll(ctx context.Context, subjects []subject) ([]*record.Re
 	records, reads := make([]*record.Record, len(subjects)), sched.NewGroup(g.Endpoint.Runtime, stepsAtOnce)
 	for i, s := range subjects {
 		_ = reads.Go(func() (err error) {
-			records[i], err = g.current(ctx, s, g.Endpoint.Runtime.Now())
+			records[i], err = g.current(ctx, s, g.Endpoint.Time.Read().Passed)
 			return err
 		})
 	}

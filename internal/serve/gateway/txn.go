@@ -49,7 +49,9 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 	if reply, forwarded, err := forward(ctx, g, api.TxnMethod, g.route(subjects[home], true), request); forwarded {
 		return reply, err
 	}
-	if err := g.checkOp(request.Op); err != nil {
+	timed := slices.ContainsFunc(subjects, func(s subject) bool { return s.bucket.Timed() }) ||
+		slices.ContainsFunc(request.Steps, func(step api.Step) bool { return step.Put != nil && step.Put.TTL > 0 })
+	if err := cmp.Or(g.checkTime(ctx, timed), g.checkOp(request.Op, !request.Retry)); err != nil {
 		return nil, err
 	}
 
@@ -176,7 +178,7 @@ func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (e
 	} else if rec, readErr := w.Transactions.Read(ctx, w.place(), w.Target); readErr != nil {
 		return readErr
 	} else {
-		w.Patch, base = &api.Patch{Append: true, Put: *w.Put}, rec.Live(now.Now)
+		w.Patch, base = &api.Patch{Append: true, Put: *w.Put}, rec.Live(now.Passed())
 		next, err = w.build(ctx, rec, base)
 		if next = w.patched(next, base, now); wire.CodeOf(err) == wire.Damaged {
 			// Chunks that have gone mean that the base has moved.
@@ -185,7 +187,7 @@ func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (e
 	}
 	w.used = w.usedQuota(ctx, w.bucket)
 	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) error {
-		if appends && !sameContent(rec.Live(e.Now), base) {
+		if appends && !sameContent(rec.Live(e.Passed()), base) {
 			return errBaseMoved
 		}
 		draft := rec.Clone()

@@ -15,14 +15,8 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/registers"
 )
 
-const (
-	// An operation's time moves the ring's clock, so it is believed only up to
-	// maxSkew past this node's own clock, or maxLead past the logical one.
-	maxSkew = 24 * time.Hour
-	maxLead = time.Second
-	// maxTTL keeps a time of expiry within what nanoseconds can count.
-	maxTTL = 100 * 365 * 24 * time.Hour
-)
+// maxTTL keeps a time of expiry within what nanoseconds can count.
+const maxTTL = 100 * 365 * 24 * time.Hour
 
 // writing is a Write on the node that serves it.
 type writing struct {
@@ -45,7 +39,7 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 	if reply, forwarded, err := forward(ctx, g, api.WriteMethod, g.route(s, request.Patch != nil), request); forwarded {
 		return reply, err
 	}
-	if err := g.checkOp(request.Op); err != nil {
+	if err := cmp.Or(g.checkTime(ctx, s.bucket.Timed() || request.TTL() > 0), g.checkOp(request.Op, !request.Retry)); err != nil {
 		return nil, err
 	}
 	w := &writing{Gateway: g, Write: request, subject: s}
@@ -76,22 +70,11 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 	return nil, wire.Errorf(wire.Invalid, "this node does not know that kind of write: it may need an upgrade")
 }
 
-func (g *Gateway) checkOp(op record.OpID) error {
-	limit := max(g.Endpoint.Clock.Next()+uint64(maxLead), uint64(g.Endpoint.Runtime.Now().Add(maxSkew).UnixNano()))
-	switch {
-	case op.Time == 0:
-		return wire.Errorf(wire.Invalid, "a write needs an operation ID")
-	case op.Time > limit:
-		return wire.Errorf(wire.Unavailable, "the write's time is far ahead of this node's: check the nodes' clocks")
-	}
-	return nil
-}
-
 func (w *writing) name() string { return w.Address.Name }
 
 // now is the setting for what is prepared ahead of the record's change.
 func (w *writing) now() record.Edit {
-	return record.EditOf(w.bucket, w.name(), 0, w.Endpoint.Runtime.Now())
+	return record.EditOf(w.bucket, w.name(), 0, w.Endpoint.Time.Read())
 }
 
 // apply runs a change that makes no revision.
@@ -122,7 +105,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 		if err := w.admit(rec, e); err != nil {
 			return err
 		}
-		head := rec.Live(e.Now)
+		head := rec.Live(e.Passed())
 		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e)); err != nil {
 			return err
 		}
@@ -131,12 +114,12 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 		if err != nil {
 			return err
 		}
+		v.Revision, v.Modified = e.Stamp, draft.NextModified(e)
 		draft.Push(v, e)
 		growth = draft.TotalSize() - rec.TotalSize()
 		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
 			return err
 		}
-		v.Revision, v.Modified = e.Stamp, e.Now.UnixNano()
 		*rec, made = *draft, v
 		return nil
 	}
@@ -240,7 +223,7 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 	w.used = w.usedQuota(ctx, w.bucket)
 	written, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
 		// With an intent there, only the commit can tell.
-		if err := w.If.Check(rec.Live(e.Now)); err != nil && len(rec.Intents) == 0 {
+		if err := w.If.Check(rec.Live(e.Passed())); err != nil && len(rec.Intents) == 0 {
 			return err
 		}
 		if err := w.checkLimits(e.Policy, w.Begin.Size, w.Begin.Size-rec.TotalSize()); err != nil {

@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 )
@@ -100,23 +99,23 @@ func (t *Tally) note(c Command) {
 
 // Meter is one node's counts. It is safe for concurrent use.
 type Meter struct {
-	rt     sched.Runtime
+	now    func() time.Time
 	mu     sync.Mutex
 	totals map[Kind]*Tally
 	// recent has the periods in which anything happened, by their number since 1970.
 	recent map[int64]*Tally
 }
 
-// NewMeter makes a meter.
-func NewMeter(rt sched.Runtime) *Meter {
-	return &Meter{rt: rt, totals: map[Kind]*Tally{}, recent: map[int64]*Tally{}}
+// NewMeter makes a meter that dates its samples by the given clock.
+func NewMeter(now func() time.Time) *Meter {
+	return &Meter{now: now, totals: map[Kind]*Tally{}, recent: map[int64]*Tally{}}
 }
 
 func periodOf(at time.Time) int64 { return at.UnixNano() / int64(api.SampleEvery) }
 
 // Note counts a command.
 func (m *Meter) Note(c Command) {
-	period := periodOf(m.rt.Now())
+	period := periodOf(m.now())
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.totals[c.Kind] == nil {
@@ -142,7 +141,7 @@ func (m *Meter) Total(kind Kind) (total Tally) {
 
 // byAge keys the recent periods by how many have begun since, which needs no common clock.
 func (m *Meter) byAge() map[int64]Tally {
-	period, aged := periodOf(m.rt.Now()), map[int64]Tally{}
+	period, aged := periodOf(m.now()), map[int64]Tally{}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for other, tally := range m.recent {

@@ -5,14 +5,13 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 func TestSamplesAddUpNodesAndForgetWhatIsAnHourOld(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b := NewMeter(&sched.System{}), NewMeter(&sched.System{})
+		a, b := NewMeter(time.Now), NewMeter(time.Now)
 		a.Note(Command{Kind: Write, In: 1000})
 		time.Sleep(time.Hour)
 		for range 98 {

@@ -32,7 +32,7 @@ func (m *Meter) Serve(ep *rpc.Endpoint, cat *catalog.Catalog) {
 				reports = append(reports, answer.Reply)
 			}
 		}
-		return &api.Traffic{Samples: merge(reports, m.rt.Now())}, nil
+		return &api.Traffic{Samples: merge(reports, m.now())}, nil
 	})
 }
 

@@ -57,18 +57,32 @@ func (w *world) audit() (objects int, err error) {
 			return 0, fmt.Errorf("%v have leaked the chunk %+v", slices.Collect(maps.Keys(pieces)), chunk)
 		}
 	}
-	return len(a.records), nil
+	for key := range a.records {
+		if !a.timed(key) {
+			objects++
+		}
+	}
+	return objects, nil
+}
+
+// timed reports whether the record is locked and waits for its time, so that it cannot be cleaned up.
+func (a *audit) timed(key local.Key) bool {
+	b := a.state.Bucket(key.Bucket)
+	return b != nil && b.Name == timedBucket
 }
 
 func (a *audit) read(n *node) error {
 	ctx, shelf := context.Background(), n.core.Store.Shelf(storage.DefaultClass)
-	records, refs, shards, addresses := 0, 0, 0, map[storage.Hash]bool{}
+	records, timed, refs, shards, addresses := 0, 0, 0, 0, map[storage.Hash]bool{}
 	for sector := range ring.Sector(a.state.Layout().Sectors()) {
 		held, _, err := shelf.RecordsIn(sector, nil)
 		if err != nil {
 			return err
 		}
 		for _, h := range held {
+			if a.timed(h.Key) {
+				timed++
+			}
 			if a.records[h.Key] == nil {
 				a.records[h.Key] = map[ring.NodeID]*paxos.Report{}
 			}
@@ -107,7 +121,7 @@ func (a *audit) read(n *node) error {
 		}
 	}
 	keys := n.disk.count()
-	if keys['V'] != records || keys['N'] != records || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] != 0 {
+	if keys['V'] != records || keys['N'] != records || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] > timed {
 		return fmt.Errorf("the keys %v do not fit %d records, %d references, %d shards and %d whole copies", keys, records, refs, shards, len(addresses))
 	}
 	return nil
@@ -136,7 +150,7 @@ func (a *audit) checkRecord(key local.Key, copies map[ring.NodeID]*paxos.Report)
 		return err
 	}
 	bucket := a.state.Bucket(key.Bucket)
-	if rec.Summary().Due != 0 || len(rec.Versions) > 1+bucket.Policy.History {
+	if due := rec.Summary().Due; due == record.DueNow || !a.timed(key) && (due != 0 || len(rec.Versions) > 1+bucket.Policy.History) {
 		return fmt.Errorf("it has not been cleaned up: %+v", rec)
 	}
 	for _, v := range rec.Versions {

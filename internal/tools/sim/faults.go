@@ -21,6 +21,8 @@ const (
 	safeSize = 3
 	// paceWeight is the weight of a fault that would come once in each pace of a run.
 	paceWeight = 22
+	// usually is the share of the runs that have a fault which costs little time.
+	usually = 0.7
 )
 
 // nemesis causes faults and ring changes, short of destroying a quorum's disks.
@@ -28,7 +30,8 @@ type nemesis struct {
 	*world
 	// stream is that of the kind of fault, or of operator's command, that is being caused.
 	stream
-	self *process
+	self    *process
+	clients []*process
 	// doomed is the node whose store is lost and not yet made up for.
 	doomed *node
 	// shrunk says that the ring may be, or have been, smaller than safeSize.
@@ -39,27 +42,31 @@ type nemesis struct {
 }
 
 type fault struct {
-	name   string
+	name string
+	// share is the part of all runs that have it, and weight how often it comes in those.
+	share  float64
 	weight int
 	// cause reports false if the fault cannot be caused now.
 	cause func(*nemesis, *node) bool
 }
 
 var faults = []fault{
-	{"power cut", 6, (*nemesis).cutPower},
-	{"power cut everywhere", 1, (*nemesis).cutAllPower},
-	{"freeze", 3, (*nemesis).freeze},
-	{"partition", 3, (*nemesis).partition},
-	{"one-way partition", 3, (*nemesis).partitionOneWay},
-	{"full disk", 1, (*nemesis).fillDisk},
-	{"wipe", 3, (*nemesis).wipe},
-	{"join", 5, (*nemesis).join},
-	{"leave", 3, (*nemesis).leave},
-	{"removal", 2, (*nemesis).remove},
-	{"new weight or zone", 1, (*nemesis).reweigh},
-	{"new policy", 3, (*nemesis).changePolicy},
-	{"collection", 3, (*nemesis).collect},
-	{"older program", 2, (*nemesis).goBack},
+	{"power cut", usually, 6, (*nemesis).cutPower},
+	{"power cut everywhere", usually, 1, (*nemesis).cutAllPower},
+	{"freeze", usually, 3, (*nemesis).freeze},
+	{"partition", usually, 3, (*nemesis).partition},
+	{"one-way partition", usually, 3, (*nemesis).partitionOneWay},
+	{"full disk", usually, 1, (*nemesis).fillDisk},
+	{"wipe", usually, 3, (*nemesis).wipe},
+	{"join", usually, 5, (*nemesis).join},
+	{"leave", usually, 3, (*nemesis).leave},
+	{"removal", usually, 2, (*nemesis).remove},
+	{"new weight or zone", usually, 1, (*nemesis).reweigh},
+	{"new policy", usually, 3, (*nemesis).changePolicy},
+	{"collection", usually, 3, (*nemesis).collect},
+	{"older program", usually, 2, (*nemesis).goBack},
+	{"clock step", 0.4, 4, (*nemesis).stepClock},
+	{"long pause", 0.2, 4, (*nemesis).pause},
 }
 
 // strike is a fault that is due some time after the storm begins.
@@ -74,7 +81,7 @@ func (w *world) plan(kinds []fault, length time.Duration) (strikes []strike) {
 	pace := w.streamOf("pace").between(100*time.Millisecond, 1500*time.Millisecond)
 	for _, f := range kinds {
 		draw := w.streamOf("times/" + f.name)
-		if !draw.chance(0.7) {
+		if !draw.chance(f.share) {
 			continue
 		}
 		gap := func() time.Duration {
@@ -111,8 +118,12 @@ func (n *nemesis) relent() {
 	n.logf("calm")
 	n.calm, n.weather = true, weather{}
 	clear(n.cut)
+	for _, p := range n.processes {
+		p.pauses.left = 0
+	}
 	for _, node := range n.nodes {
 		node.disk.fullUntil = 0
+		node.setClock(0)
 		n.start(node)
 	}
 }
@@ -137,6 +148,23 @@ func (n *nemesis) freeze(victim *node) bool {
 		victim.process.frozenUntil = n.now + n.while()
 	}
 	return victim.process != nil
+}
+
+// pause stops a few tasks of a node or a client wherever they next wait, for longer than
+// tombstones, read holds or uploads are kept. The rest of the process runs on.
+func (n *nemesis) pause(victim *node) bool {
+	p := victim.process
+	if n.chance(0.3) {
+		p = n.clients[n.random.IntN(len(n.clients))]
+	}
+	if p == nil {
+		return false
+	}
+	p.pauses = pauses{stream: n.stream, left: 1 + n.random.IntN(4), length: n.between(25*time.Second, 70*time.Second)}
+	if n.chance(0.1) {
+		p.pauses.length = 150 * time.Second
+	}
+	return true
 }
 
 func (n *nemesis) sever(links []link) {

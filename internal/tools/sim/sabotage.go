@@ -14,13 +14,18 @@ const (
 	// SkipOldQuorum makes a handover hear from only one of the old holders: the
 	// others seem to have nothing new.
 	SkipOldQuorum Sabotage = "skip-old-quorum"
+	// OwnClock keeps the members' clocks from each other, so that each goes by its own.
+	OwnClock Sabotage = "own-clock"
 )
 
-// compareMethod is the number of the call by which a node finds what to fetch.
-const compareMethod = 50
+// The numbers of a ping, and of the call by which a node finds what to fetch.
+const pingMethod, compareMethod = 1, 50
 
 // sabotage forges a node's reply to a request, if the run calls for that.
 func (w *world) sabotage(to *node, request wire.Frame) (wire.Frame, bool) {
+	if w.options.Sabotage == OwnClock && request.Method == pingMethod {
+		return wire.Frame{Method: request.Method, Body: wire.Encode(&map[int]uint64{1: to.core.Catalog.Version()})}, true
+	}
 	if w.options.Sabotage != SkipOldQuorum || request.Method != compareMethod {
 		return wire.Frame{}, false
 	}

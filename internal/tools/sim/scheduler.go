@@ -25,6 +25,8 @@ type scheduler struct {
 	serial  uint64
 	current *coroutine
 	idle    []*coroutine
+	// pausedUntil is when the last paused task goes on.
+	pausedUntil time.Duration
 	// failure is the first panic of a task.
 	failure error
 }
@@ -81,8 +83,8 @@ func (s *scheduler) run(limit time.Duration, done func() bool) error {
 		case e.coroutine == nil:
 			e.act()
 		case e.coroutine.wait != e.wait:
-		case e.coroutine.process.frozenUntil > s.now:
-			s.push(e.coroutine.process.frozenUntil-s.now, e)
+		case s.stopped(e.coroutine):
+			s.push(max(e.coroutine.process.frozenUntil, e.coroutine.pausedUntil)-s.now, e)
 		default:
 			s.resume(e.coroutine)
 		}
@@ -90,11 +92,29 @@ func (s *scheduler) run(limit time.Duration, done func() bool) error {
 	return s.failure
 }
 
+// stopped reports whether a task that is ready must wait, and may be what makes it so.
+func (s *scheduler) stopped(t *coroutine) bool {
+	if p := &t.process.pauses; p.left > 0 && t.pausedUntil <= s.now && p.chance(0.03) {
+		p.left--
+		t.pausedUntil = s.now + p.length
+		s.pausedUntil = max(s.pausedUntil, t.pausedUntil)
+	}
+	return max(t.process.frozenUntil, t.pausedUntil) > s.now
+}
+
+// pauses are those that the tasks of a process have yet to make.
+type pauses struct {
+	stream
+	left   int
+	length time.Duration
+}
+
 // coroutine runs a task. It is used again when its work is done, stack and all.
 type coroutine struct {
-	process *process
-	work    func()
-	id      uint64
+	process     *process
+	work        func()
+	id          uint64
+	pausedUntil time.Duration
 	// wait numbers the task's waits, so that a wake-up for an earlier one is void.
 	wait  uint64
 	next  func() (struct{}, bool)
@@ -161,13 +181,17 @@ type process struct {
 	tasks       map[uint64]*coroutine
 	dead        bool
 	frozenUntil time.Duration
+	pauses      pauses
 }
 
 func (s *scheduler) newProcess(name string, skew time.Duration, numbers stream) *process {
 	return &process{scheduler: s, name: name, skew: skew, numbers: numbers, tasks: map[uint64]*coroutine{}}
 }
 
-func (p *process) Now() time.Time { return epoch.Add(p.now + p.skew) }
+// Now has a date far from the epoch, which shows up whoever takes it for the time.
+func (p *process) Now() time.Time { return time.Unix(1e8, 0).Add(p.now) }
+
+func (p *process) Wall() time.Time { return epoch.Add(p.now + p.skew) }
 
 func (p *process) Random() uint64 { return p.numbers.random.Uint64() }
 
@@ -179,7 +203,7 @@ func (p *process) Go(work func()) {
 	}
 	t := p.newTask()
 	p.serial++
-	t.process, t.work, t.id = p, work, p.serial
+	t.process, t.work, t.id, t.pausedUntil = p, work, p.serial, 0
 	p.tasks[t.id] = t
 	p.wakeSoon(t)
 }

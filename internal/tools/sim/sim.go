@@ -55,7 +55,9 @@ type Report struct {
 	Versions   uint64         `json:"ring_versions"`
 	Messages   int            `json:"messages"`
 	// Objects is how many the audit found at full redundancy.
-	Objects int     `json:"objects"`
+	Objects int `json:"objects"`
+	// Timed is how many writes with a time limit were found not to end early.
+	Timed   int     `json:"timed"`
 	Seconds float64 `json:"simulated_seconds"`
 	// Trace is a digest of every message and its time.
 	Trace string `json:"trace"`
@@ -127,7 +129,7 @@ func (l *workload) direct(self *process) error {
 		return errors.New("a healthy ring did not take a write")
 	}
 
-	if err := director.openBankAndTable(); err != nil {
+	if err := errors.Join(director.openBankAndTable(), director.openTimedBucket()); err != nil {
 		return err
 	}
 
@@ -148,7 +150,7 @@ func (l *workload) direct(self *process) error {
 		}
 	}
 	director.list()
-	if err := director.checkBankAndTable(); err != nil {
+	if err := errors.Join(director.checkBankAndTable(), director.checkTimed()); err != nil {
 		return err
 	}
 	// A read may have made a write, which is still on its way to some holder.
@@ -171,8 +173,11 @@ func (l *workload) storm(self *process) {
 		l.weather = weather{drop: draw.random.Float64() * 0.02, delay: draw.random.Float64() * 0.1, duplicate: draw.random.Float64() * 0.03}
 	}
 	until, working := l.now+l.streamOf("storm").between(3*time.Second, 12*time.Second), 0
+	n := &nemesis{world: l.world, self: self}
+	l.stormVersion = l.latest.Version
 	for i := range 4 {
 		p := l.spawn(fmt.Sprintf("client%d", i))
+		n.clients = append(n.clients, p)
 		draw := l.streamOf("fate/" + p.name)
 		// Some clients insist on one node, so that writers contend and nodes forward.
 		var options session.Options
@@ -189,14 +194,13 @@ func (l *workload) storm(self *process) {
 			l.report.Faults["client died"]++
 		}
 	}
-	n := &nemesis{world: l.world, self: self}
 	if l.release < ringstate.HighestLevel {
 		n.rollOut(until - l.now)
 	}
 	n.rage(until)
 	self.sleep(until - l.now)
 	n.relent()
-	for working > 0 || n.operators > 0 {
+	for working > 0 || n.operators > 0 || l.now < l.pausedUntil {
 		self.sleep(100 * time.Millisecond)
 	}
 	// The last delayed messages arrive.

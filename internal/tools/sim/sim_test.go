@@ -53,6 +53,7 @@ func TestSeeds(t *testing.T) {
 				mu.Lock()
 				total.Operations, total.Failed = total.Operations+report.Operations, total.Failed+report.Failed
 				total.Messages, total.Versions = total.Messages+report.Messages, total.Versions+report.Versions
+				total.Timed += report.Timed
 				for name, count := range report.Faults {
 					total.Faults[name] += count
 				}
@@ -61,7 +62,7 @@ func TestSeeds(t *testing.T) {
 		})
 	}
 	workers.Wait()
-	t.Logf("%d calls (%d unanswered), %d ring versions, %d messages, faults %v", total.Operations, total.Failed, total.Versions, total.Messages, total.Faults)
+	t.Logf("%d calls (%d unanswered), %d ring versions, %d messages, %d timed writes, faults %v", total.Operations, total.Failed, total.Versions, total.Messages, total.Timed, total.Faults)
 	if total.Failed*2 > total.Operations {
 		t.Errorf("%d of %d calls got no answer, which leaves little to check", total.Failed, total.Operations)
 	}
@@ -83,15 +84,15 @@ func TestASeedReplaysExactly(t *testing.T) {
 }
 
 func TestTheCheckerCatchesSabotage(t *testing.T) {
-	for _, sabotage := range []Sabotage{AnswerBeforeSync, SkipOldQuorum} {
+	for sabotage, verdict := range map[Sabotage]string{AnswerBeforeSync: "not linearizable", SkipOldQuorum: "not linearizable", OwnClock: "early"} {
 		t.Run(string(sabotage), func(t *testing.T) {
 			for seed := range uint64(200) {
-				if _, err := Run(Options{Seed: seed, Sabotage: sabotage}); err != nil && strings.Contains(err.Error(), "not linearizable") {
+				if _, err := Run(Options{Seed: seed, Sabotage: sabotage}); err != nil && strings.Contains(err.Error(), verdict) {
 					t.Logf("caught by seed %d", seed)
 					return
 				}
 			}
-			t.Error("every history was found linearizable")
+			t.Errorf("no run ended with the verdict %q", verdict)
 		})
 	}
 }

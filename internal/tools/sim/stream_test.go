@@ -120,7 +120,7 @@ func TestANewKindOfFaultMovesNoOther(t *testing.T) {
 	added := 0
 	for seed := range uint64(10) {
 		before := timesOf(newWorld(Options{Seed: seed}).plan(faults, time.Minute))
-		after := timesOf(newWorld(Options{Seed: seed}).plan(append([]fault{{name: "new", weight: 5}}, faults...), time.Minute))
+		after := timesOf(newWorld(Options{Seed: seed}).plan(append([]fault{{name: "new", share: usually, weight: 5}}, faults...), time.Minute))
 		added += len(after["new"])
 		if delete(after, "new"); len(before) == 0 || !maps.EqualFunc(before, after, slices.Equal) {
 			t.Errorf("seed %d: the faults came at %v, and with a new kind at %v", seed, before, after)

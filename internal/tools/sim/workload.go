@@ -42,6 +42,11 @@ type workload struct {
 	txnShare int
 	// inTable says of each key that was sent to the table whether that was acknowledged.
 	inTable map[string]bool
+	// timed has the writes that must neither expire nor be removed, and early a sign that one did.
+	timed []timedWrite
+	early error
+	// stormVersion is the ring version at which the faults began.
+	stormVersion uint64
 }
 
 type coldName struct {
@@ -100,6 +105,8 @@ func (u *user) work(until time.Duration, calls int) {
 		}
 		address := u.hot[u.random.IntN(len(u.hot))]
 		switch pick := u.random.IntN(100); {
+		case pick < 8:
+			u.touchTimed()
 		case pick < 28:
 			u.get(address)
 		case pick < 33:

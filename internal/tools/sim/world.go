@@ -49,12 +49,15 @@ type world struct {
 	announced map[storage.Hash][]ring.NodeID
 	// skewed says whether clocks are wrong in this run.
 	skewed bool
+	// wrongClocks are the nodes whose clocks have ever been stepped.
+	wrongClocks []ring.NodeID
 	// release is the level of the program that a new machine gets.
 	release ringstate.Level
 	// latest is the highest ring version that any node has adopted.
 	latest *ringstate.State
 	// versions has a digest of each version, to show that no two nodes differ.
 	versions map[uint64]uint64
+	states   map[uint64]*ringstate.State
 	trace    *xxhash.Digest
 	scratch  []byte
 }
@@ -67,6 +70,8 @@ type node struct {
 	// program is the highest level that its program supports, and refusal why it last could not start.
 	program ringstate.Level
 	refusal error
+	// clockStep is what a fault has added to its clock.
+	clockStep time.Duration
 	// former is the disk that it had before its last wipe.
 	former *disk
 	// process and core are nil while the node is down.
@@ -81,7 +86,8 @@ type node struct {
 func newWorld(options Options) *world {
 	w := &world{
 		options: options, report: &Report{Seed: options.Seed, Faults: map[string]int{}}, streams: map[string]stream{},
-		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{}, trace: xxhash.New(),
+		cut: map[link]bool{}, announced: map[storage.Hash][]ring.NodeID{}, versions: map[uint64]uint64{},
+		states: map[uint64]*ringstate.State{}, trace: xxhash.New(),
 	}
 	if w.release = ringstate.HighestLevel; options.Upgrade {
 		w.release = ringstate.FirstLevel
@@ -146,7 +152,7 @@ func (w *world) start(n *node) {
 	}
 	w.logf("start %s", n.id)
 	p := w.spawn(string(n.id))
-	n.process = p
+	n.process, p.skew = p, p.skew+n.clockStep
 	n.disk.open(p, w.streamOf("disk/"+p.name))
 	p.Go(func() {
 		for err := w.boot(n, p); err != nil; err = w.boot(n, p) {
@@ -196,7 +202,7 @@ func (w *world) adopted(n *node, state *ringstate.State) {
 	if known, ok := w.versions[state.Version]; ok && known != digest {
 		w.fail("%s has another ring version %d than an earlier node", n.id, state.Version)
 	}
-	w.versions[state.Version] = digest
+	w.versions[state.Version], w.states[state.Version] = digest, state
 	if w.latest == nil || state.Version > w.latest.Version {
 		w.latest = state
 		if w.options.Log != nil {

@@ -27,7 +27,7 @@ type sweep struct {
 
 func (c *Collector) sweep(s sweep) background.Pass {
 	return func(ctx context.Context, meter *background.Meter) error {
-		now := c.Endpoint.Runtime.Now().UnixNano()
+		now := c.Endpoint.Time.Read().Passed.UnixNano()
 		for _, shelf := range c.Store.Shelves() {
 			due := func(from local.Position) ([]local.Chore, local.Position, error) { return shelf.Chores(now, from) }
 			err := local.Pages(due, func(chores []local.Chore) error {
@@ -133,7 +133,7 @@ func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name s
 	written, err := c.Registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
 		Apply: func(rec *record.Record, e record.Edit) error {
-			if head := rec.Head(); head != nil && head.Expired(e.Now) {
+			if head := rec.Head(); head != nil && head.Expired(e.Passed()) {
 				expired = e.Stamp
 			}
 			return record.ChangedIf(rec.Prune(e))

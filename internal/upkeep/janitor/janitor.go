@@ -105,6 +105,6 @@ func ignore(err, harmless error) error {
 func (j *Janitor) outOfTime(b *ringstate.Bucket, u multipart.Upload, began int64) bool {
 	return slices.ContainsFunc(b.Settings.Lifecycle, func(rule ringstate.Rule) bool {
 		return !rule.Disabled && rule.UploadDays > 0 && strings.HasPrefix(u.Name, rule.Prefix) &&
-			ringstate.DaysAfter(began, rule.UploadDays) <= j.ep.Runtime.Now().UnixNano()
+			ringstate.DaysAfter(began, rule.UploadDays) <= j.ep.Time.Read().Passed.UnixNano()
 	})
 }

@@ -137,7 +137,7 @@ func (r *Recoder) mayNeedWork(state *ringstate.State, b *ringstate.Bucket, n loc
 
 // wanted is the form for data of the given age.
 func (r *Recoder) wanted(b *ringstate.Bucket, modified int64) ringstate.FormID {
-	if b.ColdForm != 0 && r.Endpoint.Runtime.Now().Sub(time.Unix(0, modified)) >= b.Policy.ColdAfter {
+	if b.ColdForm != 0 && r.Endpoint.Time.Read().Now.Sub(time.Unix(0, modified)) >= b.Policy.ColdAfter {
 		return b.ColdForm
 	}
 	return b.Form

@@ -117,7 +117,7 @@ func (c *Cache) store(hash storage.Hash, data []byte, charge int64, took time.Du
 		return c.evict(math.MaxInt64)
 	}
 	cost := uint32(min(max(took.Microseconds(), 1), math.MaxUint32-1))
-	if _, err := c.content.Put(hash.Algorithm, data, storage.Attributes{Expires: c.rt.Now().Add(Life), DropCost: cost}); err != nil {
+	if _, err := c.content.Put(hash.Algorithm, data, storage.Attributes{Expires: c.rt.Wall().Add(Life), DropCost: cost}); err != nil {
 		return err
 	}
 	c.mu.Lock()
@@ -176,7 +176,7 @@ func (c *Cache) Run(ctx context.Context) {
 	_ = c.Clear(ctx)
 	for sched.Sleep(ctx, c.rt, expireEvery) {
 		_ = c.change(ctx, func() error {
-			expired, err := c.content.Expire(c.rt.Now())
+			expired, err := c.content.Expire(c.rt.Wall())
 			if expired > 0 {
 				c.recount()
 			}
