@@ -11,7 +11,6 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
-	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -162,7 +161,7 @@ func (c *Client) freshBucket(ctx context.Context, name string) (*ringstate.State
 
 // describeBuckets returns the function that describes the state's buckets.
 func describeBuckets(state *ringstate.State) func(*ringstate.Bucket) Bucket {
-	survives := state.Survivals(func(ring.NodeID) bool { return true })
+	survives := state.PlannedSurvivals()
 	return func(b *ringstate.Bucket) Bucket { return bucketOf(b, survives(b)) }
 }
 

@@ -29,6 +29,9 @@ type Status struct {
 	// Waits are what holds a handover up, or keeps the ring from any change, the
 	// gravest first. A handover that is only copying has none.
 	Waits []Wait `json:"waits"`
+	// Short is the most bytes of data that lack some of their redundancy, because a holder
+	// is down, unsound or behind. Data that no sound node holds is not in it.
+	Short int64 `json:"short"`
 }
 
 // Wait is something that the ring cannot go on without, in words for its operator.
@@ -63,6 +66,23 @@ type NodeStatus struct {
 	// Encrypted says whether its store is. It is nil for a node that is down, or
 	// whose release does not say.
 	Encrypted *bool `json:"encrypted,omitempty"`
+	// Trouble is what is wrong with its store, if anything is.
+	Trouble *Trouble `json:"trouble,omitempty"`
+	// Damaged counts the items that it has found damaged, and could not replace.
+	Damaged int64 `json:"damaged,omitempty"`
+	// Full says that it refuses new data.
+	Full bool `json:"full,omitempty"`
+	// Remedy is the advice for a node that is down.
+	Remedy string `json:"remedy,omitempty"`
+}
+
+// Trouble is something wrong with the store of a node that is up.
+type Trouble struct {
+	// Kind is "failed", "slow", "damaged", "outdated" or "missing".
+	Kind string `json:"kind"`
+	// Cause is what was seen, and Remedy says what happens next or what to do.
+	Cause  string `json:"cause"`
+	Remedy string `json:"remedy"`
 }
 
 // Work is a pass of background work that is running.
@@ -77,8 +97,7 @@ type Work struct {
 	Left time.Duration `json:"left_ns,omitempty"`
 }
 
-// BucketStatus is the state of one bucket. Its counts are estimates while nodes
-// are down or data moves.
+// BucketStatus is the state of one bucket. Its counts leave out what no sound node holds.
 type BucketStatus struct {
 	Name    string `json:"name"`
 	Objects int64  `json:"objects"`
@@ -86,6 +105,9 @@ type BucketStatus struct {
 	Size int64 `json:"size"`
 	// Survives is how many more failures the bucket can take.
 	Survives Survival `json:"survives"`
+	// Room is about how much more data its policy and quota have room for, if no other
+	// bucket grows. It is nil if the node that answered is of a release that does not say.
+	Room *int64 `json:"room,omitempty"`
 }
 
 // Status describes the ring. It needs an administrator's key, and no quorum.
@@ -143,11 +165,11 @@ func statusOf(s *api.Status, err error) (Status, error) {
 	nodes := convert(s.Nodes, nodeStatusOf)
 	slices.SortFunc(nodes, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return Status{
-		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Nodes: nodes,
+		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Short: s.Short, Nodes: nodes,
 		Waits: convert(s.Waits, func(w api.Wait) Wait { return Wait(w) }),
 		Level: int(s.Level.Known()), UpgradeWaiting: session.UpgradeWaiting(s),
 		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {
-			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival)}
+			return BucketStatus{Name: b.Name, Objects: b.Objects, Size: b.Size, Survives: Survival(b.Survival), Room: b.Room}
 		}),
 	}, nil
 }
@@ -160,6 +182,7 @@ func nodeStatusOf(n api.NodeStatus) NodeStatus {
 	return NodeStatus{
 		Member: memberOf(&n.Member), State: n.Standing, Up: n.Up, Share: n.Share, Missed: n.Missed,
 		Used: n.Used, Free: n.Free, Objects: n.Records, Bytes: n.Bytes, Fetched: n.Fetched, Encrypted: encrypted,
+		Trouble: (*Trouble)(n.Trouble), Damaged: n.Damaged, Full: ringstate.OutOfRoom(n.Used, n.Free), Remedy: n.Remedy,
 		Work: convert(n.Work, func(p background.Progress) Work {
 			left, _ := p.Left()
 			return Work{Kind: string(p.Kind), Done: p.Counts.Done, Total: p.Counts.Total, Bytes: p.Counts.Bytes, Left: left}

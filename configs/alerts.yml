@@ -15,6 +15,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: One more failure would put data out of reach. `ringstore doctor` says why.
+      - alert: RingstoreShortOfRedundancy
+        expr: max(ringstore_short_bytes) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Up to {{ $value | humanize1024 }}B of data is short of its redundancy. `ringstore status` says why."
       - alert: RingstoreNodeDown
         expr: up{job="ringstore"} == 0
         for: 5m
@@ -26,11 +32,17 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A disk error has stopped the writes of {{ $labels.instance }}. Check its disks, and restart it."
+      - alert: RingstoreStoreUnsound
+        expr: ringstore_store_unsound == 1 and ringstore_store_failed == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The store of {{ $labels.instance }} is slow, damaged, outdated or missing. `ringstore doctor` says what to do."
       - alert: RingstoreDamage
         expr: ringstore_damaged_items > 0
         labels: {severity: critical}
         annotations:
-          summary: "A scrub of {{ $labels.instance }} found damage that it could not repair. `ringstore scrub` names it."
+          summary: "{{ $labels.instance }} has found damage that it could not repair. `ringstore scrub` names it."
       - alert: RingstoreFillingUp
         expr: ringstore_store_free_bytes < 0.1 * (ringstore_store_used_bytes + ringstore_store_free_bytes)
         for: 15m

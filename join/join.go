@@ -35,7 +35,8 @@ type Parts struct {
 	Forget func(context.Context) error
 	// Contact is where the node can be reached now.
 	Contact func() ringstate.Contact
-	// ParkAfter is how long a joiner may be silent before its join is rolled back.
+	// ParkAfter is how long a joiner may be silent before its join is rolled back, and
+	// a member before a handover goes around it.
 	ParkAfter time.Duration
 }
 
@@ -67,11 +68,11 @@ func (m *Member) Run(ctx context.Context) {
 	}
 }
 
-// propose makes an edit that was decided on under the given version, unless
-// another has come since.
-func (m *Member) propose(ctx context.Context, state *ringstate.State, edit func(*ringstate.Draft) error) error {
+// propose makes an edit that was decided on under the given version, unless another
+// has come since or, for a step of a handover, another plan.
+func (m *Member) propose(ctx context.Context, state *ringstate.State, withinPlan bool, edit func(*ringstate.Draft) error) error {
 	_, err := m.p.Catalog.Propose(ctx, m.p.Endpoint.Runtime.Random(), func(d *ringstate.Draft) error {
-		if d.Version != state.Version+1 {
+		if d.Version != state.Version+1 && (!withinPlan || !d.SamePlan(state)) {
 			return errOvertaken
 		}
 		return edit(d)

@@ -23,14 +23,14 @@ func (m *Member) patrol(ctx context.Context, state *ringstate.State, age time.Du
 		}
 	}
 	for _, node := range state.Nodes() {
-		if state.RemoveAfter == 0 || m.p.Endpoint.DownFor(node) <= state.RemoveAfter || m.p.Endpoint.Runtime.Now().Before(m.removeNotBefore) {
+		if state.RemoveAfter == 0 || m.p.Endpoint.OutFor(node) <= state.RemoveAfter || m.p.Endpoint.Runtime.Now().Before(m.removeNotBefore) {
 			continue
 		}
 		remove := func(d *ringstate.Draft) error { return d.SetStage(node, ringstate.Removed, false) }
 		next, _, err := state.Edit(0, remove)
 		if err == nil {
 			count := m.p.Census.Take(ctx)
-			if count.Reports[node] != nil {
+			if report := count.Reports[node]; report != nil && report.Trouble == nil {
 				continue
 			}
 			err = count.CheckRoom(count.Moves(next))

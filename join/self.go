@@ -1,6 +1,7 @@
 package join
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -18,6 +19,8 @@ var stepBackoff = sched.Backoff{First: retryAfter, Max: 5 * time.Second}
 const (
 	// retryAfter is the pause after a step has failed.
 	retryAfter = 250 * time.Millisecond
+	// regatherAfter is the least pause before a node gathers again within one plan.
+	regatherAfter = time.Minute
 	// recheckEvery is how often a node checks that its address is as listed.
 	recheckEvery = 30 * time.Second
 )
@@ -26,47 +29,59 @@ type gatherReply struct {
 	Done bool `cbor:"1,keyasint,omitempty"`
 }
 
-// gatherMethod asks a node to gather under the sender's version, and whether it has.
+// gatherMethod asks a node to gather within the plan of the sender's version, and whether it has.
 var gatherMethod = rpc.Method[wire.Empty, gatherReply]{ID: 71}
 
 func (m *Member) serveGather(_ context.Context, from rpc.Origin, _ *wire.Empty) (*gatherReply, error) {
-	if from.Ring == m.p.Catalog.Version() && m.asked.Swap(from.Ring) != from.Ring {
+	planned := m.p.Catalog.State().Planned()
+	if from.Ring >= planned && m.asked.Swap(from.Ring) < planned {
 		m.wake.Notify()
 	}
-	return &gatherReply{Done: m.gathered.Load() == from.Ring}, nil
+	return &gatherReply{Done: from.Ring >= planned && m.gathered.Load() >= planned}, nil
 }
 
+// gatherWhenAsked gathers once for each plan, and now and then again while the plan waits
+// for others, so that later writes get their new copies too.
 func (m *Member) gatherWhenAsked(ctx context.Context) {
-	for m.wake.Wait(ctx, sched.Forever) {
-		state := m.p.Catalog.State()
-		self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
-		// A store that the ring does not know of must not be taken for one it does.
-		known := self != nil && (self.NextStore == store || self.NextStore == 0 && self.Store == store)
-		if !known || m.asked.Load() != state.Version || state.Phase == ringstate.Stable {
-			continue
+	rt := m.p.Endpoint.Runtime
+	for wait := sched.Forever; ctx.Err() == nil; {
+		m.wake.Wait(ctx, wait)
+		state, began := m.p.Catalog.State(), rt.Now()
+		if wait = sched.Forever; m.asked.Load() >= state.Planned() && state.Phase != ringstate.Stable && m.known(state) {
+			m.p.Runner.Run(background.Handover, func(ctx context.Context, meter *background.Meter) error { return m.gather(ctx, state, meter) })
+			wait = max(regatherAfter, background.Rest(rt.Now().Sub(began)))
 		}
-		m.p.Runner.Run(background.Handover, func(ctx context.Context, meter *background.Meter) error {
-			for tries := 0; m.p.Catalog.State() == state; tries++ {
-				err := m.p.Gather(ctx, state, meter)
-				if err == nil {
-					m.gathered.Store(state.Version)
-					return nil
-				}
-				if m.p.Catalog.State() == state {
-					meter.Fail(err)
-					m.stall.Store(&stall{version: state.Version, cause: err, meter: meter, fetched: meter.Counts().Bytes})
-					m.p.Logger.Debug("the handover is waiting", "reason", err)
-					if m.wake.Wait(ctx, stepBackoff.Pause(tries)) {
-						m.wake.Notify()
-					}
-				}
-				if ctx.Err() != nil {
-					return ctx.Err()
-				}
-			}
-			return nil
-		})
 	}
+}
+
+// known reports whether the ring knows this store. Another must not be taken for one that it does.
+func (m *Member) known(state *ringstate.State) bool {
+	self, store := state.Member(m.p.Endpoint.Self), m.p.Store.Incarnation()
+	return self != nil && cmp.Or(self.NextStore, self.Store) == store
+}
+
+// gather tries until it succeeds, or the plan ends.
+func (m *Member) gather(ctx context.Context, plan *ringstate.State, meter *background.Meter) error {
+	for tries := 0; ctx.Err() == nil; tries++ {
+		state := m.p.Catalog.State()
+		if !state.SamePlan(plan) {
+			return nil
+		}
+		err := m.p.Gather(ctx, state, meter)
+		if err == nil {
+			m.gathered.Store(plan.Version)
+			return nil
+		}
+		if m.p.Catalog.State().SamePlan(plan) {
+			meter.Fail(err)
+			m.stall.Store(&stall{version: plan.Version, cause: err, meter: meter, fetched: meter.Counts().Bytes})
+			m.p.Logger.Debug("the handover is waiting", "reason", err)
+			if m.wake.Wait(ctx, stepBackoff.Pause(tries)) {
+				m.wake.Notify()
+			}
+		}
+	}
+	return ctx.Err()
 }
 
 // keepEntryTrue corrects what the ring says of this node.
@@ -88,7 +103,7 @@ func (m *Member) correct(ctx context.Context, state *ringstate.State, edit func(
 	if err := m.p.Forget(ctx); err != nil {
 		return err
 	}
-	return m.propose(ctx, state, edit)
+	return m.propose(ctx, state, false, edit)
 }
 
 func (m *Member) correction(state *ringstate.State) func(*ringstate.Draft) error {
@@ -97,6 +112,8 @@ func (m *Member) correction(state *ringstate.State) func(*ringstate.Draft) error
 	case self == nil || self.Stage == ringstate.Removed:
 	case !self.Equal(contact):
 		return func(d *ringstate.Draft) error { return d.SetContact(self.ID, contact) }
+	case m.p.Store.Disk().Damage() != nil:
+		// It is not worth filling, and is about to be replaced.
 	case self.NextStore != store && (self.Store != store || self.NextStore != 0):
 		return func(d *ringstate.Draft) error { return d.Rebuild(self.ID, store) }
 	case self.Stage == ringstate.Parked:

@@ -30,7 +30,7 @@ type stall struct {
 // It is nil if none has, or if the node has fetched something since.
 func (m *Member) Stalled() *wire.Error {
 	s := m.stall.Load()
-	if s == nil || s.version != m.p.Catalog.Version() || s.version == m.gathered.Load() || s.fetched != s.meter.Counts().Bytes {
+	if s == nil || s.version < m.p.Catalog.State().Planned() || s.version <= m.gathered.Load() || s.fetched != s.meter.Counts().Bytes {
 		return nil
 	}
 	return &wire.Error{Code: wire.CodeOf(s.cause), Message: s.cause.Error()}

@@ -27,8 +27,9 @@ var errNotPool = wire.Errorf(wire.Conflict, "this node's engine is Badger, which
 // truth: node.yaml follows it, and the pool opens from a list that a crash has left
 // one step behind.
 type deviceKeeper struct {
-	node *Node
-	core *core.Core
+	node  *Node
+	core  *core.Core
+	store *engines.Store
 
 	mu sync.Mutex
 	// saved is what node.yaml lists.
@@ -46,9 +47,9 @@ type drain struct {
 	err  error
 }
 
-func serveDevices(n *Node, c *core.Core) {
+func serveDevices(n *Node, c *core.Core, store *engines.Store) {
 	config := n.folder.config
-	k := &deviceKeeper{node: n, core: c, saved: config.settledStore(config.Store).Devices}
+	k := &deviceKeeper{node: n, core: c, store: store, saved: config.settledStore(config.Store).Devices}
 	access.Handle(c.Endpoint, api.DevicesMethod, func(ctx context.Context, query *api.Query) (*api.Devices, error) {
 		if err := k.asAdmin(ctx, &query.Sender); err != nil {
 			return nil, err
@@ -57,7 +58,8 @@ func serveDevices(n *Node, c *core.Core) {
 	})
 	access.Handle(c.Endpoint, api.AddDeviceMethod, k.add)
 	access.Handle(c.Endpoint, api.DrainDeviceMethod, k.awaitDrain)
-	if n.store.Pool != nil {
+	// A stand-in is damaged from the start, and must not be listed.
+	if store.Pool != nil && store.Damage() == nil {
 		if err := k.save(); err != nil {
 			n.log.Warn("node.yaml does not list the pool's devices as they are", "error", err)
 		}
@@ -70,7 +72,7 @@ func (k *deviceKeeper) asAdmin(ctx context.Context, sender *api.Sender) error {
 }
 
 func (k *deviceKeeper) describe() *api.Devices {
-	store, spec := k.node.store, k.node.folder.spec()
+	store, spec := k.store, k.node.folder.spec()
 	described := &api.Devices{Engine: string(spec.Kind)}
 	if store.Pool == nil {
 		usage, folder := store.Usage(), spec.Devices[0]
@@ -94,7 +96,7 @@ func (k *deviceKeeper) save() error {
 	config := k.node.folder.config
 	store := config.Store
 	store.Devices = nil
-	for _, d := range k.node.store.Pool.Devices() {
+	for _, d := range k.store.Pool.Devices() {
 		if d.State != pool.Lost {
 			store.Devices = append(store.Devices, Device{Path: config.portable(d.Path), Size: d.Size})
 		}
@@ -114,7 +116,7 @@ func (k *deviceKeeper) add(ctx context.Context, request *api.AddDevice) (*api.De
 	if err := k.asAdmin(ctx, &request.Sender); err != nil {
 		return nil, err
 	}
-	config, p := k.node.folder.config, k.node.store.Pool
+	config, p := k.node.folder.config, k.store.Pool
 	if p == nil {
 		return nil, errNotPool
 	}
@@ -146,7 +148,7 @@ func (k *deviceKeeper) add(ctx context.Context, request *api.AddDevice) (*api.De
 // find looks for a device under any of its names.
 func (k *deviceKeeper) find(path string) (pool.DeviceStatus, bool) {
 	given, _ := os.Stat(path)
-	for _, d := range k.node.store.Pool.Devices() {
+	for _, d := range k.store.Pool.Devices() {
 		if member, _ := os.Stat(d.Path); d.State != pool.Lost && (d.Path == path || os.SameFile(given, member)) {
 			return d, true
 		}
@@ -155,6 +157,9 @@ func (k *deviceKeeper) find(path string) (pool.DeviceStatus, bool) {
 }
 
 func (k *deviceKeeper) requireIdle() error {
+	if k.store.Damage() != nil {
+		return wire.Errorf(wire.Conflict, "the store is damaged, and its devices stay as they are until it has been rebuilt: see `ringstore doctor`")
+	}
 	if k.drain != nil && !k.drain.ended() {
 		return wire.Errorf(wire.Conflict, "%s is being drained: wait for that to end", k.drain.path)
 	}
@@ -174,7 +179,7 @@ func (k *deviceKeeper) awaitDrain(ctx context.Context, request *api.DrainDevice)
 	if err := k.asAdmin(ctx, &request.Sender); err != nil {
 		return nil, err
 	}
-	if k.node.store.Pool == nil {
+	if k.store.Pool == nil {
 		return nil, errNotPool
 	}
 	d, err := k.beginDrain(request.ID, k.node.folder.config.path(request.Path))
@@ -210,7 +215,7 @@ func (k *deviceKeeper) beginDrain(id uint64, path string) (*drain, error) {
 	d := &drain{id: id, path: path, total: device.Used, done: make(chan struct{})}
 	k.drain = d
 	k.node.runtime.Go(func() {
-		err := k.node.store.Pool.DrainDevice(k.node.life, device.Path)
+		err := k.store.Pool.DrainDevice(k.node.life, device.Path)
 		k.mu.Lock()
 		defer k.mu.Unlock()
 		if d.err = errors.Join(err, k.save()); d.err != nil {

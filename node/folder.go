@@ -31,6 +31,8 @@ const (
 	rejectedFile = "members.yaml.rejected"
 	// initFile is the settings until Init has finished.
 	initFile = "node.yaml.init"
+	// standInFile is the store of a node whose own is too damaged to open.
+	standInFile = "stand-in.pool"
 	// migrationFile is there while a second store may be.
 	migrationFile = "migration.yaml"
 )
@@ -130,7 +132,7 @@ func writeNote[T any](path, header string, note T) error {
 // isOwnFile reports whether the path is the folder, or a file that the node keeps there.
 func (c Config) isOwnFile(path string) bool {
 	given, _ := os.Stat(c.path(path))
-	return slices.ContainsFunc([]string{".", settingsFile, identityFile, profileFile, membersFile, rejectedFile, lockFile, initFile, migrationFile}, func(name string) bool {
+	return slices.ContainsFunc([]string{".", settingsFile, identityFile, profileFile, membersFile, rejectedFile, lockFile, initFile, migrationFile, standInFile}, func(name string) bool {
 		own, _ := os.Stat(c.path(name))
 		return c.path(name) == c.path(path) || os.SameFile(given, own)
 	})

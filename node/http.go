@@ -13,11 +13,11 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/ringstore/ringstore/internal/base/spool"
 	"github.com/ringstore/ringstore/internal/front/dashboard"
 	"github.com/ringstore/ringstore/internal/front/flow"
 	"github.com/ringstore/ringstore/internal/front/metrics"
 	"github.com/ringstore/ringstore/internal/front/s3"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/net/sockets"
 	"github.com/ringstore/ringstore/internal/serve/core"
 )
@@ -95,12 +95,11 @@ type site struct {
 }
 
 func (n *Node) newSite(c *core.Core) *site {
-	config, counts := n.folder.config.S3, metrics.New(c, n.store.Fault)
-	gate := flow.NewGate(flow.DefaultLimits, spool.New(n.folder.config.Dir, maxSpoolBytes))
+	config, counts := n.folder.config.S3, metrics.New(c)
 	now := func() time.Time { return c.Endpoint.Time.Read().Now }
-	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Now: now, Logger: n.log, Gate: gate})
+	pages := dashboard.New(dashboard.Options{Catalog: c.Catalog, Session: c.Session, Now: now, Logger: n.log, Gate: n.gate})
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
-		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: gate,
+		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: n.gate,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
 		Foresee: c.Gateway.Foresee, Now: now,
 	})}
@@ -112,7 +111,13 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	n.serving.RLock()
 	defer n.serving.RUnlock()
 	flow.Continue(w, r)
-	switch site := n.site.Load(); {
+	site := n.site.Load()
+	if site != nil {
+		var stop func()
+		w, stop = n.gate.Reassure(w, r)
+		defer stop()
+	}
+	switch {
 	case n.life.Err() != nil:
 		s3.Unavailable(w, "The node is stopping.")
 	case site != nil && (site.s3.BucketOf(r.Host) != "" || s3.Recognizes(r)):
@@ -167,10 +172,19 @@ func answerText(w http.ResponseWriter, status int, text string) {
 // unhealthy says why the node needs an operator, without paths or other details,
 // since anyone may ask.
 func (n *Node) unhealthy() error {
-	if n.core.Load() != nil && n.store.Fault() != nil {
-		return errors.New("the store takes no writes")
+	c := n.core.Load()
+	if c == nil {
+		return nil
 	}
-	return nil
+	switch trouble := c.Renewer.Trouble(); {
+	// A probe that has a node restarted would do nothing for a disk that is only slow.
+	case trouble == nil || trouble.Kind == api.StoreSlow:
+		return nil
+	case trouble.Kind == api.StoreFailed:
+		return errors.New("the store takes no writes")
+	default:
+		return errors.New("the store is " + trouble.Kind)
+	}
 }
 
 func (n *Node) unready() error {
@@ -185,7 +199,7 @@ func (n *Node) unready() error {
 	case !state.Full(n.folder.self()):
 		return errors.New("joining")
 	case !c.Ready():
-		return errors.New("rebuilding")
+		return cmp.Or(n.unhealthy(), errors.New("rebuilding"))
 	}
 	return n.unhealthy()
 }

@@ -11,8 +11,11 @@ import (
 	"sync/atomic"
 
 	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/durable"
 	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/spool"
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/front/flow"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/peer"
 	"github.com/ringstore/ringstore/internal/sdk/profile"
@@ -35,14 +38,18 @@ type StartOptions struct {
 	Logger *slog.Logger
 	// Degraded gives up, for good, one missing device of a mirrored pool.
 	Degraded bool
+	// TrustStore takes the store as it is, even if other members remember it to have been
+	// further. That is for a ring whose nodes have all been restored from backups.
+	TrustStore bool
 }
 
 // Node is a running node.
 type Node struct {
 	folder *folder
 	log    *slog.Logger
-	store  *engines.Store
-	host   *peer.Host
+	// store is replaced, like core and site, when the node renews it.
+	store atomic.Pointer[engines.Store]
+	host  *peer.Host
 	// web is the HTTP port and profiling the profiler's, where there are those.
 	web, profiling *http.Server
 	// serving is held shared by each HTTP request, so that closing can wait for them.
@@ -54,6 +61,9 @@ type Node struct {
 	core atomic.Pointer[core.Core]
 	// site is nil until the node has a ring version.
 	site atomic.Pointer[site]
+	// gate and loopback, which is as in api.Probe, outlast a renewal.
+	gate     *flow.Gate
+	loopback string
 	// seeds are the nodes that stand for the ring until there is a ring version.
 	seeds atomic.Pointer[[]profile.Node]
 	// adoptions wakes watch when there is a new ring version.
@@ -85,13 +95,13 @@ func Start(ctx context.Context, config Config, options *StartOptions) (*Node, er
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 	n.close = sync.OnceValue(n.release)
-	if err := n.start(ctx, options.Degraded); err != nil {
+	if err := n.start(ctx, options); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Node) start(ctx context.Context, degraded bool) (err error) {
+func (n *Node) start(ctx context.Context, options *StartOptions) (err error) {
 	config := n.folder.config
 	// Probes are answered while the store opens, which may take a while.
 	httpAddress, err := n.serveHTTP(config.HTTP)
@@ -101,9 +111,13 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	if err := n.serveProfiling(config.Profiling); err != nil {
 		return err
 	}
-	if n.store, err = n.openStore(degraded); err != nil {
-		return err
+	store, err := n.openStore(options.Degraded)
+	if err != nil {
+		if store, err = n.standIn(err); err != nil {
+			return err
+		}
 	}
+	n.store.Store(store)
 	n.host, err = peer.Listen(peer.Config{
 		Identity: n.folder.identity, Listen: config.Listen, Advertise: config.Advertise, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
 		Secret: func(credential string) (string, bool, error) { return n.core.Load().Secret(credential) },
@@ -116,22 +130,19 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	}
 	n.contact = config.contact(n.host.Addresses(), httpAddress)
 	n.readEdits()
-	protocols := core.Config{
-		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: n.store, Logger: n.log,
-		Contact: func() ringstate.Contact { return n.contact }, Adopted: n.adopted,
-		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Fault: n.store.Fault,
-		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "",
-	}
-	if n.store.Pool != nil {
-		protocols.ScrubEngine = n.scrubEngine
-	}
-	protocols.Loopback = n.noteHidden("listen", config.Listen, n.host.BoundIP())
-	c, err := core.New(n.life, protocols)
+	n.loopback = n.noteHidden("listen", config.Listen, n.host.BoundIP())
+	n.gate = flow.NewGate(flow.DefaultLimits, spool.New(config.Dir, maxSpoolBytes))
+	c, err := n.assemble(store, options.TrustStore)
 	if err != nil {
-		return n.folder.adviseOnStore(err)
+		_ = store.Close() // it is of no use either way
+		if store, err = n.standIn(n.folder.adviseOnStore(err)); err != nil {
+			return err
+		}
+		n.store.Store(store)
+		if c, err = n.assemble(store, false); err != nil {
+			return err
+		}
 	}
-	serveDevices(n, c)
-	n.core.Store(c)
 	if c.Starting() {
 		if err := n.enter(ctx, c); err != nil {
 			return err
@@ -145,9 +156,35 @@ func (n *Node) start(ctx context.Context, degraded bool) (err error) {
 	n.noteTraits(state.Member(n.folder.self()))
 	c.Start()
 	n.site.Store(n.newSite(c))
-	n.runtime.Go(func() { n.watch(c) })
+	n.runtime.Go(n.watch)
 	n.runtime.Go(func() { n.followToken(c) })
 	return nil
+}
+
+// assemble puts the protocols on the store, and has them answer the host's callers.
+func (n *Node) assemble(store *engines.Store, trust bool) (*core.Core, error) {
+	config := n.folder.config
+	protocols := core.Config{
+		Runtime: &n.runtime, Self: n.folder.self(), Transport: n.host, Engine: store, Logger: n.log, Loopback: n.loopback,
+		Contact: func() ringstate.Contact { return n.contact },
+		Adopted: func(state *ringstate.State) {
+			if n.store.Load() == store {
+				n.adopted(state)
+			}
+		},
+		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Renew: n.renew, TrustStore: trust,
+		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "",
+	}
+	if store.Pool != nil {
+		protocols.ScrubEngine = n.scrubEngine
+	}
+	c, err := core.New(n.life, protocols)
+	if err != nil {
+		return nil, err
+	}
+	serveDevices(n, c, store)
+	n.core.Store(c)
+	return c, nil
 }
 
 // starting makes the host turn all callers away.
@@ -180,9 +217,11 @@ func (n *Node) adopted(state *ringstate.State) {
 
 // scrubEngine follows the repair of records and chunks, so what it finds is left.
 func (n *Node) scrubEngine(ctx context.Context, meter *background.Meter) error {
-	report, err := n.store.Check(ctx)
-	counts := background.Counts{Repaired: report.Repaired, Lost: report.Damaged}
-	if report.Damaged > 0 {
+	report, err := n.store.Load().Check(ctx)
+	counts := background.Counts{Repaired: report.Repaired}
+	// A damaged index is the scrub's to report, since it costs no data that others have.
+	if report.Damaged > 0 && n.store.Load().Damage() == nil {
+		counts.Lost = report.Damaged
 		counts.Problem = fmt.Sprintf("the store of %s is damaged: %s", n.Name(), report.Problems[0])
 		n.log.Error("a scrub found damage that it could not repair", "count", report.Damaged, "first", report.Problems[0])
 	}
@@ -236,10 +275,10 @@ func (n *Node) release() (err error) {
 	n.serving.Lock()
 	defer n.serving.Unlock()
 	n.runtime.Wait()
-	if n.store != nil {
-		err = errors.Join(err, n.store.Close())
+	if store := n.store.Load(); store != nil {
+		err = errors.Join(err, store.Close())
 	}
-	return errors.Join(err, n.folder.close())
+	return errors.Join(err, durable.Remove(n.folder.config.path(standInFile)), n.folder.close())
 }
 
 // PeerID reads the identity of the node in a folder, which may be running.

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/ringstore/ringstore/node/internal/engines"
-	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/pool"
 )
 
@@ -69,7 +68,7 @@ func (f *folder) adviseOnStore(err error) error {
 		return fmt.Errorf("%w\ncheck the devices in %s; a new one is added with `ringstore device add`, while the node runs", err, settingsFile)
 	case errors.Is(err, pool.ErrNoKey):
 		return fmt.Errorf("%w\nput the key file back; or, if it is lost, %s", err, reset)
-	case errors.Is(err, storage.ErrCorrupt):
+	case isDamage(err):
 		return fmt.Errorf("%w\n%s", err, reset)
 	}
 	return err

@@ -54,7 +54,7 @@ type ResetOptions struct {
 // ResetStore replaces a stopped node's store by an empty one, on the devices that
 // its settings list now. At its next start the node rebuilds from the others, and
 // has no vote until then. That is the remedy for a lost device and for damage. It
-// is also required after a store was restored from a backup, which looks sound but
+// is also the sure way after a store was restored from a backup, which looks sound but
 // has forgotten later promises. A ring's only member is refused.
 func ResetStore(config Config, options *ResetOptions) error {
 	if options == nil {

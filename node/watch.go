@@ -9,7 +9,6 @@ import (
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/profile"
-	"github.com/ringstore/ringstore/internal/serve/core"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -35,7 +34,6 @@ const (
 // may skip versions.
 type watcher struct {
 	*Node
-	core *core.Core
 	seen *ringstate.State
 	// saved is the members as the folder's files have them.
 	saved   []profile.Node
@@ -43,13 +41,13 @@ type watcher struct {
 	// departed has the time at which each node was first seen to be gone.
 	departed map[ring.NodeID]time.Time
 
-	wasReady                                 bool
-	refused, alone, unready, faulty, unsaved stretch
+	wasReady                                         bool
+	refused, alone, unready, faulty, choked, unsaved stretch
 }
 
 // watch runs until the node is closed, or is a member no more.
-func (n *Node) watch(c *core.Core) {
-	w := &watcher{Node: n, core: c, departed: map[ring.NodeID]time.Time{}}
+func (n *Node) watch() {
+	w := &watcher{Node: n, departed: map[ring.NodeID]time.Time{}}
 	ticker := time.NewTicker(watchEvery)
 	defer ticker.Stop()
 	for n.fate = w.look(); n.fate == nil; n.fate = w.look() {
@@ -57,13 +55,13 @@ func (n *Node) watch(c *core.Core) {
 		case <-n.adoptions:
 		case <-ticker.C:
 		case <-n.life.Done():
-			w.save(c.Catalog.State())
+			w.save(n.core.Load().Catalog.State())
 			return
 		}
 	}
-	w.save(c.Catalog.State())
+	w.save(n.core.Load().Catalog.State())
 	if errors.Is(n.fate, ErrLeft) {
-		if c.Catalog.State().Member(n.folder.self()) == nil {
+		if c := n.core.Load(); c.Catalog.State().Member(n.folder.self()) == nil {
 			_ = c.Catalog.Farewell(n.life) // fails only when the node is closed
 		}
 		sched.Sleep(n.life, &n.runtime, lingerFor)
@@ -73,7 +71,7 @@ func (n *Node) watch(c *core.Core) {
 
 // look returns the node's fate, once it has one.
 func (w *watcher) look() error {
-	state, self := w.core.Catalog.State(), w.folder.self()
+	state, self := w.core.Load().Catalog.State(), w.folder.self()
 	if state != w.seen {
 		w.noteChanges(state)
 		w.seen = state
@@ -92,7 +90,7 @@ func (w *watcher) look() error {
 	if err := departure(state, self); err != nil {
 		return err
 	}
-	if w.refused.lasted(w.core.Catalog.Refused(), refusalPatience) {
+	if w.refused.lasted(w.core.Load().Catalog.Refused(), refusalPatience) {
 		// A leaver that was down when its handover ended has missed the news.
 		if state.Member(self).Stage == ringstate.Leaving {
 			return ErrLeft
@@ -134,21 +132,25 @@ func (w *watcher) noteChanges(state *ringstate.State) {
 }
 
 func (w *watcher) noteHealth(state *ringstate.State) {
-	ready := w.core.Ready()
+	ready := w.core.Load().Ready()
 	if ready && !w.wasReady {
 		w.wasReady = true
 		w.log.Info("ready")
 		close(w.ready)
 	}
 	// Until the ring has agreed to refill the store, no handover shows in its status.
-	if w.unready.every(!ready && state.Phase == ringstate.Stable, firstReminder, reminderEvery) {
+	trouble := w.core.Load().Renewer.Trouble()
+	if w.unready.every(!ready && trouble == nil && state.Phase == ringstate.Stable, firstReminder, reminderEvery) {
 		w.log.Warn("waiting for the ring to take this node in, which needs a quorum of the other members: start them, or see `ringstore recover` if they are lost")
 	}
-	if w.alone.every(w.core.Catalog.Alone(), firstReminder, reminderEvery) {
+	if w.alone.every(w.core.Load().Catalog.Alone(), firstReminder, reminderEvery) {
 		w.log.Warn("no other member answers: start one; if they have all moved, put the new address of one in " + membersFile + " and restart this node; if they were all replaced, give --join a new token")
 	}
-	if fault := w.store.Fault(); w.faulty.every(fault != nil, 0, reminderEvery) {
-		w.log.Error("the store takes no writes: check its disks, and start the node again", "error", fault)
+	if ep := w.core.Load().Endpoint; w.choked.every(ep.Uploads.Choked() || ep.Downloads.Choked(), firstReminder, reminderEvery) {
+		w.log.Info("clients' transfers are waiting their turn, because each chunk takes seconds to reach or leave its holders")
+	}
+	if w.faulty.every(trouble != nil, time.Second, reminderEvery) {
+		w.log.Error("the store is in trouble", "kind", trouble.Kind, "cause", trouble.Cause, "remedy", trouble.Remedy)
 	}
 }
 

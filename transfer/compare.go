@@ -21,12 +21,14 @@ const (
 	maxListed     = 1024
 )
 
-// pairing is the data that one node may pull from another, under one version.
+// pairing is the data that one node may pull from another, within the plan of one version.
 type pairing struct {
 	state        *ringstate.State
 	taker, donor ring.NodeID
 	// handover selects what the taker is taking over, rather than what it holds.
 	handover bool
+	// routine leaves out the chunks of uploads that are going on, which may be on their way here.
+	routine bool
 }
 
 func (p pairing) covers(sector ring.Sector, group ringstate.Group) bool {
@@ -96,7 +98,9 @@ func (m *Mover) serveCompare(ctx context.Context, from rpc.Origin, request *comp
 // differing lists the sectors in which the donor may have something that this node
 // lacks, and those in which it may be the other way round.
 func (m *Mover) differing(ctx context.Context, p pairing) (theirs, ours []ring.Sector, err error) {
-	mine, byBlock, err := m.sums(p)
+	latest := p
+	latest.state = m.p.Catalog.State()
+	mine, byBlock, err := m.sums(latest)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -111,9 +115,12 @@ func (m *Mover) differing(ctx context.Context, p pairing) (theirs, ours []ring.S
 	return differ(reply.Sectors), differ(mine), nil
 }
 
-func ask[Request, Reply any](ctx context.Context, m *Mover, method rpc.Method[Request, Reply], p pairing, request *Request) (*Reply, error) {
+func ask[Request, Reply any](ctx context.Context, m *Mover, method rpc.Method[Request, Reply], p pairing, request *Request) (reply *Reply, err error) {
 	const grace = slowCall / 60
-	reply, err := rpc.TryFor(ctx, m.p.Endpoint, method, p.donor, p.state.Version, request, grace)
+	err = m.p.Catalog.WithinPlan(p.state, func(state *ringstate.State) (err error) {
+		reply, err = rpc.TryFor(ctx, m.p.Endpoint, method, p.donor, state.Version, request, grace)
+		return err
+	})
 	if code := wire.CodeOf(err); code == wire.Unavailable || code == wire.Damaged {
 		// A donor's damage is no loss while there are other donors.
 		err = wire.Errorf(wire.Unavailable, "cannot fetch from %s: %v", p.state.NameOf(p.donor), err)
@@ -203,7 +210,7 @@ func (m *Mover) pull(ctx context.Context, p pairing, sectors []ring.Sector, take
 		if page.Busy {
 			m.p.Pacer.Yield()
 		}
-		if err := m.dropKnown(p, page); err != nil {
+		if err := m.dropKnown(page); err != nil {
 			return err
 		}
 		if err := take(page, some[:page.Done]); err != nil {
@@ -214,16 +221,25 @@ func (m *Mover) pull(ctx context.Context, p pairing, sectors []ring.Sector, take
 	return nil
 }
 
-func (m *Mover) dropKnown(p pairing, page *listReply) (err error) {
+// dropKnown drops from the page what this node has, and what has been deleted with its bucket.
+func (m *Mover) dropKnown(page *listReply) (err error) {
+	state := m.p.Catalog.State()
 	page.Records = slices.DeleteFunc(page.Records, func(theirs local.Held) bool {
-		mine, readErr := m.recordShelf(p.state, theirs.Key).Acceptor(theirs.Key)
+		if state.Bucket(theirs.Key.Bucket) == nil {
+			return true
+		}
+		mine, readErr := m.recordShelf(state, theirs.Key).Acceptor(theirs.Key)
 		if readErr != nil {
 			err = readErr
 		}
 		return theirs.Acceptor.Promised <= mine.Promised && !theirs.Acceptor.Vote.Outranks(mine.Vote)
 	})
 	page.Uses = slices.DeleteFunc(page.Uses, func(use local.Use) bool {
-		has, readErr := m.p.Store.Shelf(p.state.Form(use.Ref.Chunk.Form).Class).HasRef(use.Ref)
+		form := state.Form(use.Ref.Chunk.Form)
+		if form == nil {
+			return true
+		}
+		has, readErr := m.p.Store.Shelf(form.Class).HasRef(use.Ref)
 		if readErr != nil {
 			err = readErr
 		}

@@ -49,7 +49,9 @@ func (m *Mover) serveValues(ctx context.Context, from rpc.Origin, request *value
 	reply, size := &valuesReply{}, 0
 	for _, key := range request.Keys {
 		if p.state.Bucket(key.Bucket) == nil {
-			return nil, wire.Errorf(wire.Invalid, "there is no bucket %d", key.Bucket)
+			// It has been deleted since it was listed.
+			reply.Reports = append(reply.Reports, paxos.Report{Granted: true})
+			continue
 		}
 		report, err := m.recordShelf(p.state, key).Report(ctx, key, paxos.Vote{})
 		if wire.CodeOf(err) == wire.Damaged {
@@ -82,12 +84,15 @@ func (m *Mover) serveFloors(ctx context.Context, from rpc.Origin, _ *wire.Empty)
 
 // Gather fetches, from the present holders, all that this node is to take over
 // and has nothing as new of. It succeeds once enough of those holders, each at
-// the state's version, have been heard in full to meet every write quorum.
+// a version of the state's plan, have been heard in full to meet every write quorum.
 func (m *Mover) Gather(ctx context.Context, state *ringstate.State, meter *background.Meter) error {
 	if err := m.tidying.Lock(ctx, struct{}{}); err != nil {
 		return err
 	}
 	defer m.tidying.Unlock(struct{}{})
+	if err := m.p.Catalog.Confirmed(ctx); err != nil {
+		return err
+	}
 	// What is left from an earlier time as a holder may have been deleted since.
 	if err := m.tidy(ctx, state); err != nil {
 		return err
@@ -103,7 +108,7 @@ func (m *Mover) Gather(ctx context.Context, state *ringstate.State, meter *backg
 		return node == self || !state.Member(node).Intact()
 	}))
 	enough := func() bool { return sources.Met(func(node ring.NodeID) bool { return merged[node] }) }
-	g := &gathering{Mover: m, meter: meter, sectors: map[ring.Sector]bool{}}
+	g := &gathering{Mover: m, meter: meter, progress: newProgress(meter)}
 	if state.Phase == ringstate.Copying {
 		g.measure(ctx, state, donors)
 	}
@@ -130,28 +135,24 @@ func (m *Mover) Gather(ctx context.Context, state *ringstate.State, meter *backg
 // gathering is one run of Gather.
 type gathering struct {
 	*Mover
-	meter *background.Meter
-	// sectors has those that are known to need work, and says if one has had any.
-	sectors map[ring.Sector]bool
+	meter    *background.Meter
+	progress *progress
 }
 
-// measure finds out how much there is to do, so that the time left can be told.
+// measure finds out how much there is to do, and how much is done, so that the time left can be told.
 func (g *gathering) measure(ctx context.Context, state *ringstate.State, donors []ring.NodeID) {
+	self := g.p.Endpoint.Self
 	for _, donor := range donors {
 		if !g.p.Endpoint.Suspect(donor) {
 			// A donor that fails here is found out when it is asked in earnest.
-			sectors, _, _ := g.differing(ctx, pairing{state: state, taker: g.p.Endpoint.Self, donor: donor, handover: true})
-			g.expect(sectors)
+			sectors, _, _ := g.differing(ctx, pairing{state: state, taker: self, donor: donor, handover: true})
+			g.progress.expect(sectors)
 		}
 	}
-}
-
-func (g *gathering) expect(sectors []ring.Sector) {
-	for _, sector := range sectors {
-		if _, known := g.sectors[sector]; !known {
-			g.sectors[sector] = false
-			g.meter.Add(background.Counts{Total: 1})
-		}
+	for _, shelf := range g.p.Store.Shelves() {
+		// So is a store that cannot be read.
+		copied, _ := shelf.Sectors(func(sector ring.Sector, group ringstate.Group) bool { return state.Holding(group, sector).Merges(self) })
+		g.progress.credit(copied)
 	}
 }
 
@@ -160,7 +161,11 @@ func (g *gathering) expect(sectors []ring.Sector) {
 // plan between. A code that is losing too many holders needs every shard looked at.
 func (g *gathering) refit(ctx context.Context, state *ringstate.State) error {
 	refit := func(chunk record.Chunk) error {
-		fetched, err := g.p.Chunks.Refit(ctx, state, chunk)
+		var fetched int
+		err := g.p.Catalog.WithinPlan(state, func(latest *ringstate.State) (err error) {
+			fetched, err = g.p.Chunks.Refit(ctx, latest, chunk)
+			return err
+		})
 		if chunks.Unrecoverable(err) {
 			g.meter.Fail(err)
 			return nil
@@ -202,22 +207,21 @@ func (g *gathering) from(ctx context.Context, p pairing) error {
 	if err != nil {
 		return err
 	}
-	g.expect(sectors)
+	g.progress.expect(sectors)
 	// One chunk that is out of reach does not keep the rest from being copied.
 	var unreached error
 	err = g.pull(ctx, p, sectors, func(page *listReply, finished []ring.Sector) error {
 		if err := g.mergeRecords(ctx, p, page.Records); err != nil {
 			return err
 		}
-		err := g.obtain(ctx, p.state, page.Uses, g.meter)
+		sectorOf := func(use local.Use) ring.Sector { return local.SlotOf(p.state, use.Ref.Chunk).Sector }
+		for _, use := range page.Uses {
+			g.progress.await(sectorOf(use), 1)
+		}
+		g.progress.listed(finished)
+		err := g.obtain(ctx, p.state, page.Uses, g.meter, func(use local.Use) { g.progress.await(sectorOf(use), -1) })
 		if wire.CodeOf(err) == wire.Unavailable {
 			unreached, err = err, ctx.Err()
-		}
-		for _, sector := range finished {
-			if !g.sectors[sector] {
-				g.sectors[sector] = true
-				g.meter.Add(background.Counts{Done: 1})
-			}
 		}
 		return err
 	})
@@ -259,10 +263,15 @@ func (g *gathering) mergeRecord(ctx context.Context, state *ringstate.State, key
 		g.meter.Fail(wire.Errorf(wire.Damaged, "every copy of the record of %q is damaged", key.Name))
 		return nil
 	}
-	if _, err := g.p.Catalog.Enter(ctx, state.Version); err != nil {
+	state, err := g.p.Catalog.EnterPlan(ctx, state)
+	if err != nil {
 		return err
 	}
-	_, err := g.recordShelf(state, key).Decide(ctx, key, false, paxos.Vote{}, func(mine paxos.Acceptor, _ paxos.Ballot) local.Step {
+	if state.Bucket(key.Bucket) == nil {
+		g.p.Catalog.Leave()
+		return nil
+	}
+	_, err = g.recordShelf(state, key).Decide(ctx, key, false, paxos.Vote{}, func(mine paxos.Acceptor, _ paxos.Ballot) local.Step {
 		next, takeValue := mine.Merge(theirs.Acceptor)
 		if takeValue {
 			return local.Step{Next: next, Granted: true, Value: theirs.Value}
@@ -276,14 +285,22 @@ func (g *gathering) mergeRecord(ctx context.Context, state *ringstate.State, key
 
 // obtain fetches references with their pieces. A chunk that every holder has
 // answered for, and that still cannot be had, is passed over: waiting for it
-// would save nothing.
-func (m *Mover) obtain(ctx context.Context, state *ringstate.State, uses []local.Use, meter *background.Meter) error {
+// would save nothing. It calls settled for each that needs no further try.
+func (m *Mover) obtain(ctx context.Context, state *ringstate.State, uses []local.Use, meter *background.Meter, settled func(local.Use)) error {
 	missing := sched.NewMailbox[local.Use](m.p.Endpoint.Runtime)
 	err := sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, uses, func(use local.Use) error {
-		if m.p.Catalog.State() != state {
-			return wire.Errorf(wire.StaleRing, "the ring has moved on from version %d", state.Version)
+		leave, err := m.fetching.Enter(ctx)
+		if err != nil {
+			return err
 		}
-		fetched, err := m.p.Chunks.Obtain(ctx, state, use)
+		var fetched int
+		err = m.p.Catalog.WithinPlan(state, func(latest *ringstate.State) (err error) {
+			fetched, err = m.p.Chunks.Obtain(ctx, latest, use)
+			return err
+		})
+		if leave(fetched > 0); err == nil || chunks.Unrecoverable(err) {
+			settled(use)
+		}
 		if chunks.Unrecoverable(err) {
 			missing.Send(use)
 			return nil

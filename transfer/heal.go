@@ -41,7 +41,7 @@ func (m *Mover) healInTurn(ctx context.Context) {
 		}
 		m.p.Runner.Run(background.Heal, func(ctx context.Context, meter *background.Meter) error {
 			if others := m.others(state); turn%mendsEachCompare == 0 && len(others) > 0 {
-				meter.Fail(m.healFrom(ctx, state, others[turn/mendsEachCompare%uint64(len(others))], meter))
+				meter.Fail(m.healFrom(ctx, pairing{state: state, taker: m.p.Endpoint.Self, donor: others[turn/mendsEachCompare%uint64(len(others))], routine: true}, meter))
 			}
 			if rt.Now().Before(mendNotBefore) {
 				return nil
@@ -70,18 +70,17 @@ func (m *Mover) healAll(ctx context.Context, meter *background.Meter) error {
 		return err
 	}
 	for _, donor := range m.others(state) {
-		meter.Fail(m.healFrom(ctx, state, donor, meter))
+		meter.Fail(m.healFrom(ctx, pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}, meter))
 	}
 	return m.mendDoubts(ctx, meter)
 }
 
-func (m *Mover) healFrom(ctx context.Context, state *ringstate.State, donor ring.NodeID, meter *background.Meter) error {
-	if m.p.Endpoint.Suspect(donor) {
-		if _, err := m.p.Endpoint.Ping(ctx, donor); err != nil {
-			return wire.Errorf(wire.Unavailable, "%s is down", state.NameOf(donor))
+func (m *Mover) healFrom(ctx context.Context, p pairing, meter *background.Meter) error {
+	if m.p.Endpoint.Suspect(p.donor) {
+		if _, err := m.p.Endpoint.Ping(ctx, p.donor); err != nil {
+			return wire.Errorf(wire.Unavailable, "%s is down", p.state.NameOf(p.donor))
 		}
 	}
-	p := pairing{state: state, taker: m.p.Endpoint.Self, donor: donor}
 	theirs, ours, err := m.differing(ctx, p)
 	if err == nil {
 		err = m.healSectors(ctx, p, theirs, meter)
@@ -123,12 +122,12 @@ func (m *Mover) healSectors(ctx context.Context, p pairing, sectors []ring.Secto
 			if verdict == collect.Dead {
 				return m.p.Chunks.Release(ctx, local.Refs(uses), false)
 			}
-			if verdict == collect.Alive || verdict == collect.Busy {
+			if verdict == collect.Alive || verdict == collect.Busy && !p.routine {
 				wanted.Send(uses)
 			}
 			return nil
 		})
-		meter.Fail(m.obtain(ctx, p.state, slices.Concat(wanted.Drain()...), meter))
+		meter.Fail(m.obtain(ctx, p.state, slices.Concat(wanted.Drain()...), meter, func(local.Use) {}))
 		meter.Add(background.Counts{Done: int64(len(finished))})
 		return ctx.Err()
 	})
@@ -144,10 +143,13 @@ func (m *Mover) repairRecord(ctx context.Context, key local.Key, force bool, met
 }
 
 func (m *Mover) mendDoubts(ctx context.Context, meter *background.Meter) error {
+	unmended := sched.NewMailbox[ring.Sector](m.p.Endpoint.Runtime)
 	for _, shelf := range m.p.Store.Shelves() {
 		err := local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
 			return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, doubts, func(doubt local.Doubt) error {
-				m.mend(ctx, doubt, meter)
+				if !m.mend(ctx, doubt, meter) && doubt.Damaged {
+					unmended.Send(local.SlotOf(m.p.Catalog.State(), doubt.Chunk).Sector)
+				}
 				return ctx.Err()
 			})
 		})
@@ -155,14 +157,17 @@ func (m *Mover) mendDoubts(ctx context.Context, meter *background.Meter) error {
 			return err
 		}
 	}
+	m.unmended.Store(new(unmended.Drain()))
 	return nil
 }
 
-func (m *Mover) mend(ctx context.Context, doubt local.Doubt, meter *background.Meter) {
+// mend reports whether the doubt is settled.
+func (m *Mover) mend(ctx context.Context, doubt local.Doubt, meter *background.Meter) bool {
 	fetched, err := m.p.Chunks.Mend(ctx, m.p.Catalog.State(), doubt)
 	meter.Fail(err)
 	if fetched > 0 {
 		meter.Add(background.Counts{Repaired: 1})
 		m.pay(ctx, meter, fetched)
 	}
+	return err == nil || wire.CodeOf(err) == wire.Gone
 }

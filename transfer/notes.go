@@ -48,6 +48,9 @@ func (m *Mover) deliverNotes(ctx context.Context) {
 				notBefore[d.node] = rt.Now().Add(redeliverAfter)
 			}
 		}
+		if m.healed.Swap(false) {
+			clear(notBefore)
+		}
 		state := m.p.Catalog.State()
 		// A note that cannot be written or struck is made up for by digests.
 		for _, node := range slices.Sorted(maps.Keys(m.p.Notes.Counts())) {

@@ -45,7 +45,7 @@ func (m *Mover) compact(ctx context.Context, _ *background.Meter) error {
 			return err
 		}
 	}
-	return cmp.Or(m.p.Cache.Clear(ctx), m.p.Store.Engine().Compact())
+	return cmp.Or(m.p.Cache.Clear(ctx), m.p.Store.Disk().Compact())
 }
 
 // tidy drops the data of deleted buckets and, once after each handover, all that
@@ -56,6 +56,10 @@ func (m *Mover) tidy(ctx context.Context, state *ringstate.State) error {
 	if state.Member(self) == nil {
 		// A node that has left keeps its store, for its owner to delete.
 		return nil
+	}
+	// After a crash the node must not go by an older version, under which it holds what it has dropped.
+	if _, err := m.p.Catalog.Held(ctx); err != nil {
+		return err
 	}
 	tidied, err := m.p.Store.Number(local.Tidied)
 	if err != nil {
@@ -91,7 +95,10 @@ func (m *Mover) ForgetIfReplaced(ctx context.Context) error {
 		return err
 	}
 	defer m.tidying.Unlock(struct{}{})
-	state := m.p.Catalog.State()
+	state, err := m.p.Catalog.Held(ctx)
+	if err != nil {
+		return err
+	}
 	for _, shelf := range m.p.Store.Shelves() {
 		if err := m.dropAll(ctx, state, shelf, func(ring.Sector, ringstate.Group) bool { return replaced(state) }); err != nil {
 			return err

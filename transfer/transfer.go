@@ -7,6 +7,7 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -20,6 +21,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/upkeep/collect"
+	"github.com/ringstore/ringstore/ring"
 )
 
 const (
@@ -54,21 +56,31 @@ type Parts struct {
 type Mover struct {
 	p       Parts
 	fetched atomic.Int64
+	// fetching keeps chunks from filling a slow link ahead of what clients read.
+	fetching *sched.Throttle
 	// lapsed says that this node has been away, and should compare with all others.
 	lapsed atomic.Bool
+	// healed says that a heal has been asked for and done, so that notes are worth another try.
+	healed atomic.Bool
+	// unmended has the sector of each damaged piece that the last look could not replace.
+	unmended atomic.Pointer[[]ring.Sector]
 	// tidying keeps leftovers from being dropped while a handover is gathering.
 	tidying *sched.Locks[struct{}]
 }
 
 // New serves the node's part, and offers its passes to the runner.
 func New(parts Parts) *Mover {
-	m := &Mover{p: parts, tidying: sched.NewLocks[struct{}](parts.Endpoint.Runtime)}
+	m := &Mover{p: parts, fetching: sched.NewThrottle(parts.Endpoint.Runtime), tidying: sched.NewLocks[struct{}](parts.Endpoint.Runtime)}
 	rpc.Handle(parts.Endpoint, compareMethod, m.serveCompare)
 	rpc.Handle(parts.Endpoint, listMethod, m.serveList)
 	rpc.Handle(parts.Endpoint, valuesMethod, m.serveValues)
 	rpc.Handle(parts.Endpoint, floorsMethod, m.serveFloors)
 	rpc.Handle(parts.Endpoint, missedMethod, m.serveMissed)
-	parts.Runner.Offer(background.Heal, m.healAll)
+	parts.Runner.Offer(background.Heal, func(ctx context.Context, meter *background.Meter) error {
+		defer m.healed.Store(true)
+		return m.healAll(ctx, meter)
+	})
+	parts.Runner.Offer(background.Cover, m.cover)
 	parts.Runner.Offer(background.Scrub, m.scrub)
 	parts.Runner.Offer(background.Compact, m.compact)
 	return m
@@ -83,6 +95,9 @@ func (m *Mover) Run(ctx context.Context) {
 
 // Fetched is the bytes that handover and repair have fetched so far.
 func (m *Mover) Fetched() int64 { return m.fetched.Load() }
+
+// Unmended lists the sector of each damaged piece that could not be replaced.
+func (m *Mover) Unmended() []ring.Sector { return *cmp.Or(m.unmended.Load(), new([]ring.Sector)) }
 
 // pay counts fetched bytes, and waits for them.
 func (m *Mover) pay(ctx context.Context, meter *background.Meter, bytes int) {

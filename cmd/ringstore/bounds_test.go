@@ -119,7 +119,7 @@ func TestEveryAdministrativeCommandAtTheStatedBounds(t *testing.T) {
 	user.prints("b00000", "get", "b00000/k", "-")
 
 	joiners[2].stop()
-	if _, out, _ := s.run("", "doctor"); strings.Count(out, "\n") > 100 || !strings.Contains(out, "9999 buckets in all") {
+	if _, out, _ := s.run("", "doctor"); strings.Count(out, "\n") > 10 || !strings.Contains(out, "and 9996 more have no failure to spare") {
 		t.Errorf("with a node down, doctor prints %d lines:\n%.2000s", strings.Count(out, "\n"), out)
 	}
 	s.ok("store", "check", "--dir", joiners[2].dir)

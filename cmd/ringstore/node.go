@@ -75,6 +75,7 @@ full member.`,
 	}
 	command.Flags().StringVar(&token, "join", "", "use this `TOKEN` in place of the one in node.yaml")
 	command.Flags().BoolVar(&options.Degraded, "degraded", false, "give up, for good, one missing device of a mirrored pool")
+	command.Flags().BoolVar(&options.TrustStore, "trust-store", false, "take a store that has gone back in time as it is, when every node was restored from a backup")
 	return withConfig(command, func(ctx context.Context, config node.Config) error {
 		if token != "" {
 			config.Join = token

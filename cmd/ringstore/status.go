@@ -100,6 +100,9 @@ func printStatus(w io.Writer, status client.Status) {
 		phase = "a handover is in its " + status.Phase + " phase"
 	}
 	fmt.Fprintf(w, "Ring version %d: %d of %s up, %s.\n", status.Version, up, counted(len(nodes), "node"), phase)
+	if status.Short > 0 {
+		fmt.Fprintf(w, "Up to %s of data is short of its redundancy.\n", units.FormatSize(status.Short))
+	}
 	if status.UpgradeWaiting {
 		fmt.Fprintf(w, "An upgrade is waiting: every node is ready for level %d. `ringstore upgrade` says what it brings.\n", status.Level+1)
 	}
@@ -113,7 +116,7 @@ func printStatus(w io.Writer, status client.Status) {
 	t := newTable(w, "NODE", "STATE", "ADDRESS", "ZONE", "SHARE", "OBJECTS", "USED", "FREE")
 	for _, node := range nodes {
 		figures := []string{"-", "-", "-"}
-		if node.Up {
+		if node.Up && node.Used+node.Free > 0 {
 			figures = []string{strconv.FormatInt(node.Objects, 10), units.FormatSize(node.Used), units.FormatSize(node.Free)}
 		}
 		t.row(append([]string{node.Name, nodeState(node), cmp.Or(append(node.Addresses, "-")...), cmp.Or(node.Zone, "-"), percent(node.Share)}, figures...)...)
@@ -122,9 +125,13 @@ func printStatus(w io.Writer, status client.Status) {
 
 	if len(status.Buckets) > 0 {
 		fmt.Fprintln(w)
-		t = newTable(w, "BUCKET", "OBJECTS", "SIZE", "CAN STILL LOSE")
+		t = newTable(w, "BUCKET", "OBJECTS", "SIZE", "ROOM FOR", "CAN STILL LOSE")
 		for _, b := range status.Buckets {
-			t.row(b.Name, strconv.FormatInt(b.Objects, 10), units.FormatSize(b.Size), describeSurvival(b.Survives))
+			room := "-"
+			if b.Room != nil {
+				room = units.FormatSize(*b.Room)
+			}
+			t.row(b.Name, strconv.FormatInt(b.Objects, 10), units.FormatSize(b.Size), room, describeSurvival(b.Survives))
 		}
 		t.end()
 	}
@@ -170,6 +177,11 @@ func nodeState(node client.NodeStatus) string {
 	if node.State != "member" {
 		words = append(words, node.State)
 	}
+	if node.Trouble != nil {
+		words = append(words, "store "+node.Trouble.Kind)
+	} else if node.Full {
+		words = append(words, "full")
+	}
 	if node.Witness {
 		words = append(words, "witness")
 	}
@@ -177,6 +189,15 @@ func nodeState(node client.NodeStatus) string {
 }
 
 func pendingWork(node client.NodeStatus) (lines []string) {
+	if t := node.Trouble; t != nil {
+		lines = append(lines, escapeControls(fmt.Sprintf("%s: %s: %s", node.Name, t.Cause, t.Remedy)))
+	}
+	if node.Remedy != "" {
+		lines = append(lines, escapeControls(fmt.Sprintf("%s is down: %s", node.Name, node.Remedy)))
+	}
+	if node.Damaged > 0 {
+		lines = append(lines, fmt.Sprintf("%s: %s could not be replaced: run `ringstore scrub`", node.Name, counted(node.Damaged, "damaged item")))
+	}
 	if node.Missed > 0 {
 		lines = append(lines, fmt.Sprintf("%s: missed writes in %s", node.Name, counted(node.Missed, "sector")))
 	}

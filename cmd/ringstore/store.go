@@ -24,9 +24,10 @@ Reset one node at a time, and only while the others are sound.`,
 		Use:   "restored --dir FOLDER --yes",
 		Short: "Make a node safe to start after it was restored from a backup",
 		Long: `Run this before starting a node whose store was restored from a backup or a snapshot.
-Such a store looks sound, but has forgotten later writes and promises: its vote could
-undo a write, or bring back what was deleted. So it is emptied, and the node, which
-keeps its identity and its place, rebuilds from the others.
+Such a store has forgotten later writes and promises: its vote could undo a write, or
+bring back what was deleted. The other members notice that in most cases, but not in
+all. So it is emptied, and the node, which keeps its identity and its place, rebuilds
+from the others.
 
 Do not run it if you are restoring every node of the ring: see docs/operations.md.`,
 	}))

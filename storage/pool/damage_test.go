@@ -195,6 +195,31 @@ func TestDamagedValueIsNamedAndCanBeReplaced(t *testing.T) {
 	r.verify()
 }
 
+func TestWritesFailAtOnceWhileARollupCannotPassADamagedPage(t *testing.T) {
+	r := createdRig(t, on("/a"))
+	const key = "a key that is only in its leaf"
+	r.must(r.put(0, key, []byte("value")))
+	r.must(errors.Join(r.pool.flush(true), r.pool.Compact(), r.pool.Close()))
+	for bytes.Contains(r.disk.Image("/a"), []byte(key)) {
+		r.disk.FlipBit("/a", r.offsetOf("/a", key), 3)
+	}
+	r.must(r.open())
+	r.must(r.pool.Damage())
+	var err error
+	for i := 0; err == nil; i++ {
+		if i == 100_000 {
+			t.Fatal("the table in memory grows without end")
+		}
+		var batch storage.Batch
+		batch.Put(0, fmt.Append(nil, key, i), r.noise(500))
+		err = r.pool.Apply(&batch)
+	}
+	r.wantError(err, storage.ErrCorrupt, "device /a")
+	r.wantError(r.pool.Damage(), storage.ErrCorrupt, "device /a")
+	r.must(r.pool.Close())
+	r.pool = nil // it would not pass the audit
+}
+
 func TestUnreadableSectorIsRewritten(t *testing.T) {
 	r := createdRig(t, mirrored(on("/a", "/b")))
 	value := r.noise(9000)

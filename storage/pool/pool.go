@@ -57,7 +57,9 @@ type Pool struct {
 	// traffic counts the bytes committed, by which upkeep tells a pause.
 	traffic atomic.Int64
 
-	failure    atomic.Pointer[error]
+	failure atomic.Pointer[error]
+	// stuck is the damage that stopped the last rollup, if any did.
+	stuck      atomic.Pointer[error]
 	closed     atomic.Bool
 	closing    context.Context
 	stop       context.CancelFunc
@@ -158,6 +160,15 @@ func (p *Pool) release() (err error) {
 func (p *Pool) Usage() storage.Usage {
 	free := p.store.Room(block.Class(storage.DefaultClass), space.Ordinary) - p.debt.Load()
 	return storage.Usage{Used: p.store.Used(), Free: max(free, 0)}
+}
+
+// Damage is the error of a rollup that cannot get past a damaged page, or nil. Such a
+// pool takes writes only until its table in memory is full.
+func (p *Pool) Damage() error {
+	if stuck := p.stuck.Load(); stuck != nil {
+		return *stuck
+	}
+	return nil
 }
 
 // writable reports why the pool takes no writes, if it does not.

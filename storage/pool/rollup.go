@@ -1,9 +1,11 @@
 package pool
 
 import (
+	"errors"
 	"maps"
 	"slices"
 
+	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/internal/block"
 	"github.com/ringstore/ringstore/storage/internal/btree"
 	"github.com/ringstore/ringstore/storage/internal/memtable"
@@ -73,9 +75,13 @@ func (p *Pool) finishRollup() error {
 			reached, err = c.rollUp(g, limit)
 			return err
 		})
+		if errors.Is(err, storage.ErrCorrupt) {
+			p.stuck.Store(&err)
+		}
 		if err != nil {
 			return err
 		}
+		p.stuck.Store(nil)
 		g.merged = reached
 	}
 	return nil

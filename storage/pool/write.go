@@ -165,6 +165,10 @@ func (p *Pool) relieve() error {
 	if p.pressure.Load() < overdue {
 		return nil
 	}
+	// Upkeep tries again. If each writer did, they would queue for as many failed rollups.
+	if err := p.Damage(); err != nil {
+		return err
+	}
 	if err := p.finishRollup(); err != nil {
 		return err
 	}

@@ -23,6 +23,8 @@ const (
 	Recode Kind = "recode"
 	// Scrub reads and checks everything.
 	Scrub Kind = "scrub"
+	// Cover heals and checks a node's share, so that another's store can be given up.
+	Cover Kind = "cover"
 	// Confirm frees the chunks that no record vouches for.
 	Confirm Kind = "confirm"
 	// Sweep does the chores of the records that a node is first holder of, and

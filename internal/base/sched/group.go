@@ -23,11 +23,14 @@ func NewGroup(rt Runtime, limit int) *Group {
 // Go starts the task as soon as there is room. It returns the first error
 // known so far, so that a caller can stop early.
 func (g *Group) Go(task func() error) error {
-	g.waitUntil(g.limit - 1)
+	g.MakeRoom()
 	g.running++
 	g.rt.Go(func() { g.finished.Send(task()) })
 	return g.err
 }
+
+// MakeRoom waits until Go would not.
+func (g *Group) MakeRoom() { g.waitUntil(g.limit - 1) }
 
 // Wait returns the first error once all tasks have ended.
 func (g *Group) Wait() error {

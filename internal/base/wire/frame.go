@@ -47,9 +47,19 @@ var (
 const RedialPause = 100 * time.Millisecond
 
 // Transport delivers a request at most once, and waits for its reply. It does
-// not read the request's slices after Call returns.
+// not read the request's slices after Call returns. The timeout counts from when the
+// link was last strained, if that is later than the call.
 type Transport interface {
 	Call(ctx context.Context, to ring.NodeID, request Frame, timeout time.Duration) (Frame, error)
+	Link(to ring.NodeID) Link
+}
+
+// Link is what has lately passed between this node and another. Its times may be zero.
+type Link struct {
+	// Heard is when the last byte came, of whatever it was part.
+	Heard time.Time
+	// Strained is when data last moved, either way, as fast as a slow link would let it.
+	Strained time.Time
 }
 
 // Caller is who sent a request, as the transport has authenticated it.

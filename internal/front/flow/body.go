@@ -15,9 +15,13 @@ const leftoverTimeout = 30 * time.Second
 // does not. A client of botocore that gets the final reply in its place, on a connection that
 // stays open, misreads the next one. With a body, the server either asks for it or hangs up.
 func Continue(w http.ResponseWriter, r *http.Request) {
-	if r.ContentLength == 0 && r.ProtoAtLeast(1, 1) && httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue") {
+	if r.ContentLength == 0 && expectsContinue(r) {
 		w.WriteHeader(http.StatusContinue)
 	}
+}
+
+func expectsContinue(r *http.Request) bool {
+	return r.ProtoAtLeast(1, 1) && httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue")
 }
 
 // body is a request's body, under a deadline that every byte renews.

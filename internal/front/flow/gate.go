@@ -26,11 +26,13 @@ type Limits struct {
 	Bytes int64
 	// Stall is how long a client may move no byte.
 	Stall time.Duration
+	// Reassure is the time between the interim replies to a slow upload, or zero for none.
+	Reassure time.Duration
 }
 
 // DefaultLimits are a node's. Stall is long because a slow reader's system takes data in
 // steps of 100 kB or more, and between two steps it looks like one that has stopped.
-var DefaultLimits = Limits{Requests: 256, Queued: 1024, Wait: 10 * time.Second, Bytes: 64 << 20, Stall: 2 * time.Minute}
+var DefaultLimits = Limits{Requests: 256, Queued: 1024, Wait: 10 * time.Second, Bytes: 64 << 20, Stall: 2 * time.Minute, Reassure: 15 * time.Second}
 
 const (
 	// smallBytes is the memory that comes with a place. A request that waits may keep as much.

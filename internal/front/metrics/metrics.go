@@ -5,11 +5,11 @@
 package metrics
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -17,45 +17,50 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/ringstore/ringstore/internal/base/background"
-	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/internal/serve/core"
 	"github.com/ringstore/ringstore/internal/serve/traffic"
-	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
+	"github.com/ringstore/ringstore/storage"
 )
 
 const (
 	// surveyLife is how long the members' answers serve for further scrapes.
-	surveyLife    = 2 * time.Second
-	pingsAtOnce   = 64
+	surveyLife = 2 * time.Second
+	// shortLife is the least that a count of the data which is short serves, since it reads indexes.
+	shortLife     = 10 * time.Second
 	scrapesAtOnce = 4
 )
 
 // Metrics is the handler of /metrics.
 type Metrics struct {
 	http.Handler
-	core *core.Core
-	// fault reports that the store takes no writes.
-	fault      func() error
+	core       *core.Core
 	s3Requests *prometheus.CounterVec
 	s3Seconds  *prometheus.HistogramVec
 
 	mu       sync.Mutex
 	surveyed time.Time
 	survey   survey
+	// recount is when the data that is short may be counted again.
+	recount time.Time
 }
 
 // survey is the ring as this node reaches it.
 type survey struct {
 	up, down int
+	short    int64
+	// own is this node's report.
+	own usage.Report
 	// spare is the least Survival of any bucket, if there is one.
 	spare *int
 }
 
 // New makes the handler. It has a registry of its own, since a process may run many nodes.
-func New(c *core.Core, fault func() error) *Metrics {
-	m := &Metrics{core: c, fault: fault}
+func New(c *core.Core) *Metrics {
+	m := &Metrics{core: c}
 	m.s3Requests = prometheus.NewCounterVec(prometheus.CounterOpts{Name: "ringstore_s3_requests_total", Help: "S3 requests that have ended."}, []string{"operation", "status"})
 	m.s3Seconds = prometheus.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "ringstore_s3_request_seconds", Help: "The time of an S3 request, with its transfer.", Buckets: prometheus.ExponentialBuckets(0.00025, 4, 10),
@@ -72,40 +77,29 @@ func (m *Metrics) ServedS3(operation string, status int, took time.Duration) {
 	m.s3Seconds.WithLabelValues(operation).Observe(took.Seconds())
 }
 
-func (m *Metrics) look(ctx context.Context, state *ringstate.State) survey {
+func (m *Metrics) look(ctx context.Context) survey {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if time.Since(m.surveyed) < surveyLife {
 		return m.survey
 	}
-	ep, nodes, up := m.core.Endpoint, state.Nodes(), map[ring.NodeID]*atomic.Bool{}
-	for _, node := range nodes {
-		up[node] = &atomic.Bool{}
-	}
-	_ = sched.Each(ep.Runtime, pingsAtOnce, nodes, func(node ring.NodeID) error {
-		// Asking about a suspect also checks, for the next scrape, whether it is back.
-		if !ep.Suspect(node) {
-			_, err := ep.Ping(ctx, node)
-			up[node].Store(err == nil)
-		}
-		return nil
-	})
-	m.survey, m.surveyed = survey{}, time.Now()
-	for _, node := range nodes {
-		if up[node].Load() {
-			m.survey.up++
-		} else {
-			m.survey.down++
-		}
-	}
-	survives := state.Survivals(func(node ring.NodeID) bool { return up[node] != nil && up[node].Load() && state.Member(node).Intact() })
+	count := m.core.Census.Brief(ctx)
+	state, seen := count.State, survey{up: len(count.Reports), short: m.survey.short}
+	seen.down, seen.own = len(state.Nodes())-seen.up, *cmp.Or(count.Reports[m.core.Endpoint.Self], &usage.Report{Partial: true})
+	survives := state.Survivals(count.Evidence())
 	for _, b := range state.Buckets {
-		spare := survives(b).Nodes
-		if m.survey.spare == nil || spare < *m.survey.spare {
-			m.survey.spare = &spare
+		if spare := survives(b).Nodes; seen.spare == nil || spare < *seen.spare {
+			seen.spare = &spare
 		}
 	}
-	return m.survey
+	if began := time.Now(); !count.MayBeShort() {
+		seen.short, m.recount = 0, time.Time{}
+	} else if began.After(m.recount) {
+		seen.short = m.core.Census.Assess(ctx).Short()
+		m.recount = time.Now().Add(max(shortLife, background.Rest(time.Since(began))))
+	}
+	m.survey, m.surveyed = seen, time.Now()
+	return seen
 }
 
 // collector reads the node's state at each scrape.
@@ -129,8 +123,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge := func(name, help string, value int64) {
 		out <- prometheus.MustNewConstMetric(describe(name, help), prometheus.GaugeValue, float64(value))
 	}
-	state, usage := c.core.Catalog.State(), c.core.Store.Engine().Usage()
-	seen := c.look(c.core.Endpoint.Life(), state)
+	state, seen := c.core.Catalog.State(), c.look(c.core.Endpoint.Life())
 	gauge("ready", "1 while the node is a full member.", oneIf(c.core.Ready()))
 	gauge("ring_version", "The latest ring version that the node has.", int64(state.Version))
 	gauge("handover", "1 while the ring is changing.", oneIf(state.Phase != ringstate.Stable))
@@ -139,17 +132,30 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	if seen.spare != nil {
 		gauge("failures_survived", "How many more nodes may fail with every bucket readable. Below 0, some data is out of reach.", int64(*seen.spare))
 	}
-	gauge("store_used_bytes", "Space that the node's store takes.", usage.Used)
-	gauge("store_free_bytes", "Space that is left for it.", usage.Free)
-	gauge("store_failed", "1 if a disk error has stopped the store's writes.", oneIf(c.fault() != nil))
+	gauge("short_bytes", "Data that lacks some of its redundancy, at the most.", seen.short)
+	if space := seen.own.Usage; space != (storage.Usage{}) {
+		gauge("store_used_bytes", "Space that the node's store takes.", space.Used)
+		gauge("store_free_bytes", "Space that is left for it.", space.Free)
+	}
+	trouble := c.core.Renewer.Trouble()
+	gauge("store_failed", "1 if the store's writes fail or hang.", oneIf(c.core.Store.Disk().Fault() != nil))
+	gauge("store_unsound", "1 if the store has failed, or is slow, damaged, outdated or missing.", oneIf(trouble != nil))
 	gauge("missed_sectors", "Sectors in which this node has noted writes that others lack.", c.core.Missed())
-	gauge("damaged_items", "What the last scrub found damaged and could not replace.", c.core.Runner.Last(background.Scrub).Lost)
-	if scrubbed, err := c.core.Store.Number(local.Scrubbed); err == nil && scrubbed != 0 {
+	gauge("damaged_items", "What the node has found damaged and could not replace.", seen.own.Damaged)
+	if scrubbed := c.scrubbed(trouble); scrubbed != 0 {
 		gauge("last_scrub_timestamp_seconds", "When the last scrub ended.", int64(scrubbed)/int64(time.Second))
 	}
 	for _, kind := range []traffic.Kind{traffic.Read, traffic.List, traffic.Write, traffic.Transaction, traffic.GetChunk, traffic.PutChunk} {
 		collectTraffic(out, string(kind), c.core.Traffic.Total(kind))
 	}
+}
+
+// scrubbed is when the last scrub ended, unless the disk had better not be waited for.
+func (c collector) scrubbed(trouble *api.Trouble) (at uint64) {
+	if trouble == nil {
+		at, _ = c.core.Store.Number(local.Scrubbed) // zero leaves the metric out
+	}
+	return at
 }
 
 func collectTraffic(out chan<- prometheus.Metric, kind string, total traffic.Tally) {

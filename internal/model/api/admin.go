@@ -156,6 +156,12 @@ type Status struct {
 	RemoveAfter time.Duration   `cbor:"5,keyasint,omitempty"`
 	// Waits are what holds the ring up, the gravest first.
 	Waits []Wait `cbor:"6,keyasint,omitempty"`
+	// Short is an upper bound on the bytes of data that lack some of their redundancy.
+	Short int64 `cbor:"7,keyasint,omitempty"`
+	// Planned is as in ringstate.State, or zero from the first release.
+	Planned uint64 `cbor:"8,keyasint,omitempty"`
+	// Detoured says that some sectors are to move once every member is up.
+	Detoured bool `cbor:"9,keyasint,omitempty"`
 	// Level is the ring's. It is zero from a node that knows nothing of levels.
 	Level ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
@@ -166,6 +172,28 @@ type Wait struct {
 	For    string `cbor:"1,keyasint"`
 	Remedy string `cbor:"2,keyasint"`
 }
+
+// Trouble is something wrong with a node's store.
+type Trouble struct {
+	Kind string `cbor:"1,keyasint"`
+	// Cause is what was seen, and Remedy says what happens next or what to do.
+	Cause  string `cbor:"2,keyasint"`
+	Remedy string `cbor:"3,keyasint"`
+}
+
+// The kinds of trouble.
+const (
+	// StoreFailed takes no writes, because they fail or hang.
+	StoreFailed = "failed"
+	// StoreSlow keeps reads or writes waiting for seconds.
+	StoreSlow = "slow"
+	// StoreDamaged has lost part of its index.
+	StoreDamaged = "damaged"
+	// StoreOutdated has gone back in time.
+	StoreOutdated = "outdated"
+	// StoreMissing is open, but its files have been deleted or moved.
+	StoreMissing = "missing"
+)
 
 // Encryption is what a node says of its store. The zero value stands for a node that has
 // not answered, or whose release does not say.
@@ -200,6 +228,11 @@ type NodeStatus struct {
 	// Work is what it is doing in the background.
 	Work       []background.Progress `cbor:"11,keyasint,omitempty"`
 	Encryption Encryption            `cbor:"12,keyasint,omitempty"`
+	Trouble    *Trouble              `cbor:"13,keyasint,omitempty"`
+	// Damaged counts what it has found damaged, and has been unable to replace.
+	Damaged int64 `cbor:"14,keyasint,omitempty"`
+	// Remedy is the advice for a node that is down.
+	Remedy string `cbor:"15,keyasint,omitempty"`
 	// Supports is the highest level that its program supports.
 	Supports ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
@@ -210,10 +243,12 @@ type BucketStatus struct {
 	Objects int64  `cbor:"2,keyasint,omitempty"`
 	// Size counts every revision that is kept.
 	Size int64 `cbor:"3,keyasint,omitempty"`
-	// Survival counts only the nodes that are up.
+	// Survival counts only the present holders that are known to be sound.
 	Survival ringstate.Survival `cbor:"4,keyasint"`
 	// Revised says that objects may be in the form of an earlier policy.
 	Revised bool `cbor:"5,keyasint,omitempty"`
+	// Room is how much more data its policy and its quota have room for. The first release does not say.
+	Room *int64 `cbor:"6,keyasint,omitempty"`
 }
 
 // Task starts a pass of background work on every member, or asks how the one

@@ -70,5 +70,11 @@ func (s *State) Apply(d *Delta) (*State, error) {
 	if !follows {
 		return nil, wire.Errorf(wire.Invalid, "ring version %d does not follow version %d", d.Header.Version, s.Version)
 	}
-	return next, next.Validate()
+	if err := next.Validate(); err != nil {
+		return nil, err
+	}
+	if next.planned = s.Planned(); d.replans(s, next) {
+		next.planned = next.Version
+	}
+	return next, nil
 }

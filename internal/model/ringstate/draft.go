@@ -46,19 +46,21 @@ func Found(ringID string, sectorBits int, founder Member, admin Key) (*State, er
 // Edit works out the version that a change would make, and its difference.
 func (s *State) Edit(id uint64, change func(*Draft) error) (*State, *Delta, error) {
 	d := &Draft{State: s.clone()}
+	d.planned = s.Planned()
 	d.Version++
 	d.Edits = append(slices.Clone(s.Edits[max(0, len(s.Edits)+1-rememberedEdits):]), id)
 	if err := change(d); err != nil {
 		return nil, nil, err
 	}
 	d.dropUnused()
-	if d.replan || !slices.Equal(s.routes(), d.routes()) {
+	if d.replan || !sameRoutes(s.routes(), d.routes()) {
 		if err := d.plan(); err != nil {
 			return nil, nil, err
 		}
 	}
 	// The clone has none of the lookups that the draft may have cached.
 	next := d.clone()
+	next.planned = 0
 	return next, s.deltaTo(next), nil
 }
 
@@ -119,8 +121,8 @@ func (d *Draft) plan() error {
 		if err != nil {
 			return err
 		}
-		if next != pool.Next.Layout {
-			d.Pools[i] = &Pool{Key: pool.Key, Current: pool.Current, Next: layout{next}}
+		if next != pool.Next.Layout || pool.NextDetours != nil {
+			d.Pools[i] = &Pool{Key: pool.Key, Current: pool.Current, Detours: pool.Detours, Next: layout{next}}
 		}
 	}
 	moving := slices.ContainsFunc(d.Pools, func(p *Pool) bool { return p.Next.Layout != nil }) ||
@@ -147,7 +149,7 @@ func (d *Draft) planPool(pool *Pool) (*ring.Layout, error) {
 	}
 	// Build on the plan so far, so that what has been copied stays of use,
 	// unless that plan has a node that is no longer coming.
-	base := pool.Future()
+	base := pool.Future().base
 	for _, node := range base.Nodes() {
 		_, present := pool.Current.Node(node.ID)
 		if !present && !slices.ContainsFunc(wanted, func(n ring.Node) bool { return n.ID == node.ID }) {
@@ -158,9 +160,9 @@ func (d *Draft) planPool(pool *Pool) (*ring.Layout, error) {
 	switch {
 	case err != nil:
 		return nil, wire.Errorf(wire.Conflict, "%s: %v", pool.Key, err)
-	case next.Equal(pool.Current.Layout):
+	case next.Equal(pool.Current.Layout) && pool.Detours == nil:
 		return nil, nil
-	case next.Equal(pool.Future()):
+	case next.Equal(pool.Next.Layout):
 		return pool.Next.Layout, nil
 	}
 	return next, nil
@@ -181,7 +183,7 @@ func (d *Draft) Finish() {
 	}
 	for i, pool := range d.Pools {
 		if pool.Next.Layout != nil {
-			d.Pools[i] = &Pool{Key: pool.Key, Current: pool.Next}
+			d.Pools[i] = &Pool{Key: pool.Key, Current: pool.Next, Detours: pool.NextDetours}
 		}
 	}
 	for i, old := range d.Buckets {
@@ -191,7 +193,9 @@ func (d *Draft) Finish() {
 			d.Buckets[i] = &b
 		}
 	}
-	d.Members = slices.DeleteFunc(d.Members, func(m *Member) bool { return m.Stage == Leaving || m.Stage == Removed })
+	d.Members = slices.DeleteFunc(d.Members, func(m *Member) bool { return m.departing() && !d.detained(m) })
+	// The next handover copies what it can of the sectors that had to stay with them.
+	d.replan = d.replan || slices.ContainsFunc(d.Members, (*Member).departing)
 	for i, old := range d.Members {
 		if old.NextStore != 0 {
 			m := *old

@@ -97,13 +97,13 @@ func (s *State) Moves(sizes map[Group]int64) (gains, losses map[ring.NodeID]floa
 // JointBlocked reports whether, with only these nodes up, needing the future
 // holders stops writes that the present ones alone would take.
 func (s *State) JointBlocked(up func(ring.NodeID) bool) bool {
-	writable := func(r route, layout *ring.Layout, spread Spread) bool {
+	writable := func(r route, layout Arrangement, spread Spread) bool {
 		return !slices.ContainsFunc(layout.Groups(spread.Placement()), func(nodes []ring.NodeID) bool {
 			return !s.Need(nodes, cmp.Or(r.written, len(nodes)/2+1)).Met(up)
 		})
 	}
 	return slices.ContainsFunc(s.routes(), func(r route) bool {
-		return writable(r, s.Pool(r.from.Pool).Current.Layout, r.from) && !writable(r, s.Pool(r.to.Pool).Future(), r.to)
+		return writable(r, s.Pool(r.from.Pool).Present(), r.from) && !writable(r, s.Pool(r.to.Pool).Future(), r.to)
 	})
 }
 
@@ -112,10 +112,7 @@ func (s *State) Clears(node ring.NodeID, class string) bool {
 	if m := s.Member(node); m != nil && slices.Contains(m.Clearance, class) {
 		return true
 	}
-	return slices.ContainsFunc(s.Pools, func(p *Pool) bool {
-		_, placed := p.Current.Node(node)
-		return placed && p.Key.Class == class
-	})
+	return slices.ContainsFunc(s.Pools, func(p *Pool) bool { return p.Key.Class == class && p.Present().Has(node) })
 }
 
 // MergesFrom reports whether the taker must gather some bucket's records of the

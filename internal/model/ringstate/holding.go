@@ -8,8 +8,8 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// maxVoters bounds the members that decide the next version.
-const maxVoters = 5
+// voting places the members that decide the next version.
+var voting = ring.Placement{Clones: 5}
 
 // Group is data that is placed alike: the records of a bucket, or the chunks of
 // a form. Exactly one field is set.
@@ -89,7 +89,7 @@ func (s *State) RecordHolding(b *Bucket, name string) Holding {
 
 func (s *State) holding(r route, sector ring.Sector) Holding {
 	pool := s.Pool(r.from.Pool)
-	h := Holding{Old: pool.Current.Holders(r.from.Placement(), sector), state: s}
+	h := Holding{Old: pool.Present().Holders(r.from.Placement(), sector), state: s}
 	h.New = h.Old
 	if r.to != r.from || pool.Next.Layout != nil {
 		h.New = s.Pool(r.to.Pool).Future().Holders(r.to.Placement(), sector)
@@ -130,7 +130,8 @@ func (h Holding) Serves(node ring.NodeID) bool {
 // Where the set shrinks it is so for all, since the holders that stay may be
 // the very ones that missed a write.
 func (h Holding) Merges(node ring.NodeID) bool {
-	if !slices.Contains(h.New, node) {
+	// A sector that must stay where it is keeps even a holder that has been removed.
+	if !slices.Contains(h.New, node) || !h.state.Admits(node) {
 		return false
 	}
 	return h.Newcomer(node) || len(h.New) < len(h.Old) || h.state.surviving(h.Old) < len(h.Old)
@@ -173,7 +174,7 @@ func (s *State) sources(r route, old []ring.NodeID) paxos.Set {
 // Voters are the members that decide the next version: holders of the first
 // sector, in the present layout.
 func (s *State) Voters() paxos.Set {
-	voters := s.Layout().Holders(ring.Placement{Clones: maxVoters}, 0)
+	voters := s.Pool(PoolKey{}).Present().Holders(voting, 0)
 	if s.surviving(voters) == 0 {
 		at := slices.IndexFunc(s.Members, (*Member).Intact)
 		voters = []ring.NodeID{s.Members[max(at, 0)].ID}
@@ -192,7 +193,7 @@ func (s *State) MayVote(node ring.NodeID, store uint64) bool {
 
 // Coverage is a quorum of every sector of the bucket's records.
 func (s *State) Coverage(b *Bucket) paxos.Quorum {
-	groups := s.Pool(b.Records.Pool).Current.Groups(b.Records.Placement())
+	groups := s.Pool(b.Records.Pool).Present().Groups(b.Records.Placement())
 	if s.Phase == Joint {
 		groups = slices.Concat(groups, s.Pool(b.NextRecords.Pool).Future().Groups(b.NextRecords.Placement()))
 	}
@@ -210,7 +211,7 @@ func (s *State) Fenced(test func(ring.NodeID) bool) bool {
 		if r.from.Chunks {
 			continue
 		}
-		for _, old := range s.Pool(r.from.Pool).Current.Groups(r.from.Placement()) {
+		for _, old := range s.Pool(r.from.Pool).Present().Groups(r.from.Placement()) {
 			if !s.sources(r, old).Met(test) {
 				return false
 			}

@@ -86,16 +86,13 @@ func (s *State) Nodes() []ring.NodeID {
 	return nodes
 }
 
-// Timekeepers lists the members whose clocks make the ring's time.
-func (s *State) Timekeepers() []ring.NodeID {
+// FullNodes lists, in order, the members that have finished joining and are not being removed.
+func (s *State) FullNodes() []ring.NodeID {
 	return slices.DeleteFunc(s.Nodes(), func(node ring.NodeID) bool { return !s.Full(node) })
 }
 
 // Full reports whether the node has finished joining.
-func (s *State) Full(id ring.NodeID) bool {
-	_, placed := s.Layout().Node(id)
-	return placed
-}
+func (s *State) Full(id ring.NodeID) bool { return s.Pool(PoolKey{}).Present().Has(id) }
 
 // NameOf is the node's name for people.
 func (s *State) NameOf(id ring.NodeID) string {

@@ -104,7 +104,7 @@ func (d *Draft) SetStage(id ring.NodeID, stage Stage, force bool) error {
 // the ring was last whole reached more holders than they had to.
 func (d *Draft) checkShards() error {
 	for _, f := range d.Forms {
-		for _, old := range d.Pool(f.Spread.Pool).Current.Groups(f.Spread.Placement()) {
+		for _, old := range d.Pool(f.Spread.Pool).Present().Groups(f.Spread.Placement()) {
 			gone := slices.DeleteFunc(slices.Clone(old), func(node ring.NodeID) bool { return d.Member(node).Intact() })
 			if f.Coded() && len(old) >= f.Threshold && len(gone) > f.Threshold-f.Data {
 				return wire.Errorf(wire.Conflict, "without %s, %d+%d data that was written while another node was down would have too few shards: bring one of them back, or use --force if they are gone for good",
@@ -157,13 +157,23 @@ func (d *Draft) checkSurvivors() error {
 		return wire.Errorf(wire.Conflict, "too few nodes would be left to agree on the ring: %s", remedy)
 	}
 	for _, r := range d.routes() {
-		for _, old := range d.Pool(r.from.Pool).Current.Groups(r.from.Placement()) {
+		for _, old := range d.Pool(r.from.Pool).Present().Groups(r.from.Placement()) {
 			if !d.sources(r, old).Met(intact) {
 				return wire.Errorf(wire.Conflict, "some data may be only on nodes that would be gone, among %s: %s", d.NamesOf(old), remedy)
 			}
 		}
 	}
 	return nil
+}
+
+// Refillable reports whether the members that have kept their stores are sure to have all data.
+func (s *State) Refillable() bool { return (&Draft{State: s}).checkSurvivors() == nil }
+
+// Replaceable reports whether the other members are sure to have all that the node's store has.
+func (s *State) Replaceable(id ring.NodeID) bool {
+	d := &Draft{State: s.clone()}
+	// Any incarnation will do, since the version is not kept.
+	return d.Rebuild(id, 1) == nil && d.checkSurvivors() == nil && d.checkShards() == nil && len(s.FullNodes()) > 1
 }
 
 // Rebuild refills a member that has lost its store. Until that is done the

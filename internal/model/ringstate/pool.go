@@ -46,16 +46,22 @@ type Pool struct {
 	Current layout  `cbor:"2,keyasint"`
 	// Next is set while a handover changes this pool.
 	Next layout `cbor:"3,keyasint"`
+	// Detours go with Current, and NextDetours with Next.
+	Detours     *detours `cbor:"4,keyasint,omitempty"`
+	NextDetours *detours `cbor:"5,keyasint,omitempty"`
 }
 
 func (p *Pool) key() string { return p.Key.Labels + "\x00" + p.Key.Class }
 
-// Future is the pool's layout once the present handover is over.
-func (p *Pool) Future() *ring.Layout {
+// Present is who holds the pool's sectors now.
+func (p *Pool) Present() Arrangement { return Arrangement{p.Current.Layout, p.Detours} }
+
+// Future is who holds them once the present handover is over.
+func (p *Pool) Future() Arrangement {
 	if p.Next.Layout != nil {
-		return p.Next.Layout
+		return Arrangement{p.Next.Layout, p.NextDetours}
 	}
-	return p.Current.Layout
+	return p.Present()
 }
 
 // Pool finds a pool, or returns nil.
@@ -68,7 +74,7 @@ func (s *State) Pool(key PoolKey) *Pool {
 	return nil
 }
 
-// Layout is the present layout of the pool of all members.
+// Layout is the present layout of the pool of all members, without its detours.
 func (s *State) Layout() *ring.Layout { return s.Pool(PoolKey{}).Current.Layout }
 
 // SectorOf is the sector of an ID, which is the same in every pool.

@@ -10,6 +10,11 @@ const headroomShare = 32
 // headroom a full ring could not take in a node.
 func OutOfRoom(used, free int64) bool { return free < used/headroomShare }
 
+// RoomIn is how much more a node takes before it is OutOfRoom.
+func RoomIn(used, free int64) int64 {
+	return max(0, free-used/headroomShare) / (headroomShare + 1) * headroomShare
+}
+
 // Shortfall is a pool with too few nodes for a bucket's chunks.
 type Shortfall struct {
 	Pool       PoolKey

@@ -62,6 +62,9 @@ type State struct {
 	Keys        []*Key        `cbor:"6,keyasint,omitempty"`
 	Invitations []*Invitation `cbor:"7,keyasint,omitempty"`
 
+	// planned is as in SamePlan, or zero for this version itself. It is never stored or sent.
+	planned uint64
+
 	indexOnce   sync.Once
 	bucketsByID map[BucketID]*Bucket
 	routeList   []route
@@ -119,7 +122,7 @@ func (s *State) clone() *State {
 	return &State{
 		Header: s.Header, Members: slices.Clone(s.Members), Pools: slices.Clone(s.Pools),
 		Buckets: slices.Clone(s.Buckets), Forms: slices.Clone(s.Forms),
-		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations),
+		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations), planned: s.planned,
 	}
 }
 
@@ -133,6 +136,9 @@ func (s *State) Validate() error {
 	sound := s.Phase <= Joint && s.Pool(PoolKey{}) != nil
 	for _, pool := range s.Pools {
 		sound = sound && pool.Current.Layout != nil
+		for _, d := range slices.Concat(pool.Detours.list(), pool.NextDetours.list()) {
+			sound = sound && d.Layout.Layout != nil
+		}
 	}
 	for _, b := range s.Buckets {
 		sound = sound && s.Pool(b.Records.Pool) != nil && s.Pool(b.NextRecords.Pool) != nil && s.Form(b.Form) != nil

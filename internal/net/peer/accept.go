@@ -180,6 +180,10 @@ func (h *Host) serve(stream network.Stream, version uint8, answer hello, l *serv
 		return
 	}
 	l.lane, l.handler = newLane(stream, version), h.config.Handler
+	l.meter.moved = func() {
+		l.own.progress()
+		l.shared.progress()
+	}
 	l.own.limit, l.own.patience = l.allowance.perLane, l.shared.patience
 	l.run(l.receive)
 	l.handlers.Wait()

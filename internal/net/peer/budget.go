@@ -109,6 +109,13 @@ func (b *budget) release(cost int64) {
 	b.grantLocked()
 }
 
+// progress notes that data which the budget pays for is on its way, however slowly.
+func (b *budget) progress() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.stuckSince = time.Time{}
+}
+
 func (b *budget) grantLocked() {
 	for len(b.waiters) > 0 && b.fitsLocked(b.waiters[0].cost) {
 		b.used += b.waiters[0].cost

@@ -42,8 +42,8 @@ var calls = sync.Pool{New: func() any {
 
 func notSent(cause error) error { return fmt.Errorf("%w: %w", wire.ErrNotSent, cause) }
 
-// Call sends a request and waits for its reply, for at most the timeout. If the
-// time or the context ends before the request has left, the error is
+// Call sends a request and waits for its reply, until the timeout has passed without
+// progress on a strained link. If the time or the context ends before the request has left, the error is
 // wire.ErrNotSent as well as wire.ErrTimeout or the context's.
 func (h *Host) Call(ctx context.Context, to ring.NodeID, request wire.Frame, timeout time.Duration) (wire.Frame, error) {
 	r, err := h.route(ctx, to, request)
@@ -68,7 +68,7 @@ func (h *Host) Call(ctx context.Context, to ring.NodeID, request wire.Frame, tim
 		if err != nil {
 			return wire.Frame{}, err
 		}
-		reply, err := c.exchange(ctx, l, request)
+		reply, err := c.exchange(ctx, l, request, timeout)
 		if err == nil || retried || !errors.Is(err, errLaneDied) || !errors.Is(err, wire.ErrNotSent) {
 			return reply, err
 		}
@@ -90,24 +90,14 @@ func (h *Host) route(ctx context.Context, to ring.NodeID, request wire.Frame) (*
 	return h.remote(to)
 }
 
-func (c *call) exchange(ctx context.Context, l *callLane, request wire.Frame) (wire.Frame, error) {
+func (c *call) exchange(ctx context.Context, l *callLane, request wire.Frame, timeout time.Duration) (wire.Frame, error) {
 	l.conn.use()
 	defer l.conn.release()
 	id := l.enlist(c)
 	c.request.load(kindRequest, id, request)
 	l.sender.send(&c.request)
 
-	var got answer
-	var err error
-	select {
-	case got = <-c.answered:
-	case <-l.life.Done():
-		err = fmt.Errorf("%w: %v", errLaneDied, context.Cause(l.life)) //nolint:errorlint // an io.EOF must not pass for the caller's own
-	case <-c.timer.C:
-		err = wire.ErrTimeout
-	case <-ctx.Done():
-		err = ctx.Err()
-	}
+	got, err := c.await(ctx, l, timeout)
 	mayArrive := l.sender.withdraw(&c.request)
 	c.request = outgoing{}
 	if err != nil {
@@ -130,4 +120,23 @@ func (c *call) exchange(ctx context.Context, l *callLane, request wire.Frame) (w
 		return wire.Frame{}, errOversized
 	}
 	return got.frame, nil
+}
+
+func (c *call) await(ctx context.Context, l *callLane, timeout time.Duration) (answer, error) {
+	for {
+		select {
+		case got := <-c.answered:
+			return got, nil
+		case <-l.life.Done():
+			return answer{}, fmt.Errorf("%w: %v", errLaneDied, context.Cause(l.life)) //nolint:errorlint // an io.EOF must not pass for the caller's own
+		case <-ctx.Done():
+			return answer{}, ctx.Err()
+		case <-c.timer.C:
+			idle := time.Since(l.conn.strained.time())
+			if idle >= timeout {
+				return answer{}, wire.ErrTimeout
+			}
+			c.timer.Reset(timeout - idle)
+		}
+	}
 }

@@ -127,6 +127,8 @@ type connection struct {
 	// admitted says that a lane has been opened, in either direction.
 	admitted atomic.Bool
 	heard    atomic.Bool
+	// lastByte and strained are as in wire.Link.
+	lastByte, strained moment
 	// guestAccepted checks the credential last shown on the connection, if any was.
 	guestAccepted atomic.Pointer[func() bool]
 	// carrier is the connection to the relay through which this one was dialled.
@@ -228,6 +230,7 @@ func (w watchedConn) Read(p []byte) (int, error) {
 	n, err := w.Conn.Read(p)
 	if n > 0 {
 		w.owner.heard.Store(true)
+		w.owner.lastByte.mark()
 	}
 	return n, err
 }

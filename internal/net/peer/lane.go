@@ -43,6 +43,7 @@ type lane struct {
 	life   context.Context
 	end    context.CancelCauseFunc
 	stream network.Stream
+	meter  metered
 	// version is what the hellos settled on, and is in every frame.
 	version uint8
 }
@@ -55,6 +56,7 @@ func newLane(stream network.Stream, version uint8) *lane {
 		stream: stream,
 	}
 	l.version, l.sender.version = version, version
+	l.meter = metered{stream: stream, strained: &l.conn.strained}
 	l.conn.admitted.Store(true)
 	l.life, l.end = context.WithCancelCause(l.conn.life)
 	return l
@@ -64,7 +66,7 @@ func newLane(stream network.Stream, version uint8) *lane {
 func (l *lane) run(receive func() error) {
 	context.AfterFunc(l.life, func() { _ = l.stream.Reset() })
 	var sending sync.WaitGroup
-	sending.Go(func() { l.end(l.sender.run(l.life, l.stream)) })
+	sending.Go(func() { l.end(l.sender.run(l.life, &l.meter)) })
 	l.end(receive())
 	sending.Wait()
 }
@@ -100,7 +102,7 @@ func (l *callLane) receive() error {
 			}
 			continue
 		}
-		frame, err := h.readPayload(l.reader)
+		frame, err := h.readPayload(l.meter.payload(l.reader, h.payloadBytes()))
 		if err != nil {
 			return err
 		}

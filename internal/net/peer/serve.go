@@ -62,7 +62,7 @@ func (l *servedLane) admit(ctx context.Context, h header) error {
 		proceed.load(kindProceed, h.call, wire.Frame{})
 		l.sender.send(proceed)
 	}
-	request, err := h.readPayload(l.reader)
+	request, err := h.readPayload(l.meter.payload(l.reader, h.payloadBytes()))
 	if err != nil {
 		l.release(cost)
 		return err

@@ -44,12 +44,23 @@ type Method[Request, Reply any] struct {
 	// Patient marks a method whose reply tells which nodes served it. Its callers bear
 	// with a suspect, which may be only slow, until a call or a ping to that has failed.
 	Patient bool
-	Timeout time.Duration
+	// Diskless marks a method that never waits for a disk, so that a sick node answers it too.
+	Diskless bool
+	Timeout  time.Duration
 }
 
 // PassesOver reports whether a caller of the method had better ask another node.
 func (m Method[Request, Reply]) PassesOver(e *Endpoint, node ring.NodeID) bool {
-	return e.Suspect(node) && (!m.Patient || e.DownFor(node) > 0)
+	return m.manner().givesUp(e, node, e.assess(node, false))
+}
+
+// manner is how long the callers of a method bear with a node.
+type manner struct{ patient, diskless bool }
+
+func (m Method[Request, Reply]) manner() manner { return manner{m.Patient, m.Diskless} }
+
+func (m manner) givesUp(e *Endpoint, node ring.NodeID, s symptoms) bool {
+	return (s.silent || s.sick && !m.diskless) && (!m.patient || e.DownFor(node) > 0)
 }
 
 // Origin is what a handler knows of a request besides its body.
@@ -83,6 +94,11 @@ type Endpoint struct {
 	Clock    *sched.Clock
 	Self     ring.NodeID
 	Versions Versions
+	// Ailing reports that this node's store is slow or out of service. Others then treat the
+	// node as a suspect, and so does the node itself. It must not wait.
+	Ailing func() bool
+	// Uploads and Downloads admit the chunks of all of this process's transfers.
+	Uploads, Downloads *sched.Throttle
 
 	// life outlasts single requests, so that a write still reaches the slower
 	// holders after a quorum has answered.
@@ -95,13 +111,14 @@ type Endpoint struct {
 // New makes an endpoint that lives as long as the context.
 func New(life context.Context, rt sched.Runtime, self ring.NodeID, transport wire.Transport) *Endpoint {
 	e := &Endpoint{
-		Runtime: rt, Time: ringtime.New(rt, self), Self: self,
+		Runtime: rt, Time: ringtime.New(rt, self), Self: self, Ailing: func() bool { return false },
+		Uploads: sched.NewThrottle(rt), Downloads: sched.NewThrottle(rt),
 		life: life, transport: transport, routes: map[uint16]route{},
 		health: healthTable{peers: map[ring.NodeID]*health{}},
 	}
 	e.Clock = sched.NewClock(rt, func() time.Time { return e.Time.Read().Passed })
 	Handle(e, ping, func(context.Context, Origin, *wire.Empty) (*pong, error) {
-		return &pong{Ring: e.Versions.Version(), Wall: rt.Wall().UnixNano()}, nil
+		return &pong{Ring: e.Versions.Version(), Wall: rt.Wall().UnixNano(), Sick: e.Ailing()}, nil
 	})
 	return e
 }
@@ -209,6 +226,10 @@ func Call[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request
 	failure, err := wire.Decode[wire.Error](reply.Body)
 	if err != nil {
 		return nil, err
+	}
+	if failure.Code == wire.Unavailable && m.ID != ping.ID {
+		// A ping shows whether the node is sick, and better passed over next time.
+		e.Watch(to)
 	}
 	return nil, failure
 }

@@ -22,22 +22,18 @@ type Answers[Reply any] struct {
 	e       *Endpoint
 	arrived *sched.Mailbox[Answer[Reply]]
 	pending []ring.NodeID
-	patient bool
+	manner  manner
 }
 
-// NewAnswers makes an empty set, for calls that are added one by one. Patient is as in Method.
-func NewAnswers[Reply any](e *Endpoint, patient bool) *Answers[Reply] {
-	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), patient: patient}
+// NewAnswers makes an empty set, for calls of the method that are added one by one.
+func NewAnswers[Request, Reply any](e *Endpoint, m Method[Request, Reply]) *Answers[Reply] {
+	return &Answers[Reply]{e: e, arrived: sched.NewMailbox[Answer[Reply]](e.Runtime), manner: m.manner()}
 }
 
-// Add starts a call to a node that has none pending. One to this node ends before Add returns.
+// Add starts a call to a node that has none pending.
 func (a *Answers[Reply]) Add(node ring.NodeID, call func() (*Reply, error)) {
 	a.pending = append(a.pending, node)
-	if node == a.e.Self {
-		a.await(node, call)
-	} else {
-		a.e.Runtime.Go(func() { a.await(node, call) })
-	}
+	a.e.Runtime.Go(func() { a.await(node, call) })
 }
 
 func (a *Answers[Reply]) await(node ring.NodeID, call func() (*Reply, error)) {
@@ -48,7 +44,7 @@ func (a *Answers[Reply]) await(node ring.NodeID, call func() (*Reply, error)) {
 // Fanout runs call for every node at once. The calls go on if the caller stops
 // listening.
 func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, call func(context.Context, ring.NodeID) (*Reply, error)) *Answers[Reply] {
-	a := NewAnswers[Reply](e, false)
+	a := NewAnswers(e, Method[wire.Empty, Reply]{})
 	a.pending, ctx = slices.Clone(nodes), e.Detach(ctx)
 	for _, node := range nodes {
 		e.Runtime.Go(func() { a.await(node, func() (*Reply, error) { return call(ctx, node) }) })
@@ -58,9 +54,11 @@ func Fanout[Reply any](ctx context.Context, e *Endpoint, nodes []ring.NodeID, ca
 
 // Broadcast sends one request to every node at once.
 func Broadcast[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], nodes []ring.NodeID, version uint64, request *Request) *Answers[Reply] {
-	return Fanout(ctx, e, nodes, func(ctx context.Context, node ring.NodeID) (*Reply, error) {
+	answers := Fanout(ctx, e, nodes, func(ctx context.Context, node ring.NodeID) (*Reply, error) {
 		return Call(ctx, e, m, node, version, request)
 	})
+	answers.manner = m.manner()
+	return answers
 }
 
 // Next waits for the next answer. It reports false when patience runs out, or
@@ -85,7 +83,7 @@ func (a *Answers[Reply]) Next(ctx context.Context, patience time.Duration) (Answ
 }
 
 func (a *Answers[Reply]) givenUp(node ring.NodeID) bool {
-	return a.e.Watch(node) && (!a.patient || a.e.DownFor(node) > 0)
+	return a.manner.givesUp(a.e, node, a.e.assess(node, true))
 }
 
 // Linger is Next for an answer that would be welcome but is not needed: it
@@ -139,7 +137,7 @@ func TryFor[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Reque
 	}
 	call, cancel := context.WithCancel(ctx)
 	defer cancel()
-	answers := NewAnswers[Reply](e, m.Patient)
+	answers := NewAnswers(e, m)
 	answers.Add(to, func() (*Reply, error) { return Call(call, e, m, to, version, request) })
 	for ; grace >= 0 && ctx.Err() == nil; grace -= watchEvery {
 		if answer, ok := answers.Next(ctx, sched.Forever); ok {

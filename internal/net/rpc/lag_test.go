@@ -50,6 +50,10 @@ func TestASlowNodeStopsPassingForAFrozenOne(t *testing.T) {
 			}
 		}
 
+		link.delay.Store(int64(time.Millisecond))
+		if _, err := e.Ping(t.Context(), "other"); err != nil {
+			t.Fatal(err)
+		}
 		time.Sleep(2 * lagMemory)
 		began := time.Now()
 		if err := try(time.Hour); err == nil || time.Since(began) > 500*time.Millisecond {
@@ -57,3 +61,5 @@ func TestASlowNodeStopsPassingForAFrozenOne(t *testing.T) {
 		}
 	})
 }
+
+func (*slowLink) Link(ring.NodeID) wire.Link { return wire.Link{} }

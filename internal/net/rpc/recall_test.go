@@ -41,3 +41,5 @@ func TestRecallOutlastsAFailedDialButNotAFrozenNode(t *testing.T) {
 		}
 	})
 }
+
+func (*pausedLink) Link(ring.NodeID) wire.Link { return wire.Link{} }

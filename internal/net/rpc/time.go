@@ -22,6 +22,7 @@ func (e *Endpoint) AgreeOnTime(ctx context.Context, members func() []ring.NodeID
 		_, err := e.Ping(ctx, node)
 		return nil, err
 	})
+	answers.manner = ping.manner()
 	// The last clocks may settle a disagreement between the first.
 	for more := true; more; {
 		reading := e.Time.Read()

@@ -22,14 +22,21 @@ type connKey struct{}
 
 // ConnContext is the ConnContext of an HTTP/1 server on a CorkingListener, with or without TLS.
 func ConnContext(ctx context.Context, conn net.Conn) context.Context {
-	if secured, ok := conn.(*tls.Conn); ok {
-		conn = secured.NetConn()
-	}
 	return context.WithValue(ctx, connKey{}, conn)
+}
+
+// ConnOf is a request's connection, above any TLS, or nil on another kind of server.
+func ConnOf(ctx context.Context) net.Conn {
+	conn, _ := ctx.Value(connKey{}).(net.Conn)
+	return conn
 }
 
 // CorkOf is a request's connection, or nil if that cannot be corked.
 func CorkOf(ctx context.Context) *CorkedConn {
-	conn, _ := ctx.Value(connKey{}).(*CorkedConn)
-	return conn
+	conn := ConnOf(ctx)
+	if secured, ok := conn.(*tls.Conn); ok {
+		conn = secured.NetConn()
+	}
+	corked, _ := conn.(*CorkedConn)
+	return corked
 }

@@ -3,7 +3,6 @@ package catalog
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
@@ -11,7 +10,6 @@ import (
 	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
-	"github.com/ringstore/ringstore/ring"
 )
 
 const (
@@ -61,6 +59,20 @@ func (c *Catalog) Persist(ctx context.Context, attempt func(*ringstate.State) er
 	}
 }
 
+// WithinPlan runs a step of long work under the latest version, and again if a new one
+// gets in its way. It fails once a version has ended the plan that the work began in.
+func (c *Catalog) WithinPlan(began *ringstate.State, step func(*ringstate.State) error) error {
+	for {
+		state := c.State()
+		if !state.SamePlan(began) {
+			return staleRing(state, began.Version)
+		}
+		if err := step(state); wire.CodeOf(err) != wire.StaleRing || c.State() == state {
+			return err
+		}
+	}
+}
+
 // Await waits for an answer that an operation under the given version cannot do
 // without. It gives up once a later version has made the wait pointless.
 func Await[Reply any](ctx context.Context, c *Catalog, state *ringstate.State, answers *rpc.Answers[Reply]) (rpc.Answer[Reply], bool) {
@@ -97,32 +109,4 @@ func (c *Catalog) Count(ctx context.Context, state *ringstate.State, tally *paxo
 		}
 	}
 	return nil
-}
-
-// Failures keeps the most telling reason why holders did not take part.
-type Failures struct {
-	node ring.NodeID
-	err  error
-}
-
-// Add notes the error, and reports whether it is nil.
-func (f *Failures) Add(node ring.NodeID, err error) bool {
-	if err != nil && (f.err == nil || wire.CodeOf(f.err) == wire.Unavailable) {
-		f.node, f.err = node, err
-	}
-	return err == nil
-}
-
-// Explain is the error for a quorum that the missing nodes would have made.
-func (f *Failures) Explain(state *ringstate.State, missing []ring.NodeID) error {
-	switch code := wire.CodeOf(f.err); code {
-	case 0, wire.Unavailable:
-		return wire.Errorf(wire.Unavailable, "no quorum: no answer from %s; start the nodes that are down (`ringstore status` shows them)", state.NamesOf(missing))
-	case wire.NoSpace:
-		return wire.Errorf(code, "%s is full: delete objects, add a device or add a node", state.NameOf(f.node))
-	case wire.StaleRing, wire.Invalid, wire.NoBucket:
-		return f.err
-	}
-	// The first kind is the one that counts, and the cause is there to be asked for.
-	return fmt.Errorf("%w: %w", wire.Errorf(wire.Unavailable, "no quorum: %s failed", state.NameOf(f.node)), wire.Errorf(wire.CodeOf(f.err), "%v", f.err))
 }

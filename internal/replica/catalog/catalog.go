@@ -1,9 +1,9 @@
 // Package catalog keeps a node's copy of the ring's state current, and decides
 // new versions by Paxos.
 //
-// A node adopts a version only when it is on disk and all local work under
-// older versions has ended. Whoever sees the node at a version therefore sees
-// every vote that it will ever cast under an older one.
+// A node acts as a holder under a version only when that is on disk and all local
+// work under older versions has ended. Whoever gets its answer under a version
+// therefore sees every vote that it will ever cast under an older one.
 package catalog
 
 import (
@@ -30,6 +30,7 @@ const (
 // The names of the catalog's own locks, beside one for each peer.
 const (
 	lockAdopt   ring.NodeID = "\x00adopt"
+	lockVote    ring.NodeID = "\x00vote"
 	lockPropose ring.NodeID = "\x00propose"
 	lockRefresh ring.NodeID = "\x00refresh"
 )
@@ -42,7 +43,13 @@ type Catalog struct {
 	adopted  func(*ringstate.State)
 	supports ringstate.Level
 
-	state atomic.Pointer[ringstate.State]
+	// state is the version in use, learned the one that is about to be, and held as in hold.go.
+	state, learned atomic.Pointer[ringstate.State]
+	held           atomic.Uint64
+	holding        atomic.Bool
+	publishing     sync.Mutex
+	aside          atomic.Pointer[error]
+	confirmed      atomic.Bool
 	// stateBytes is the size of the state as it is stored.
 	stateBytes atomic.Int64
 	gate       gate
@@ -69,10 +76,10 @@ func New(ep *rpc.Endpoint, store *local.Store, supports ringstate.Level, adopted
 		if err := state.CheckProgram(state.NameOf(ep.Self), supports); err != nil {
 			return nil, err
 		}
-		c.state.Store(state)
+		c.learned.Store(state)
+		c.held.Store(state.Version)
 		c.stateBytes.Store(int64(len(wire.Encode(state))))
-		ep.Time.SetMembers(state.Timekeepers())
-		adopted(state)
+		c.publish(state)
 	}
 	ep.Versions = c
 	rpc.Handle(ep, fetchMethod, c.serveFetch)
@@ -112,7 +119,7 @@ func (c *Catalog) Version() uint64 {
 
 // Time is the ring's time. It waits for the members' clocks if too few of them are known.
 func (c *Catalog) Time(ctx context.Context) ringtime.Reading {
-	return c.ep.AgreeOnTime(ctx, c.State().Timekeepers)
+	return c.ep.AgreeOnTime(ctx, c.State().FullNodes)
 }
 
 // Crowded reports whether the latest version has reached ringstate.MaxBytes.
@@ -146,72 +153,35 @@ func (c *Catalog) adopt(ctx context.Context, next *ringstate.State, deltas []*ri
 	if next.Version <= c.Version() {
 		return nil
 	}
-	// Work goes on during the sync. Nobody is told of the version until it ends.
-	sealed := wire.Seal(format, next)
-	if err := c.store.SetRingState(sealed, next.Level()); err != nil {
-		return err
-	}
-	c.stateBytes.Store(int64(len(sealed)))
-	c.gate.close()
 	c.mu.Lock()
-	c.state.Store(next)
 	c.deltas = append(c.deltas, deltas...)
 	c.deltas = slices.Delete(c.deltas, 0, max(0, len(c.deltas)-keptDeltas))
+	c.mu.Unlock()
+	c.learned.Store(next)
+	if c.State() == nil {
+		// A node that cannot store its first version has no reason to go on.
+		return c.holdLatest()
+	}
+	// Gossip tries again after a failure.
+	c.store.Disk().Await(c.ep.Life(), func() { _ = c.holdLatest() })
+	c.publish(next)
+	return nil
+}
+
+// publish makes a version the latest, unless that or a later one is.
+func (c *Catalog) publish(next *ringstate.State) {
+	c.publishing.Lock()
+	defer c.publishing.Unlock()
+	if next.Version <= c.Version() {
+		return
+	}
+	c.mu.Lock()
+	c.state.Store(next)
 	watchers := c.watchers
 	c.mu.Unlock()
-	c.gate.open()
-
-	c.ep.Time.SetMembers(next.Timekeepers())
+	c.ep.Time.SetMembers(next.FullNodes())
 	c.adopted(next)
 	for _, watcher := range watchers {
 		watcher.Notify()
 	}
-	return nil
-}
-
-// Votes reports whether this node's store is the one that the ring knows.
-func (c *Catalog) Votes(state *ringstate.State) bool {
-	self := state.Member(c.ep.Self)
-	return self.Intact() && self.Store == c.store.Incarnation()
-}
-
-// Enter holds the node at the given version until Leave, or fails if it is at
-// another. The work in between must be local, and brief.
-func (c *Catalog) Enter(ctx context.Context, version uint64) (*ringstate.State, error) {
-	if err := c.gate.enter(ctx); err != nil {
-		return nil, err
-	}
-	state := c.State()
-	if state.Version != version {
-		c.gate.leave()
-		return nil, staleRing(state, version)
-	}
-	return state, nil
-}
-
-// EnterAsHolder is Enter for work that vouches for what the store holds.
-func (c *Catalog) EnterAsHolder(ctx context.Context, version uint64) (*ringstate.State, error) {
-	state, err := c.Enter(ctx, version)
-	if err == nil && !c.Votes(state) {
-		c.Leave()
-		return nil, wire.Errorf(wire.Unavailable, "%s is rebuilding its store", state.NameOf(c.ep.Self))
-	}
-	return state, err
-}
-
-// Leave ends what Enter began.
-func (c *Catalog) Leave() { c.gate.leave() }
-
-// AsHolder is the state for a read that vouches for the store, and that a later
-// version does not need to wait for.
-func (c *Catalog) AsHolder(ctx context.Context, version uint64) (*ringstate.State, error) {
-	state, err := c.EnterAsHolder(ctx, version)
-	if err == nil {
-		c.Leave()
-	}
-	return state, err
-}
-
-func staleRing(state *ringstate.State, version uint64) error {
-	return wire.Errorf(wire.StaleRing, "the ring is at version %d, not %d", state.Version, version)
 }

@@ -28,14 +28,18 @@ type storedVote struct {
 }
 
 func (c *Catalog) serveVote(ctx context.Context, from rpc.Origin, request *voteRequest) (*paxos.Report, error) {
-	if err := c.locks.Lock(ctx, lockAdopt); err != nil {
+	if err := c.Confirmed(ctx); err != nil {
 		return nil, err
 	}
-	defer c.locks.Unlock(lockAdopt)
-	state := c.State()
-	if state.Version != from.Ring {
-		return nil, staleRing(state, from.Ring)
+	state, err := c.Enter(ctx, from.Ring)
+	if err != nil {
+		return nil, err
 	}
+	defer c.Leave()
+	if err := c.locks.Lock(ctx, lockVote); err != nil {
+		return nil, err
+	}
+	defer c.locks.Unlock(lockVote)
 	if !state.MayVote(c.ep.Self, c.store.Incarnation()) {
 		return nil, wire.Errorf(wire.Unavailable, "%s is rebuilding its store", state.NameOf(c.ep.Self))
 	}

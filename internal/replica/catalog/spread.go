@@ -34,7 +34,7 @@ type update struct {
 }
 
 var (
-	fetchMethod    = rpc.Method[fetchRequest, update]{ID: 10, NoCatchUp: true, Timeout: 2 * time.Second}
+	fetchMethod    = rpc.Method[fetchRequest, update]{ID: 10, Diskless: true, NoCatchUp: true, Timeout: 2 * time.Second}
 	announceMethod = rpc.Method[update, wire.Empty]{ID: 11, NoCatchUp: true}
 )
 
@@ -70,7 +70,12 @@ func (c *Catalog) serveAnnounce(ctx context.Context, from rpc.Origin, news *upda
 	if err := c.take(ctx, news); err != nil {
 		return nil, err
 	}
-	return &wire.Empty{}, c.CatchUp(ctx, from.Node, from.Ring)
+	if err := c.CatchUp(ctx, from.Node, from.Ring); err != nil {
+		return nil, err
+	}
+	// The sender may take the answer to mean that this node will never act on an older version.
+	_, err := c.Held(ctx)
+	return &wire.Empty{}, err
 }
 
 // take adopts as much of the update as follows from the present version.
@@ -182,7 +187,8 @@ func (c *Catalog) Force(ctx context.Context, base, state *ringstate.State) error
 		return err
 	}
 	c.announce(ctx, state, state, whole(state))
-	return nil
+	_, err := c.Held(ctx)
+	return err
 }
 
 // Gossip compares versions with each member in turn, until the context ends.
@@ -191,6 +197,14 @@ func (c *Catalog) Gossip(ctx context.Context) {
 	for turn := c.ep.Runtime.Random(); ; turn++ {
 		if c.ep.Time.Update(); !c.ep.Time.Read().Agreed {
 			c.ep.Runtime.Go(func() { c.Time(ctx) })
+		}
+		if disk := c.store.Disk(); c.held.Load() < c.Version() || disk.Fault() != nil || disk.Slow() {
+			// The disk may have recovered.
+			c.ep.Runtime.Go(func() {
+				if c.store.Probe(ctx); disk.Fault() == nil {
+					_ = c.holdLatest()
+				}
+			})
 		}
 		others := slices.DeleteFunc(c.State().Nodes(), func(node ring.NodeID) bool { return node == c.ep.Self })
 		if len(others) > 0 {

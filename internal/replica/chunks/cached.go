@@ -44,7 +44,7 @@ func (c *Chunks) Serve(ctx context.Context, ref record.Ref) (data []byte, err er
 // are cleared for it.
 func (c *Chunks) fetchOrCached(ctx context.Context, state *ringstate.State, ref record.Ref) (data []byte, err error) {
 	holders, form := ref.Chunk.Holding(state).Nodes(), state.Form(ref.Chunk.Form)
-	if form == nil || form.Class != storage.DefaultClass || slices.Contains(holders, c.ep.Self) {
+	if form == nil || form.Class != storage.DefaultClass || slices.Contains(holders, c.ep.Self) || c.ep.Suspect(c.ep.Self) {
 		return c.fetch(ctx, state, &pieceRequest{Ref: ref}, holders)
 	}
 	hash, nearest, began := ref.Chunk.Hash, c.ep.NearestFirst(holders)[0], c.ep.Runtime.Now()

@@ -65,7 +65,10 @@ func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request *pie
 		}
 		answer, ok := arrived.Receive(ctx, lookEvery)
 		if !ok {
-			waited += lookEvery
+			// A piece that is on its way would only be held up by a second one.
+			if !slices.ContainsFunc(pending, func(node ring.NodeID) bool { return c.ep.Strained(node) && !c.ep.Suspect(node) }) {
+				waited += lookEvery
+			}
 			if hopeful := slices.DeleteFunc(slices.Clone(pending), c.ep.Watch); ctx.Err() != nil || len(hopeful) == 0 && waited > suspectPatience {
 				g.silent = append(g.silent, pending...)
 				return nil, g.failure(state, request.Any)

@@ -13,7 +13,7 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-// transferTimeout bounds the transfer of one piece, on a slow link too.
+// transferTimeout bounds the wait for one piece while nothing moves on its link.
 const transferTimeout = 30 * time.Second
 
 // addRequest adds a reference. With no data it is an offer, which succeeds only

@@ -126,10 +126,13 @@ func (c *Chunks) Obtain(ctx context.Context, state *ringstate.State, use local.U
 }
 
 func (c *Chunks) addHere(ctx context.Context, state *ringstate.State, chunk record.Chunk, add local.Addition) (held bool, err error) {
-	if _, err := c.catalog.Enter(ctx, state.Version); err != nil {
+	if state, err = c.catalog.EnterPlan(ctx, state); err != nil {
 		return false, err
 	}
 	defer c.catalog.Leave()
+	if state.Form(chunk.Form) == nil || add.Use != nil && state.Bucket(add.Use.Ref.Owner.Bucket) == nil {
+		return false, ErrFormGone
+	}
 	_, held, err = c.store.Shelf(state.Form(chunk.Form).Class).AddToChunk(ctx, local.SlotOf(state, chunk), add)
 	return held, err
 }

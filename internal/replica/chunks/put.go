@@ -20,8 +20,8 @@ import (
 const (
 	// offerAbove is the size from which it pays to ask before sending.
 	offerAbove = 64 << 10
-	// stragglerPatience is how long a durable write waits for its other holders.
-	// That paces a stream to the slowest one that is still healthy, which would
+	// stragglerPatience is how long a durable write waits for its other holders, or as long
+	// again as it has taken. That paces a stream to the slowest one that is still healthy, which would
 	// otherwise fall ever further behind.
 	stragglerPatience = 400 * time.Millisecond
 )
@@ -81,6 +81,8 @@ type writer struct {
 	*upload
 	spreading
 	failures catalog.Failures
+	// underway are the holders whose pieces were still on their way when the write went on.
+	underway []ring.NodeID
 }
 
 func (w *writer) run(ctx context.Context, nodes []ring.NodeID) error {
@@ -103,11 +105,16 @@ func (w *writer) run(ctx context.Context, nodes []ring.NodeID) error {
 		return err
 	}
 	for _, node := range nodes {
-		if !w.has(node) {
-			w.missed(node, local.SlotOf(w.state, w.use.Ref.Chunk).Sector)
+		// A note would have the holder fetch what it is about to be given.
+		if !w.has(node) && (!slices.Contains(w.underway, node) || w.ep.Suspect(node) && !w.ep.Strained(node)) {
+			w.note(node)
 		}
 	}
 	return nil
+}
+
+func (w *writer) note(node ring.NodeID) {
+	w.missed(node, local.SlotOf(w.state, w.use.Ref.Chunk).Sector)
 }
 
 func (w *writer) has(node ring.NodeID) bool {
@@ -158,14 +165,18 @@ func (w *writer) send(ctx context.Context, pieces erasure.Pieces) error {
 		request.Doubtful = w.form.Coded() && (doubtful || index == erasure.Whole)
 		requests[node] = request
 	}
-	version := w.state.Version
+	version, began := w.state.Version, w.ep.Runtime.Now()
 	answers := rpc.Fanout(ctx, w.ep, slices.Sorted(maps.Keys(pieces)), func(ctx context.Context, node ring.NodeID) (*pieceReply, error) {
-		return rpc.Call(ctx, w.ep, addMethod, node, version, requests[node])
+		reply, err := rpc.Call(ctx, w.ep, addMethod, node, version, requests[node])
+		if err != nil {
+			w.note(node)
+		}
+		return reply, err
 	})
 	for more := true; more; {
 		switch {
 		case w.durable():
-			more = w.hear(answers.Linger(ctx, stragglerPatience))
+			more = w.hear(answers.Linger(ctx, max(stragglerPatience, w.ep.Runtime.Now().Sub(began))))
 		case w.form.Coded():
 			// Whole copies can stand in for a frozen holder, so it is not awaited.
 			more = w.hear(answers.Next(ctx, sched.Forever))
@@ -174,7 +185,7 @@ func (w *writer) send(ctx context.Context, pieces erasure.Pieces) error {
 		}
 	}
 	for _, node := range answers.Pending() {
-		w.failed[node] = true
+		w.failed[node], w.underway = true, append(w.underway, node)
 	}
 	return ctx.Err()
 }

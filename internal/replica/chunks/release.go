@@ -114,7 +114,7 @@ func holdersOf(state *ringstate.State, owner record.Owner, content record.Conten
 		return holdersOfRefs(state, refs), nil
 	}
 	pool := state.Pool(form.Spread.Pool)
-	groups := pool.Current.Groups(form.Spread.Placement())
+	groups := pool.Present().Groups(form.Spread.Placement())
 	if state.Phase == ringstate.Joint {
 		groups = slices.Concat(groups, pool.Future().Groups(form.Spread.Placement()))
 	}

@@ -33,6 +33,9 @@ const (
 	sectorPrefixBytes = 3
 )
 
+// mendable reports whether the key's value is a record or a piece, which other holders can replace.
+func mendable(key []byte) bool { return key[0] == keyValue || key[0] == keyShard || key[0] >= 'a' }
+
 // keyWriter builds a key out of fixed-width, big-endian fields.
 type keyWriter []byte
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -60,6 +61,19 @@ func (n *Notebook) Counts() map[ring.NodeID]int {
 		}
 	}
 	return counts
+}
+
+// Sectors has the noted sectors of each node that has any.
+func (n *Notebook) Sectors() map[ring.NodeID]ringstate.SectorSet {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	sets := map[ring.NodeID]ringstate.SectorSet{}
+	for node, notes := range n.notes {
+		for sector := range notes {
+			sets[node] = sets[node].With(sector)
+		}
+	}
+	return sets
 }
 
 // Read lists a node's sectors, in order, and reports whether any have been saved.

@@ -6,6 +6,7 @@
 package local
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/watchdog"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -35,13 +37,20 @@ const (
 	Tidied Setting = "tidied"
 	// Scrubbed is when the last scrub ended, in Unix nanoseconds.
 	Scrubbed Setting = "scrubbed"
+	// Progress is how far this store and some others have come.
+	Progress Setting = "progress"
+	// Renewed is when the store replaced a damaged one, in Unix nanoseconds.
+	Renewed Setting = "renewed"
+	// settingProbe is written only to see whether that works.
+	settingProbe Setting = "probe"
 )
 
 // Store is a node's share.
 type Store struct {
-	engine      storage.Engine
+	engine      *watchdog.Engine
 	rt          sched.Runtime
 	incarnation uint64
+	fresh       bool
 
 	floorWrites *sched.Locks[ring.Sector]
 	mu          sync.RWMutex
@@ -52,7 +61,7 @@ type Store struct {
 // Open reads the store in the engine. An empty engine gets a new incarnation.
 func Open(rt sched.Runtime, engine storage.Engine) (*Store, error) {
 	s := &Store{
-		engine: engine, rt: rt, floorWrites: sched.NewLocks[ring.Sector](rt),
+		engine: watchdog.Watch(rt, engine, mendable), rt: rt, floorWrites: sched.NewLocks[ring.Sector](rt),
 		floors: map[ring.Sector]paxos.Ballot{}, shelves: map[storage.Class]*Shelf{},
 	}
 	if err := s.identify(); err != nil {
@@ -83,15 +92,21 @@ func (s *Store) identify() (err error) {
 		s.incarnation, err = s.Number(settingIncarnation)
 		return err
 	}
-	s.incarnation = s.rt.Random() | 1
+	s.incarnation, s.fresh = s.rt.Random()|1, true
 	var batch storage.Batch
 	batch.Put(storage.DefaultClass, settingKey(settingLevel), number(uint64(ringstate.FirstLevel)))
 	batch.Put(storage.DefaultClass, settingKey(settingIncarnation), number(s.incarnation))
 	return s.engine.Apply(&batch)
 }
 
-// Engine is the engine under the store.
-func (s *Store) Engine() storage.Engine { return s.engine }
+// Disk is the engine under the store, with what is known of its health.
+func (s *Store) Disk() *watchdog.Engine { return s.engine }
+
+// Probe brings the disk's health up to date, by a write if none has been made of late.
+func (s *Store) Probe(ctx context.Context) { s.engine.Probe(ctx, settingKey(settingProbe)) }
+
+// Fresh reports whether the store was empty when it was opened.
+func (s *Store) Fresh() bool { return s.fresh }
 
 // CheckRoom refuses clients' new data a little before the store is full.
 func (s *Store) CheckRoom() error {
@@ -182,7 +197,7 @@ func (sh *Shelf) Class() storage.Class { return sh.class }
 
 // Erase destroys the key of an emptied class, on an engine that has one.
 func (s *Store) Erase(class storage.Class) error {
-	if eraser, ok := s.engine.(interface{ EraseClass(storage.Class) error }); ok {
+	if eraser, ok := s.engine.Engine.(interface{ EraseClass(storage.Class) error }); ok {
 		if err := eraser.EraseClass(class); err != nil {
 			return err
 		}

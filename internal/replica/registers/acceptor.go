@@ -16,6 +16,8 @@ type queryRequest struct {
 	Has paxos.Vote `cbor:"2,keyasint"`
 	// Purging has a holder refuse if the purge would overtake a write that it is making.
 	Purging bool `cbor:"3,keyasint,omitempty"`
+	// Stale asks for the copy even of a store that may be an old image.
+	Stale bool `cbor:"4,keyasint,omitempty"`
 }
 
 // need is what a write asks of a store that is nearly full.
@@ -64,6 +66,21 @@ var (
 
 // asHolder runs work on the record's shelf, with the node held at the version.
 func (r *Registers) asHolder(ctx context.Context, version uint64, key local.Key, work func(*local.Shelf) (*paxos.Report, error)) (*paxos.Report, error) {
+	if err := r.confirmed(ctx, key.Bucket); err != nil {
+		return nil, err
+	}
+	return r.enter(ctx, version, key, work)
+}
+
+// confirmed lets a store serve its only copies at once, since no other could be newer.
+func (r *Registers) confirmed(ctx context.Context, id ringstate.BucketID) error {
+	if b := r.catalog.State().Bucket(id); b != nil && max(b.Records.Holders, b.NextRecords.Holders) == 1 {
+		return nil
+	}
+	return r.catalog.Confirmed(ctx)
+}
+
+func (r *Registers) enter(ctx context.Context, version uint64, key local.Key, work func(*local.Shelf) (*paxos.Report, error)) (*paxos.Report, error) {
 	state, err := r.catalog.EnterAsHolder(ctx, version)
 	if err != nil {
 		return nil, err
@@ -84,7 +101,11 @@ func (r *Registers) shelf(state *ringstate.State, key local.Key) (*local.Shelf, 
 }
 
 func (r *Registers) serveQuery(ctx context.Context, from rpc.Origin, q *queryRequest) (*paxos.Report, error) {
-	return r.asHolder(ctx, from.Ring, q.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
+	as := r.asHolder
+	if q.Stale {
+		as = r.enter
+	}
+	return as(ctx, from.Ring, q.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
 		report, err := shelf.Report(ctx, q.Key, q.Has)
 		if err == nil && q.Purging && r.running.under(q.Key.Sector, report.Acceptor.Promised) {
 			return nil, errWriting

@@ -40,6 +40,9 @@ type namesReply struct {
 var namesMethod = rpc.Method[namesRequest, namesReply]{ID: 23, Large: true}
 
 func (r *Registers) serveNames(ctx context.Context, from rpc.Origin, n *namesRequest) (*namesReply, error) {
+	if err := r.confirmed(ctx, n.Bucket); err != nil {
+		return nil, err
+	}
 	state, err := r.catalog.EnterAsHolder(ctx, from.Ring)
 	if err != nil {
 		return nil, err

@@ -55,7 +55,7 @@ func (r *Registers) Purge(ctx context.Context, t Target) (purged bool, err error
 // is not purgeable.
 func (r *Registers) unanimousTombstone(ctx context.Context, at place, t Target) (paxos.Ballot, error) {
 	for range 2 {
-		copies, err := r.copies(ctx, t, true)
+		copies, err := r.copies(ctx, t, queryRequest{Purging: true})
 		if err != nil {
 			return 0, err
 		}

@@ -41,7 +41,7 @@ func (r *Registers) Read(ctx context.Context, t Target) (rec *record.Record, err
 
 // ownReport is this node's copy, if it holds a sound one.
 func (r *Registers) ownReport(ctx context.Context, at place) *paxos.Report {
-	if !at.holding.Serves(r.ep.Self) {
+	if !at.holding.Serves(r.ep.Self) || r.ep.Suspect(r.ep.Self) {
 		return nil
 	}
 	report, err := r.serveQuery(ctx, rpc.Origin{Ring: at.state.Version}, &queryRequest{Key: at.key})
@@ -98,17 +98,19 @@ type Copy struct {
 
 // Copies asks each holder for its copy, with no regard for a quorum.
 func (r *Registers) Copies(ctx context.Context, t Target) ([]Copy, error) {
-	return r.copies(ctx, t, false)
+	return r.copies(ctx, t, queryRequest{})
 }
 
-func (r *Registers) copies(ctx context.Context, t Target, purging bool) (copies []Copy, err error) {
+func (r *Registers) copies(ctx context.Context, t Target, query queryRequest) (copies []Copy, err error) {
 	err = r.persist(ctx, t, func(at place) error {
 		nodes := at.holding.Nodes()
 		copies = make([]Copy, len(nodes))
 		for i, node := range nodes {
 			copies[i] = Copy{Node: node, Err: &rpc.Unanswered{Node: node, Cause: wire.ErrTimeout}}
 		}
-		for _, answer := range rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, &queryRequest{Key: at.key, Purging: purging}).All(ctx) {
+		asked := query
+		asked.Key = at.key
+		for _, answer := range rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, &asked).All(ctx) {
 			if wire.CodeOf(answer.Err) == wire.StaleRing {
 				return answer.Err
 			}
@@ -130,7 +132,7 @@ func (c Copy) Record() (*record.Record, error) {
 // ReadStale returns the newest copy that any holder within reach has. It may be
 // out of date, or a write that was never acknowledged.
 func (r *Registers) ReadStale(ctx context.Context, t Target) (*record.Record, error) {
-	copies, err := r.Copies(ctx, t)
+	copies, err := r.copies(ctx, t, queryRequest{Stale: true})
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/units"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -40,7 +41,7 @@ func (e evidence) reachability() (findings []Finding) {
 			findings = append(findings, Finding{
 				Problem: true,
 				Message: fmt.Sprintf("%s answers nobody: %s", where, cmp.Or(cause, e.unreached[to.ID])),
-				Remedy:  fmt.Sprintf("Start it, and read its log. If it is gone for good: ringstore remove %s", to.Name),
+				Remedy:  "Read its log. " + sentence(session.RemedyFor(e.node(to))),
 			})
 			continue
 		}
@@ -97,19 +98,51 @@ func (e evidence) clocks() (findings []Finding) {
 	return findings
 }
 
+var troubles = map[string]string{
+	api.StoreFailed: "takes no writes", api.StoreSlow: "is slow", api.StoreDamaged: "is damaged",
+	api.StoreOutdated: "has gone back in time", api.StoreMissing: "is not where it was",
+}
+
+// node is the member as the status has it.
+func (e evidence) node(m *ringstate.Member) api.NodeStatus {
+	if at := slices.IndexFunc(e.status.Nodes, func(n api.NodeStatus) bool { return n.Member.ID == m.ID }); at >= 0 {
+		return e.status.Nodes[at]
+	}
+	return api.NodeStatus{Member: *m}
+}
+
+func sentence(advice string) string {
+	if advice == "" {
+		return ""
+	}
+	return strings.ToUpper(advice[:1]) + advice[1:] + "."
+}
+
 func (e evidence) disks() (findings []Finding) {
 	for _, m := range e.members() {
+		node := e.node(m)
+		if node.Trouble != nil {
+			findings = append(findings, Finding{
+				node.Trouble.Kind != api.StoreSlow, fmt.Sprintf("the store of %s %s: %s", m.Name, troubles[node.Trouble.Kind], node.Trouble.Cause), sentence(node.Trouble.Remedy),
+			})
+			continue
+		}
+		// This is how the first release tells.
 		if probe, _ := e.answered(m.ID); probe.Fault != "" {
 			findings = append(findings, Finding{
 				true, fmt.Sprintf("the store of %s takes no writes: %s", m.Name, probe.Fault),
 				"Check its disks and the kernel's log, and start the node again.",
 			})
 		}
-		at := slices.IndexFunc(e.status.Nodes, func(n api.NodeStatus) bool { return n.Member.ID == m.ID && n.Up })
-		if at < 0 {
+		if node.Damaged > 0 {
+			findings = append(findings, Finding{
+				true, fmt.Sprintf("%s has damaged data that it has been unable to replace (items: %d)", m.Name, node.Damaged),
+				"Bring back any node that is down, and run `ringstore scrub`.",
+			})
+		}
+		if !node.Up {
 			continue
 		}
-		node := e.status.Nodes[at]
 		left := fmt.Sprintf("%s free of %s", units.FormatSize(max(node.Free, 0)), units.FormatSize(node.Used+max(node.Free, 0)))
 		remedy := fmt.Sprintf("Delete objects, add a disk with `ringstore device add --node %[1]s PATH`, or shrink its share with `ringstore member set %[1]s --weight W`.", m.Name)
 		if ringstate.OutOfRoom(node.Used, node.Free) {

@@ -23,6 +23,8 @@ const (
 	// quietPatience is how long a collection waits to see if an upload is dead. It
 	// outlasts the silence that nodes ask for.
 	quietPatience = 20 * time.Second
+	// notePatience is how long a wait for health goes on for notes that are out of date.
+	notePatience = 3 * time.Second
 	// maxCollisions is how often a collection goes round again for work that failed
 	// with every node up.
 	maxCollisions = 5
@@ -174,9 +176,17 @@ func (s *Session) WaitUntil(ctx context.Context, done func(*api.Status) (waiting
 // at some moment during the call has its full redundancy, in its bucket's form.
 func (s *Session) WaitHealthy(ctx context.Context, progress func(*api.Status, string)) (*api.Status, error) {
 	var healedAt uint64
+	var healed time.Time
 	return s.WaitUntil(ctx, func(status *api.Status) (string, error) {
-		if reason := Unsettled(status); reason != "" || status.Ring == healedAt {
+		if reason := Unsettled(status); reason != "" {
 			return reason, nil
+		}
+		if healedAt != 0 && cmp.Or(status.Planned, status.Ring) <= healedAt {
+			// Under load there may always be notes of later writes.
+			if slices.ContainsFunc(status.Nodes, func(n api.NodeStatus) bool { return n.Up && n.Missed > 0 }) && s.rt.Now().Sub(healed) < notePatience {
+				return "the nodes to strike their notes of missed writes", nil
+			}
+			return "", nil
 		}
 		passes := []background.Kind{background.Recode, background.Heal}
 		if slices.ContainsFunc(status.Buckets, func(b api.BucketStatus) bool { return b.Revised }) {
@@ -186,8 +196,8 @@ func (s *Session) WaitHealthy(ctx context.Context, progress func(*api.Status, st
 		if reason, err := s.runAll(ctx, passes); reason != "" || err != nil {
 			return reason, err
 		}
-		// One more look shows that the ring has not changed meanwhile.
-		healedAt = status.Ring
+		// One more look shows that the placement has not changed meanwhile.
+		healedAt, healed = status.Ring, s.rt.Now()
 		return "a last check", nil
 	}, progress)
 }
@@ -215,7 +225,10 @@ func (s *Session) runAll(ctx context.Context, passes []background.Kind) (waiting
 func Unsettled(status *api.Status) string {
 	for _, node := range status.Nodes {
 		if !node.Up && node.Member.Stage != ringstate.Parked && node.Member.Stage != ringstate.Removed {
-			return fmt.Sprintf("%[1]s, which is down: start it, or if it is gone for good run `ringstore remove %[1]s`", node.Member.Name)
+			return fmt.Sprintf("%s, which is down: %s", node.Member.Name, RemedyFor(node))
+		}
+		if t := node.Trouble; t != nil {
+			return fmt.Sprintf("the store of %s (%s): %s", node.Member.Name, t.Cause, t.Remedy)
 		}
 	}
 	for _, node := range status.Nodes {
@@ -223,8 +236,14 @@ func Unsettled(status *api.Status) string {
 			return node.Member.Name + " to finish " + strings.Replace(node.Standing, "parked", "joining", 1)
 		}
 	}
-	if status.Phase != ringstate.Stable {
+	if status.Phase != ringstate.Stable || status.Detoured {
 		return "the handover"
 	}
 	return ""
+}
+
+// RemedyFor is the advice for a node that is down.
+func RemedyFor(node api.NodeStatus) string {
+	// The first release gives none.
+	return cmp.Or(node.Remedy, fmt.Sprintf("start it, or if it is gone for good run `ringstore remove %s`", node.Member.Name))
 }

@@ -61,7 +61,7 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 	calls, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	a := attempts[Reply]{
-		Answers: rpc.NewAnswers[Reply](s.ep, m.Patient), ep: s.ep,
+		Answers: rpc.NewAnswers(s.ep, m), ep: s.ep,
 		patience: patience{rt: s.rt, span: s.options.Patience}, writes: markRetry != nil, member: s.guest == nil,
 	}
 	for round := 0; ; round++ {

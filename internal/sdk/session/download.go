@@ -86,7 +86,12 @@ func (d *download) begin(leaf record.Extent, offset int64) error {
 		}
 		r := *d.reading
 		d.rt.Go(func() {
-			data, err := r.fetch(leaf, offset)
+			leave, err := r.admit(r.ctx, r.ep.Downloads, leaf.Size)
+			var data []byte
+			if err == nil {
+				data, err = r.fetch(leaf, offset)
+				leave(err == nil)
+			}
 			if err == nil {
 				data = data[from:to]
 			}

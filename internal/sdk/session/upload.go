@@ -122,14 +122,29 @@ func (u *uploader) link(leaf record.Extent, source record.Ref) error {
 
 func (u *uploader) send(put api.PutChunk, done func()) error {
 	put.Name = u.address.Name
+	// Waiting here, and not in the task, keeps the source from being read far ahead.
+	u.puts.MakeRoom()
+	leave, err := u.admit(u.ctx, u.ep.Uploads, int64(len(put.Data)))
+	if err != nil {
+		done()
+		return err
+	}
 	return u.puts.Go(func() error {
 		defer done()
 		_, err := ask(u.ctx, u.Session, api.PutChunkMethod, u.toChunk(put.Ref.Chunk), put, nil)
-		if u.lenient && errors.Is(err, wire.Gone) {
+		if leave(err == nil); u.lenient && errors.Is(err, wire.Gone) {
 			return nil
 		}
 		return err
 	})
+}
+
+// admit waits for a chunk's turn on the links. A small one goes ahead of those that wait.
+func (s *Session) admit(ctx context.Context, throttle *sched.Throttle, bytes int64) (leave func(moved bool), err error) {
+	if bytes < int64(s.options.Shape.ChunkBytes/4) {
+		return func(bool) {}, nil
+	}
+	return throttle.Enter(ctx)
 }
 
 // toChunk is the route of a command on a chunk. A holder saves one transfer.

@@ -28,7 +28,7 @@ type Parts struct {
 	Runner       *background.Runner
 	// Loopback is as in api.Probe.
 	Loopback string
-	// Fault, if set, returns the disk error that has stopped the store's writes.
+	// Fault returns the disk error that has stopped the store's writes.
 	Fault func() error
 	// Encryption is that of the node's store.
 	Encryption api.Encryption
@@ -96,36 +96,48 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 	if _, err := s.asAdmin(ctx, &request.Sender); err != nil {
 		return nil, err
 	}
-	count := s.Census.Take(ctx)
-	if s.Catalog.State() != count.State {
-		count = s.Census.Take(ctx)
-	}
+	count := s.Census.Assess(ctx)
 	state := count.State
-	status := &api.Status{Ring: state.Version, Phase: state.Phase, RemoveAfter: state.RemoveAfter, Level: state.Level(), Waits: count.Waits()}
-	shares := state.Layout().Shares(usage.Usual)
-	for _, m := range state.Members {
-		node := api.NodeStatus{Member: *m, Standing: state.Standing(m), Share: shares[m.ID]}
-		for _, report := range count.Reports {
-			node.Missed = max(node.Missed, report.Missed[m.ID])
-		}
-		if report := count.Reports[m.ID]; report != nil {
-			node.Up, node.Used, node.Free = true, report.Usage.Used, report.Usage.Free
-			node.Work, node.Fetched, node.Encryption, node.Supports = report.Work, report.Fetched, report.Encryption, report.Supports
-			for _, total := range report.Totals {
-				node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
-			}
-			if node.Standing == "member" && !count.Sound(m.ID) {
-				node.Standing = "rebuilding"
-			}
-		}
-		status.Nodes = append(status.Nodes, node)
+	status := &api.Status{
+		Ring: state.Version, Planned: state.Planned(), Phase: state.Phase, RemoveAfter: state.RemoveAfter, Level: state.Level(),
+		Waits: count.Waits(), Short: count.Short(), Detoured: state.Detoured(),
 	}
-	totals, survives := count.OneCopy(), state.Survivals(count.Sound)
+	shares := state.Pool(ringstate.PoolKey{}).Present().Shares(usage.Usual)
+	for _, m := range state.Members {
+		status.Nodes = append(status.Nodes, nodeStatus(count, m, shares[m.ID]))
+	}
+	totals, survives, rooms := count.OneCopy(), state.Survivals(count.Evidence()), count.Rooms()
 	for _, b := range state.Buckets {
-		total := totals[ringstate.Group{Bucket: b.ID}]
+		total, room := totals[ringstate.Group{Bucket: b.ID}], rooms(b)
+		if b.Policy.Quota > 0 {
+			room = min(room, max(0, b.Policy.Quota-total.Size))
+		}
 		status.Buckets = append(status.Buckets, api.BucketStatus{
-			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: survives(b), Revised: b.Revised,
+			Name: b.Name, Objects: total.Objects, Size: total.Size, Survival: survives(b), Revised: b.Revised, Room: &room,
 		})
 	}
 	return status, nil
+}
+
+func nodeStatus(count *usage.Count, m *ringstate.Member, share float64) api.NodeStatus {
+	node := api.NodeStatus{Member: *m, Standing: count.State.Standing(m), Share: share}
+	for _, report := range count.Reports {
+		node.Missed = max(node.Missed, report.Missed[m.ID])
+	}
+	report := count.Reports[m.ID]
+	if report == nil {
+		if m.Stage != ringstate.Removed {
+			node.Remedy = count.Remedy(m.ID)
+		}
+		return node
+	}
+	node.Up, node.Used, node.Free, node.Trouble, node.Damaged = true, report.Usage.Used, report.Usage.Free, report.Trouble, report.Damaged
+	node.Work, node.Fetched, node.Encryption, node.Supports = report.Work, report.Fetched, report.Encryption, report.Supports
+	for _, total := range report.Totals {
+		node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
+	}
+	if node.Standing == "member" && !count.Known(m.ID) {
+		node.Standing = "rebuilding"
+	}
+	return node
 }

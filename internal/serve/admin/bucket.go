@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -86,7 +87,7 @@ func (s *server) checkDeletable(ctx context.Context, bucket *ringstate.Bucket, f
 	}
 	for from := ""; ; {
 		entries, next, err := scan(ctx, registers.Own(bucket.ID, ""), from, registers.MaxScan/4)
-		if err != nil && force && s.Catalog.State().Survives(bucket, func(node ring.NodeID) bool { return !s.Endpoint.Suspect(node) }).Nodes < 0 {
+		if err != nil && force && s.outOfReach(bucket) {
 			return nil
 		}
 		if err != nil {
@@ -107,6 +108,12 @@ func (s *server) checkDeletable(ctx context.Context, bucket *ringstate.Bucket, f
 			return nil
 		}
 	}
+}
+
+func (s *server) outOfReach(bucket *ringstate.Bucket) bool {
+	state := s.Catalog.State()
+	suspects := slices.DeleteFunc(state.Nodes(), func(node ring.NodeID) bool { return !s.Endpoint.Suspect(node) })
+	return state.Bucket(bucket.ID) != nil && state.Survivals(ringstate.Evidence{Out: suspects})(state.Bucket(bucket.ID)).Nodes < 0
 }
 
 func (s *server) finish(ctx context.Context, at record.Place) (record.Summary, error) {

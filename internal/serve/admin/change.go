@@ -105,7 +105,7 @@ func describe(state *ringstate.State, c *api.Change, changed *api.Changed) *api.
 	changed.Ring = state.Version
 	if policy := cmp.Or(c.CreateBucket, c.SetBucket); policy != nil {
 		if b, err := state.NamedBucket(policy.Name); err == nil {
-			survival := state.Survives(b, func(ring.NodeID) bool { return true })
+			survival := state.PlannedSurvivals()(b)
 			changed.Survival = &survival
 		}
 	}

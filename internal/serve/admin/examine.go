@@ -29,14 +29,12 @@ type vitals struct {
 	Supports ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
 
-var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, NoCatchUp: true, Timeout: 3 * time.Second}
+var vitalsMethod = rpc.Method[wire.Empty, vitals]{ID: 63, Diskless: true, NoCatchUp: true, Timeout: 3 * time.Second}
 
 func (s *server) serveVitals(context.Context, rpc.Origin, *wire.Empty) (*vitals, error) {
 	reply := &vitals{Release: doctor.Release(), Now: s.Endpoint.Runtime.Wall().UnixNano(), Loopback: s.Loopback, Encryption: s.Encryption, Supports: s.Catalog.Supports()}
-	if s.Fault != nil {
-		if err := s.Fault(); err != nil {
-			reply.Fault = err.Error()
-		}
+	if err := s.Fault(); err != nil {
+		reply.Fault = err.Error()
 	}
 	return reply, nil
 }

@@ -45,7 +45,7 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 			lost = append(lost, m.ID)
 		case report == nil:
 			return nil, wire.Errorf(wire.Conflict, "%s does not answer either: start it, or name it as lost too", m.Name)
-		case !count.Sound(m.ID):
+		case !count.Known(m.ID):
 			lost, stores[m.ID] = append(lost, m.ID), report.Store
 		}
 	}

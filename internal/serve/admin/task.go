@@ -19,10 +19,14 @@ const (
 	passPoll     = 10 * time.Millisecond
 )
 
-var passMethod = rpc.Method[api.Task, api.TaskState]{ID: 61}
+var passMethod = rpc.Method[api.Task, api.TaskState]{ID: 61, Diskless: true}
 
 func (s *server) servePass(ctx context.Context, _ rpc.Origin, task *api.Task) (*api.TaskState, error) {
 	for waited := time.Duration(0); ; waited += passPoll {
+		// A pass on a disk that hangs would never end.
+		if err := s.Fault(); err != nil {
+			return nil, err
+		}
 		counts, finished, err := s.Runner.Request(task.ID, task.Kind)
 		if err != nil || finished || waited >= passPatience || !sched.Sleep(ctx, s.Endpoint.Runtime, passPoll) {
 			return &api.TaskState{Finished: finished, Counts: counts}, err

@@ -23,6 +23,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/chunks/cache"
 	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/replica/rollback"
 	"github.com/ringstore/ringstore/internal/replica/txn"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/admin"
@@ -32,6 +33,7 @@ import (
 	"github.com/ringstore/ringstore/internal/upkeep/followup"
 	"github.com/ringstore/ringstore/internal/upkeep/janitor"
 	"github.com/ringstore/ringstore/internal/upkeep/recode"
+	"github.com/ringstore/ringstore/internal/upkeep/renew"
 	"github.com/ringstore/ringstore/internal/upkeep/usage"
 	"github.com/ringstore/ringstore/join"
 	"github.com/ringstore/ringstore/ring"
@@ -63,8 +65,10 @@ type Config struct {
 	ScrubEvery time.Duration
 	// ScrubEngine, if set, checks and repairs the engine's own structures.
 	ScrubEngine background.Pass
-	// Fault, if set, returns the disk error that has stopped the engine's writes.
-	Fault func() error
+	// Renew, if set, starts the node anew on an empty store, as package renew asks.
+	Renew func()
+	// TrustStore takes the store as it is, even if others remember it to have been further.
+	TrustStore bool
 	// Encrypted says that the engine encrypts what it stores.
 	Encrypted bool
 	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
@@ -86,10 +90,16 @@ type Core struct {
 	Runner   *background.Runner
 	Traffic  *traffic.Meter
 	Gateway  *gateway.Gateway
+	Census   *usage.Census
+	Rollback *rollback.Detector
+	Renewer  *renew.Renewer
 
 	notes  *local.Notebook
 	config Config
 	loops  []func(context.Context)
+	// work is the life of the background work, which rest ends.
+	work context.Context
+	rest context.CancelFunc
 }
 
 // New assembles the protocols, whose work ends with the context. They serve once
@@ -116,8 +126,15 @@ func New(life context.Context, config Config) (*Core, error) {
 		return nil, err
 	}
 
-	runner, pacer, changes := background.NewRunner(life, rt), background.NewPacer(rt, config.Rate), changelog.New(rt)
-	cached := cache.New(rt, config.Engine, config.ChunkCacheBytes, config.Directory)
+	ep.Ailing = func() bool { return store.Disk().Slow() || cat.Unfit() != nil }
+	detector, err := rollback.New(ep, cat, store, config.TrustStore)
+	if err != nil {
+		return nil, err
+	}
+	c := &Core{Endpoint: ep, Catalog: cat, Store: store, Rollback: detector, notes: notes, config: config}
+	c.work, c.rest = context.WithCancel(life)
+	runner, pacer, changes := background.NewRunner(c.work, rt), background.NewPacer(rt, config.Rate), changelog.New(rt)
+	cached := cache.New(rt, store.Disk(), config.ChunkCacheBytes, config.Directory)
 	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, cached, notes.Note)
 	transactions := txn.New(ep, regs)
 	errands := followup.New(ep, cat, regs, func(key string) *session.Session {
@@ -140,7 +157,21 @@ func New(life context.Context, config Config) (*Core, error) {
 	counter := usage.New(ep, cat, store, func(report *usage.Report) {
 		report.Missed, report.Work, report.Fetched = notes.Counts(), runner.Running(), mover.Fetched()
 		report.Stalled, report.Encryption = member.Stalled(), encryption
+		report.Trouble, report.Lacking = c.Renewer.Trouble(), notes.Sectors()
+		unmended := mover.Unmended()
+		for _, sector := range unmended {
+			report.Lacking[config.Self] = report.Lacking[config.Self].With(sector)
+		}
+		report.Damaged = max(int64(len(unmended)), runner.Last(background.Scrub).Lost)
 	})
+	c.Renewer, err = renew.New(renew.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Rollback: detector, Census: counter, Logger: config.Logger, Renew: config.Renew,
+		Session: session.Within(ep, cat.State, api.System, session.Options{}),
+	})
+	if err != nil {
+		c.rest()
+		return nil, err
+	}
 	member = join.New(join.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
 		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
@@ -159,19 +190,25 @@ func New(life context.Context, config Config) (*Core, error) {
 	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
-		Loopback: config.Loopback, Fault: config.Fault, Encryption: encryption,
+		Loopback: config.Loopback, Fault: store.Disk().Fault, Encryption: encryption,
 	})
-	return &Core{
-		Endpoint: ep, Catalog: cat, Store: store, Runner: runner, Traffic: meter, Gateway: objects, notes: notes, config: config,
-		loops: []func(context.Context){cat.Gossip, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run},
-	}, nil
+	c.Runner, c.Traffic, c.Gateway, c.Census = runner, meter, objects, counter
+	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run}
+	return c, nil
 }
 
 // Start begins the background work of a node that has a ring version.
 func (c *Core) Start() {
 	for _, loop := range c.loops {
-		c.config.Runtime.Go(func() { loop(c.Endpoint.Life()) })
+		c.config.Runtime.Go(func() { loop(c.work) })
 	}
+}
+
+// Retire ends the background work and all use of the store, which can then be replaced.
+// Commands that are under way go on with the other holders.
+func (c *Core) Retire() {
+	c.Store.Disk().Retire()
+	c.rest()
 }
 
 // Missed counts the sectors in which this node has noted writes that others lack.

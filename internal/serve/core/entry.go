@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
@@ -33,6 +34,16 @@ func Found(rt sched.Runtime, engine storage.Engine, ringID string, sectorBits in
 		state.RaisedTo = level
 	}
 	return state, catalog.Save(store, state)
+}
+
+// Inherit prepares the empty engine that takes the place of a retired node's, so that
+// a node on it knows the ring at once.
+func (c *Core) Inherit(engine storage.Engine) error {
+	store, err := local.Open(c.config.Runtime, engine)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(c.Renewer.Bequeath(store), catalog.Save(store, c.Catalog.State()))
 }
 
 // Join asks the members to admit this node, over a transport that has the node's

@@ -23,7 +23,7 @@ func (g *Gateway) route(s subject, first bool) []ring.NodeID {
 }
 
 func (g *Gateway) routeTo(state *ringstate.State, spread ringstate.Spread, id ring.ID, first bool) []ring.NodeID {
-	layout := state.Pool(spread.Pool).Current
+	layout := state.Pool(spread.Pool).Present().At(state.SectorOf(id))
 	holders := layout.Holders(spread.Placement(), layout.SectorOf(id))
 	if slices.Contains(holders, g.Endpoint.Self) && (!first || g.Endpoint.LiveFirst(holders)[0] == g.Endpoint.Self) {
 		return nil

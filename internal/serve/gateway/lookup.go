@@ -39,7 +39,7 @@ func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located
 		}
 	}
 	located := &api.Located{ID: id, Route: append(slices.Clip(request.Route), g.Endpoint.Self)}
-	for _, place := range s.state.Pool(spread.Pool).Current.Clones(spread.Placement(), id) {
+	for _, place := range s.state.Pool(spread.Pool).Present().At(s.state.SectorOf(id)).Clones(spread.Placement(), id) {
 		clone := api.Clone{Place: place, Reached: s.bucket == nil && !g.Endpoint.Suspect(place.Node)}
 		if at := slices.IndexFunc(copies, func(c registers.Copy) bool { return c.Node == place.Node }); at >= 0 {
 			if rec, err := copies[at].Record(); err == nil {

@@ -58,7 +58,7 @@ func (n *node) setClock(wrong time.Duration) {
 // wrong. The ring then promises nothing about time.
 func (l *workload) clocksOutvoted() bool {
 	for version, state := range l.states {
-		members := state.Timekeepers()
+		members := state.FullNodes()
 		wrong := slices.DeleteFunc(slices.Clone(members), func(id ring.NodeID) bool { return !slices.Contains(l.wrongClocks, id) })
 		if version >= l.stormVersion && 2*len(wrong) > len(members) {
 			return true

@@ -40,12 +40,17 @@ type disk struct {
 	// brimming disks have only the room that clients must leave free.
 	brimming bool
 	// steady disks have no slow syncs.
-	steady bool
-	erased []storage.Class
+	steady   bool
+	erased   []storage.Class
+	sickness sickness
+	// outdated marks an old image.
+	outdated bool
+	// scrubbed says that a scrub has been since the page rotted.
+	scrubbed bool
 }
 
 func newDisk(lies bool) *disk {
-	d := &disk{lies: lies, view: view{btree.NewG(8, func(a, b item) bool { return a.key < b.key })}}
+	d := &disk{lies: lies, view: view{items: btree.NewG(8, func(a, b item) bool { return a.key < b.key })}}
 	d.stable = d.items.Clone()
 	return d
 }
@@ -65,6 +70,16 @@ func (d *disk) Apply(batch *storage.Batch) error {
 	if user.now < d.fullUntil && !batch.Reserved {
 		return storage.ErrNoSpace
 	}
+	for d.sick(user.now) == diskHangs {
+		user.sleep(100 * time.Millisecond)
+	}
+	if d.sick(user.now) == diskFails {
+		// A write that has failed may be on the disk all the same.
+		if d.chance(0.3) {
+			d.write(batch)
+		}
+		return errInputOutput
+	}
 	if d.lies {
 		d.write(batch)
 		synced := d.items.Clone()
@@ -78,6 +93,9 @@ func (d *disk) Apply(batch *storage.Batch) error {
 	sync := d.between(100*time.Microsecond, 2*time.Millisecond)
 	if d.chance(0.02) && !d.steady {
 		sync = d.between(10*time.Millisecond, 100*time.Millisecond)
+	}
+	if d.sick(user.now) == diskCrawls {
+		sync = d.between(200*time.Millisecond, 3*time.Second)
 	}
 	defer func() {
 		if !user.dead || d.chance(0.5) {
@@ -120,7 +138,7 @@ func (d *disk) count() map[byte]int {
 	return counts
 }
 
-func (d *disk) Snapshot() (storage.Snapshot, error) { return view{d.items.Clone()}, nil }
+func (d *disk) Snapshot() (storage.Snapshot, error) { return view{d.items.Clone(), d.rottenPage}, nil }
 
 func (d *disk) Classes() (classes []storage.Class, err error) {
 	d.items.Ascend(func(it item) bool {
@@ -143,11 +161,24 @@ func (d *disk) Usage() storage.Usage {
 	return storage.Usage{Free: 1 << 40}
 }
 
+// Damage stands for an engine's own scrub, or its failure to rewrite the page.
+func (d *disk) Damage() error {
+	if d.rottenPage != nil && d.scrubbed {
+		return errPage
+	}
+	return nil
+}
+
 func (d *disk) Compact() error { return nil }
 
 func (d *disk) Close() error { return nil }
 
-type view struct{ items *tree }
+type view struct {
+	items      *tree
+	rottenPage *page
+}
+
+var errPage = fmt.Errorf("%w: a page", storage.ErrCorrupt)
 
 func (v view) Close() {}
 
@@ -159,6 +190,9 @@ func (it item) read() ([]byte, error) {
 }
 
 func (v view) Get(class storage.Class, key []byte) ([]byte, error) {
+	if v.rottenPage.has(itemKey(class, key)) {
+		return nil, errPage
+	}
 	if it, found := v.items.Get(item{key: itemKey(class, key)}); found {
 		return it.read()
 	}
@@ -166,11 +200,12 @@ func (v view) Get(class storage.Class, key []byte) ([]byte, error) {
 }
 
 func (v view) Cursor(class storage.Class, prefix []byte) storage.Cursor {
-	return &cursor{items: v.items.Clone(), class: class, prefix: itemKey(class, prefix)}
+	return &cursor{view: view{v.items.Clone(), v.rottenPage}, class: class, prefix: itemKey(class, prefix)}
 }
 
 type cursor struct {
-	items  *tree
+	view
+	err    error
 	class  storage.Class
 	prefix string
 	at     item
@@ -181,12 +216,18 @@ func (c *cursor) move(from string) (found bool) {
 		c.at, found = it, strings.HasPrefix(it.key, c.prefix)
 		return false
 	})
-	return found
+	end := c.prefix + "\xff\xff"
+	if found {
+		end = c.at.key
+	}
+	if c.err == nil && c.rottenPage.blocks(max(from, c.prefix), end) {
+		c.err = errPage
+	}
+	return found && c.err == nil
 }
 
 func (c *cursor) Next() bool             { return c.move(c.at.key + "\x00") }
 func (c *cursor) Seek(key []byte) bool   { return c.move(itemKey(c.class, key)) }
 func (c *cursor) Key() []byte            { return []byte(c.at.key[2:]) }
 func (c *cursor) Value() ([]byte, error) { return c.at.read() }
-func (c *cursor) Err() error             { return nil }
-func (c *cursor) Close()                 {}
+func (c *cursor) Err() error             { return c.err }

@@ -50,7 +50,7 @@ func TestTheDoctorFindsCutLinksAndDeadNodes(t *testing.T) {
 		s.crash(s.nodes[1])
 		s.diagnoses("reachability problem: n1 at .* answers nobody", "policies warning: the bucket b has no failure to spare")
 		s.crash(s.nodes[2])
-		s.diagnoses("n1 at .* answers nobody", "n2 at .* answers nobody", "policies problem: some of the bucket b is out of reach")
+		s.diagnoses("n1 at .* answers nobody", "n2 at .* answers nobody", "policies problem: the bucket b is partly out of reach")
 	})
 }
 
@@ -79,7 +79,7 @@ func TestTheDoctorFindsPoliciesThatTheRingCannotMeet(t *testing.T) {
 		s.edit(api.Change{Leave: "n2", Force: true})
 		s.must(s.settle())
 		s.diagnoses(
-			"policies warning: the bucket b needs 3 nodes that store data, and the ring has 2",
-			"policies problem: the bucket coded needs 3 nodes that store data, and the ring has 2")
+			"policies problem: the bucket coded needs 3 nodes that store data, and the ring has 2",
+			"policies warning: the bucket b needs 3 nodes that store data, and the ring has 2")
 	})
 }

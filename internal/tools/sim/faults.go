@@ -67,6 +67,13 @@ var faults = []fault{
 	{"older program", usually, 2, (*nemesis).goBack},
 	{"clock step", 0.4, 4, (*nemesis).stepClock},
 	{"long pause", 0.2, 4, (*nemesis).pause},
+	{"long outage", 0.3, 3, (*nemesis).keepDown},
+	{"failing disk", 0.3, 3, sicken(diskFails)},
+	{"hanging disk", 0.3, 3, sicken(diskHangs)},
+	{"crawling disk", 0.3, 3, sicken(diskCrawls)},
+	{"rotten page", 0.3, 4, (*nemesis).rotPage},
+	{"image", 0.4, 8, (*nemesis).resumeOldImage},
+	{"slow link", 0.3, 4, (*nemesis).slowLink},
 }
 
 // strike is a fault that is due some time after the storm begins.
@@ -122,7 +129,8 @@ func (n *nemesis) relent() {
 		p.pauses.left = 0
 	}
 	for _, node := range n.nodes {
-		node.disk.fullUntil = 0
+		node.disk.fullUntil, node.disk.sickness.until, node.uplink.slowUntil = 0, 0, 0
+		n.pausedUntil = max(n.pausedUntil, node.uplink.busyUntil)
 		node.setClock(0)
 		n.start(node)
 	}
@@ -133,6 +141,18 @@ func (n *nemesis) while() time.Duration { return n.between(10*time.Millisecond, 
 func (n *nemesis) cutPower(victim *node) bool {
 	n.crash(victim)
 	n.after(n.while(), func() { n.start(victim) })
+	return true
+}
+
+// keepDown cuts the power for long enough that handovers go around the node.
+func (n *nemesis) keepDown(victim *node) bool {
+	if slices.ContainsFunc(n.nodes, func(other *node) bool { return other.downUntil > n.now }) && n.chance(0.8) {
+		return false
+	}
+	n.crash(victim)
+	victim.downUntil = n.now + n.between(8*time.Second, 25*time.Second)
+	n.pausedUntil = max(n.pausedUntil, victim.downUntil)
+	n.after(victim.downUntil-n.now, func() { n.start(victim) })
 	return true
 }
 
@@ -219,7 +239,7 @@ func (n *nemesis) fillDisk(victim *node) bool {
 func (n *nemesis) mayDestroy() bool {
 	if d := n.doomed; d != nil {
 		m := n.latest.Member(d.id)
-		if m != nil && (d.retired || d.core == nil || !m.Intact() || m.Store != d.core.Store.Incarnation()) {
+		if m != nil && (d.retired || d.core == nil || d.disk.spoilt() || !m.Intact() || m.Store != d.core.Store.Incarnation()) {
 			return false
 		}
 	}
@@ -241,7 +261,7 @@ func (n *nemesis) wipe(victim *node) bool {
 		next = n.newDisk()
 	}
 	victim.disk, victim.former = next, victim.disk
-	next.fullUntil = 0
+	next.fullUntil, next.sickness = 0, sickness{}
 	return true
 }
 

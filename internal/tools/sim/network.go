@@ -49,23 +49,25 @@ func (p port) Call(ctx context.Context, to ring.NodeID, request wire.Frame, time
 		p.after(p.network.between(50*time.Millisecond, 6*time.Second), func() { finish(delivery{err: errBroken}) })
 	}
 	p.record(p.caller.Node, request)
-	p.carry(link{p.caller.Node, to}, lose, func() { p.serve(to, request, finish, lose) })
+	p.carry(link{p.caller.Node, to}, request, lose, func() { p.serve(to, request, finish, lose) })
 	// Streams never repeat a command, and its outcome relies on that. Everything
 	// between holders must bear repetition.
 	if request.Method < api.WriteMethod.ID && p.network.chance(p.weather.duplicate) {
 		p.report.Faults["duplicated"]++
 		p.after(p.network.between(0, 3*time.Second), func() {
-			p.carry(link{p.caller.Node, to}, func() {}, func() { p.serve(to, request, func(delivery) {}, func() {}) })
+			p.carry(link{p.caller.Node, to}, wire.Frame{}, func() {}, func() { p.serve(to, request, func(delivery) {}, func() {}) })
 		})
 	}
-	if !done.Wait(ctx, timeout) {
-		return wire.Frame{}, wire.ErrTimeout
+	for wait := timeout; !done.Wait(ctx, wait); {
+		if wait = timeout - p.owner.Now().Sub(p.Link(to).Strained); wait <= 0 || ctx.Err() != nil {
+			return wire.Frame{}, wire.ErrTimeout
+		}
 	}
 	return result.frame, result.err
 }
 
 // carry takes a message across a link, or loses it.
-func (w *world) carry(l link, lose, arrive func()) {
+func (w *world) carry(l link, frame wire.Frame, lose, arrive func()) {
 	delay := w.network.between(50*time.Microsecond, time.Millisecond)
 	switch {
 	case w.cut[l]:
@@ -84,12 +86,16 @@ func (w *world) carry(l link, lose, arrive func()) {
 	if w.weather.crawl > 0 {
 		delay += w.network.between(0, w.network.between(0, w.weather.crawl))
 	}
-	w.after(delay+w.distance[l], arrive)
+	w.after(delay+w.distance[l]+w.queue(l, frame), arrive)
 }
 
 func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), lose func()) {
-	reply := func(d delivery) { p.carry(link{to, p.caller.Node}, lose, func() { finish(d) }) }
+	reply := func(d delivery) { p.carry(link{to, p.caller.Node}, d.frame, lose, func() { finish(d) }) }
 	n := p.node(to)
+	if n != nil && n.core == nil && n.lastReport != nil && request.Method == reportMethod {
+		reply(delivery{frame: *n.lastReport})
+		return
+	}
 	if n == nil || n.core == nil || n.core.Starting() {
 		reply(delivery{err: fmt.Errorf("%w: nothing listens", wire.ErrNotSent)})
 		return
@@ -116,6 +122,9 @@ func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), l
 		if known {
 			d = delivery{frame: server.Serve(context.Background(), p.caller, request)}
 			p.record(to, d.frame)
+			if p.options.Sabotage == StaleReports && request.Method == reportMethod {
+				n.lastReport = &d.frame
+			}
 		}
 		answered = true
 		reply(d)

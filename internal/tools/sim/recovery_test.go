@@ -174,6 +174,8 @@ func TestADeadNodeIsRemovedAfterTheConfiguredTimeAndRefusedThen(t *testing.T) {
 		s.self.sleep(after - 5*time.Second)
 		s.expect(s.latest.Admits(dead.id), "it was removed early")
 		s.await("the removal", func() bool { return s.latest.Member(dead.id) == nil })
+		// By then the news of it, which the node would take as well, is no longer on its way.
+		s.self.sleep(time.Second)
 		s.start(dead)
 		s.await("its refusal", func() bool { return dead.core != nil && dead.core.Catalog.Refused() })
 		s.rest(16)

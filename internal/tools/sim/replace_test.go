@@ -66,7 +66,7 @@ func TestAJoinerThatCannotFetchSaysFromWhom(t *testing.T) {
 		s.crash(s.nodes[1])
 		s.start(s.addNode())
 		s.self.sleep(time.Minute)
-		s.waitsFor("n3, which cannot fetch its share", "from n1", "start the nodes that are down")
+		s.waitsFor("n3, which cannot fetch its share", "from n1", "start n1")
 
 		// A command that waits gives the same reason.
 		waiting, stop := context.WithCancel(ctx)

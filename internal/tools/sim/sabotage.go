@@ -16,10 +16,12 @@ const (
 	SkipOldQuorum Sabotage = "skip-old-quorum"
 	// OwnClock keeps the members' clocks from each other, so that each goes by its own.
 	OwnClock Sabotage = "own-clock"
+	// StaleReports has the last report of a node that is down pass for a new one.
+	StaleReports Sabotage = "stale-reports"
 )
 
-// The numbers of a ping, and of the call by which a node finds what to fetch.
-const pingMethod, compareMethod = 1, 50
+// The numbers of a ping, of the call by which a node finds what to fetch, and of its report.
+const pingMethod, compareMethod, reportMethod = 1, 50, 60
 
 // sabotage forges a node's reply to a request, if the run calls for that.
 func (w *world) sabotage(to *node, request wire.Frame) (wire.Frame, bool) {

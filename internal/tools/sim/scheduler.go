@@ -25,7 +25,7 @@ type scheduler struct {
 	serial  uint64
 	current *coroutine
 	idle    []*coroutine
-	// pausedUntil is when the last paused task goes on.
+	// pausedUntil is when the last paused task goes on, or the last fault that outlasts the storm ends.
 	pausedUntil time.Duration
 	// failure is the first panic of a task.
 	failure error

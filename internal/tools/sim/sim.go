@@ -57,8 +57,11 @@ type Report struct {
 	// Objects is how many the audit found at full redundancy.
 	Objects int `json:"objects"`
 	// Timed is how many writes with a time limit were found not to end early.
-	Timed   int     `json:"timed"`
-	Seconds float64 `json:"simulated_seconds"`
+	Timed int `json:"timed"`
+	// Statuses is how many were checked against the truth, and SlowBytes what slow links carried.
+	Statuses  int     `json:"statuses"`
+	SlowBytes int     `json:"slow_bytes"`
+	Seconds   float64 `json:"simulated_seconds"`
 	// Trace is a digest of every message and its time.
 	Trace string `json:"trace"`
 }
@@ -194,6 +197,8 @@ func (l *workload) storm(self *process) {
 			l.report.Faults["client died"]++
 		}
 	}
+	observer := l.spawn("observer")
+	observer.Go(func() { l.watchHealth(observer, until) })
 	if l.release < ringstate.HighestLevel {
 		n.rollOut(until - l.now)
 	}
@@ -225,6 +230,13 @@ func (u *user) settle() error {
 				u.retire(n)
 			}
 		}
+		// Damage that nothing has read yet takes a scrub to find.
+		hidden := func(n *node) bool { return n.disk.rottenPage != nil && u.latest.Admits(n.id) }
+		if slices.ContainsFunc(u.nodes, hidden) {
+			if _, err := u.session.Run(ctx, background.Scrub, nil); err != nil {
+				return err
+			}
+		}
 		version := u.latest.Version
 		if _, err := u.session.WaitHealthy(ctx, u.whileWaiting); err != nil {
 			return err
@@ -237,15 +249,17 @@ func (u *user) settle() error {
 		joining := slices.ContainsFunc(u.nodes, func(n *node) bool { return !n.joined && !n.retired })
 		if c := left.Counts; c.Lost > 0 {
 			return errors.New(c.Problem)
-		} else if c.Busy+c.Quiet+c.Waiting == 0 && u.latest.Version == version && !joining {
+		} else if c.Busy+c.Quiet+c.Waiting == 0 && u.latest.Version == version && !joining && !slices.ContainsFunc(u.nodes, hidden) {
 			return nil
 		}
 		u.self.sleep(5 * time.Second)
 	}
 }
 
-// whileWaiting gives a new token to each node whose fellow members have all been replaced.
-func (w *world) whileWaiting(_ *api.Status, reason string) {
+// whileWaiting gives a new token to each node whose fellow members have all been replaced,
+// and a new disk to each that asks for one.
+func (w *world) whileWaiting(status *api.Status, reason string) {
+	w.replaceDisks(status)
 	w.logf("waiting for %s", reason)
 	latest := w.latest
 	for _, n := range w.nodes {

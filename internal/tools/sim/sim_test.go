@@ -53,7 +53,7 @@ func TestSeeds(t *testing.T) {
 				mu.Lock()
 				total.Operations, total.Failed = total.Operations+report.Operations, total.Failed+report.Failed
 				total.Messages, total.Versions = total.Messages+report.Messages, total.Versions+report.Versions
-				total.Timed += report.Timed
+				total.Timed, total.Statuses = total.Timed+report.Timed, total.Statuses+report.Statuses
 				for name, count := range report.Faults {
 					total.Faults[name] += count
 				}
@@ -62,7 +62,7 @@ func TestSeeds(t *testing.T) {
 		})
 	}
 	workers.Wait()
-	t.Logf("%d calls (%d unanswered), %d ring versions, %d messages, %d timed writes, faults %v", total.Operations, total.Failed, total.Versions, total.Messages, total.Timed, total.Faults)
+	t.Logf("%d calls (%d unanswered), %d ring versions, %d messages, %d timed writes, %d statuses, faults %v", total.Operations, total.Failed, total.Versions, total.Messages, total.Timed, total.Statuses, total.Faults)
 	if total.Failed*2 > total.Operations {
 		t.Errorf("%d of %d calls got no answer, which leaves little to check", total.Failed, total.Operations)
 	}
@@ -84,7 +84,7 @@ func TestASeedReplaysExactly(t *testing.T) {
 }
 
 func TestTheCheckerCatchesSabotage(t *testing.T) {
-	for sabotage, verdict := range map[Sabotage]string{AnswerBeforeSync: "not linearizable", SkipOldQuorum: "not linearizable", OwnClock: "early"} {
+	for sabotage, verdict := range map[Sabotage]string{AnswerBeforeSync: "not linearizable", SkipOldQuorum: "not linearizable", OwnClock: "early", StaleReports: "the status says"} {
 		t.Run(string(sabotage), func(t *testing.T) {
 			for seed := range uint64(200) {
 				if _, err := Run(Options{Seed: seed, Sabotage: sabotage}); err != nil && strings.Contains(err.Error(), verdict) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/storage"
 )
@@ -24,7 +25,7 @@ var decisions = map[string]func(*world, *process) string{
 	"network": func(w *world, self *process) string {
 		began := w.now
 		var took time.Duration
-		w.carry(link{"n0", "n1"}, nil, func() { took = w.now - began })
+		w.carry(link{"n0", "n1"}, wire.Frame{}, nil, func() { took = w.now - began })
 		self.sleep(time.Second)
 		return took.String()
 	},

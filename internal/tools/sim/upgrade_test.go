@@ -114,7 +114,7 @@ func TestANodeThatGoesBackJustAfterVouchingIsLeftBehind(t *testing.T) {
 		got, err := read(s.as(adminKey, late), "later:k", session.ReadOptions{})
 		s.expect(err == nil && got == "written without it", "a get that began at the older program gave %q, %v", got, err)
 		s.session = s.as(adminKey, late)
-		s.diagnoses("versions problem: n2 takes no part")
+		s.diagnoses("versions problem: n2 takes no part", "the bucket b has no failure to spare")
 
 		s.upgradeNodes(late)
 		s.rest(17)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/ringstore/ringstore/internal/base/background"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/manifest"
@@ -67,6 +68,13 @@ type node struct {
 	id     ring.NodeID
 	traits ringstate.Traits
 	disk   *disk
+	uplink uplink
+	// changed is when it last started, crashed or got a new store.
+	changed time.Duration
+	// downUntil is the earliest that it can start.
+	downUntil time.Duration
+	// lastReport is kept for StaleReports.
+	lastReport *wire.Frame
 	// program is the highest level that its program supports, and refusal why it last could not start.
 	program ringstate.Level
 	refusal error
@@ -81,6 +89,8 @@ type node struct {
 	whenDead []func()
 	// joined says that it has been a member, and retired that it is never to start.
 	joined, retired bool
+	// trusted has it start with --trust-store.
+	trusted bool
 }
 
 func newWorld(options Options) *world {
@@ -147,7 +157,7 @@ func (w *world) newDisk() *disk { return newDisk(w.options.Sabotage == AnswerBef
 
 // start runs a process on a node that is down. The first node's first founds the ring.
 func (w *world) start(n *node) {
-	if n.process != nil || n.retired {
+	if n.process != nil || n.retired || w.now < n.downUntil {
 		return
 	}
 	w.logf("start %s", n.id)
@@ -174,13 +184,17 @@ func (w *world) boot(n *node, p *process) error {
 	c, err := core.New(ctx, core.Config{
 		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape, Supports: n.program,
 		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10, Directory: directory{w, n.id},
-		Contact: func() ringstate.Contact { return contact },
+		Contact: func() ringstate.Contact { return contact }, Renew: func() { w.renew(n) }, TrustStore: n.trusted,
+		ScrubEngine: func(context.Context, *background.Meter) error {
+			n.disk.scrubbed = n.disk.rottenPage != nil
+			return nil
+		},
 		Adopted: func(state *ringstate.State) { w.adopted(n, state) },
 	})
 	if err != nil {
 		return err
 	}
-	n.core = c
+	n.core, n.changed = c, w.now
 	switch {
 	case c.Catalog.State() != nil:
 	case n.joined:
@@ -204,6 +218,9 @@ func (w *world) adopted(n *node, state *ringstate.State) {
 	}
 	w.versions[state.Version], w.states[state.Version] = digest, state
 	if w.latest == nil || state.Version > w.latest.Version {
+		if state.Detoured() && (w.latest == nil || !w.latest.Detoured()) {
+			w.report.Faults["detour"]++
+		}
 		w.latest = state
 		if w.options.Log != nil {
 			var members []string
@@ -232,7 +249,7 @@ func (w *world) crash(n *node) {
 	for _, broken := range n.whenDead {
 		broken()
 	}
-	n.process, n.core, n.whenDead = nil, nil, nil
+	n.process, n.core, n.whenDead, n.changed = nil, nil, nil, w.now
 }
 
 func (w *world) retire(n *node) {

@@ -20,7 +20,7 @@ func (c *Count) Moves(next *ringstate.State) []api.Move {
 		sizes[group] = total.Bytes
 	}
 	gains, losses := next.Moves(sizes)
-	before, after := next.Layout().Shares(Usual), next.Pool(ringstate.PoolKey{}).Future().Shares(Usual)
+	before, after := next.Pool(ringstate.PoolKey{}).Present().Shares(Usual), next.Pool(ringstate.PoolKey{}).Future().Shares(Usual)
 	moves := make([]api.Move, len(next.Members))
 	for i, m := range next.Members {
 		moves[i] = api.Move{

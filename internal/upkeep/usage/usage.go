@@ -1,22 +1,18 @@
 // Package usage asks the members how much they hold and what they are doing,
-// and works out from that what buckets contain, what a handover would move, and
-// what it is waiting for.
+// and works out from that what buckets contain, how safe that is, what a handover
+// would move, and what it is waiting for.
+//
+// Health is stated from evidence: a holder counts only if it has answered, has the store
+// that the ring knows, takes writes, and is not known to lack anything.
 package usage
 
 import (
 	"context"
 	"slices"
-	"time"
 
-	"github.com/ringstore/ringstore/internal/base/background"
-	"github.com/ringstore/ringstore/internal/base/wire"
-	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
-	"github.com/ringstore/ringstore/internal/replica/catalog"
-	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/ring"
-	"github.com/ringstore/ringstore/storage"
 )
 
 // Total is what one node holds of one group.
@@ -28,78 +24,44 @@ type Total struct {
 	Size    int64
 }
 
-// Report is what one node says of itself.
-type Report struct {
-	// Store is the incarnation of its store.
-	Store   uint64                `cbor:"1,keyasint"`
-	Usage   storage.Usage         `cbor:"2,keyasint"`
-	Totals  []Total               `cbor:"3,keyasint,omitempty"`
-	Missed  map[ring.NodeID]int   `cbor:"4,keyasint,omitempty"`
-	Work    []background.Progress `cbor:"5,keyasint,omitempty"`
-	Fetched int64                 `cbor:"6,keyasint,omitempty"`
-	// Partial says that damage has kept some data out of the totals.
-	Partial bool `cbor:"7,keyasint,omitempty"`
-	// Stalled is why it cannot fetch its part of the present handover, if it cannot.
-	Stalled    *wire.Error    `cbor:"8,keyasint,omitempty"`
-	Encryption api.Encryption `cbor:"9,keyasint,omitempty"`
-	// Supports is the highest level that its program supports.
-	Supports ringstate.Level `cbor:"30,keyasint,omitempty"`
-}
-
-var reportMethod = rpc.Method[wire.Empty, Report]{ID: 60, Timeout: 30 * time.Second}
-
-// Census is one node's part in a census.
-type Census struct {
-	ep      *rpc.Endpoint
-	catalog *catalog.Catalog
-	store   *local.Store
-	// activity fills in what the node is doing.
-	activity func(*Report)
-}
-
-// New serves the node's reports.
-func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, activity func(*Report)) *Census {
-	c := &Census{ep: ep, catalog: cat, store: store, activity: activity}
-	rpc.Handle(ep, reportMethod, c.serveReport)
-	return c
-}
-
-func (c *Census) serveReport(context.Context, rpc.Origin, *wire.Empty) (*Report, error) {
-	state := c.catalog.State()
-	report := &Report{Store: c.store.Incarnation(), Usage: c.store.Engine().Usage(), Supports: c.catalog.Supports()}
-	c.activity(report)
-	totals := map[ringstate.Group]Total{}
-	for _, shelf := range c.store.Shelves() {
-		err := shelf.EachDigest(func(sector ring.Sector, d local.Digest) {
-			if slices.Contains(state.Holding(d.Group, sector).Old, c.ep.Self) {
-				t := totals[d.Group]
-				totals[d.Group] = Total{Group: d.Group, Bytes: t.Bytes + d.Bytes, Objects: t.Objects + d.Objects, Size: t.Size + d.Size}
-			}
-		})
-		if err != nil {
-			report.Partial = true
-			report.Work = append(report.Work, background.Progress{Kind: background.Scrub, Counts: background.Counts{Lost: 1, Problem: err.Error()}})
-		}
-	}
-	for _, group := range state.Groups() {
-		if t, held := totals[group]; held {
-			report.Totals = append(report.Totals, t)
-		}
-	}
-	return report, nil
+func (t Total) plus(group ringstate.Group, bytes, objects, size int64) Total {
+	return Total{Group: group, Bytes: t.Bytes + bytes, Objects: t.Objects + objects, Size: t.Size + size}
 }
 
 // Count is the reports of the members that answered.
 type Count struct {
 	State   *ringstate.State
 	Reports map[ring.NodeID]*Report
+	// tallied says that each sector with a sound holder is in exactly one report's Tally.
+	tallied bool
 }
 
-// Take asks every member.
-func (c *Census) Take(ctx context.Context) *Count {
+// Take asks every member for its totals.
+func (c *Census) Take(ctx context.Context) *Count { return c.ask(ctx, &request{}) }
+
+// Brief asks every member how it is, which costs little however much it holds.
+func (c *Census) Brief(ctx context.Context) *Count { return c.ask(ctx, &request{Brief: true}) }
+
+// Assess is Take with each sector counted once, by a holder that has all of it. So
+// the counts stay as they are while nodes fail and catch up.
+func (c *Census) Assess(ctx context.Context) (count *Count) {
+	count = c.Brief(ctx)
+	// A node that fails or returns between two rounds takes a third.
+	for range 2 {
+		evidence := count.Evidence()
+		count = c.ask(ctx, &request{Evidence: &evidence})
+		if slices.Equal(evidence.Out, count.Evidence().Out) && c.catalog.State().SamePlan(count.State) {
+			count.tallied = !slices.ContainsFunc(count.sound(), func(node ring.NodeID) bool { return count.Reports[node].Tally == nil })
+			break
+		}
+	}
+	return count
+}
+
+func (c *Census) ask(ctx context.Context, r *request) *Count {
 	state := c.catalog.State()
 	count := &Count{State: state, Reports: map[ring.NodeID]*Report{}}
-	for _, answer := range rpc.Broadcast(ctx, c.ep, reportMethod, state.Nodes(), state.Version, &wire.Empty{}).All(ctx) {
+	for _, answer := range rpc.Broadcast(ctx, c.ep, reportMethod, state.Nodes(), state.Version, r).All(ctx) {
 		if answer.Err == nil {
 			count.Reports[answer.From] = answer.Reply
 		}
@@ -107,10 +69,17 @@ func (c *Census) Take(ctx context.Context) *Count {
 	return count
 }
 
-// Sound reports whether the node answered, with the store that the ring knows.
-func (c *Count) Sound(node ring.NodeID) bool {
+// Known reports whether the node answered, with the store that the ring knows.
+func (c *Count) Known(node ring.NodeID) bool {
 	m := c.State.Member(node)
 	return c.Reports[node] != nil && m.Intact() && m.Store == c.Reports[node].Store
+}
+
+// Sound reports whether the node is Known, and has found nothing wrong with its store.
+func (c *Count) Sound(node ring.NodeID) bool { return c.Known(node) && c.Reports[node].Trouble == nil }
+
+func (c *Count) sound() []ring.NodeID {
+	return slices.DeleteFunc(c.State.Nodes(), func(node ring.NodeID) bool { return !c.Sound(node) })
 }
 
 // Empty reports whether every member has said that it has nothing of the group.
@@ -124,18 +93,21 @@ func (c *Count) Empty(group ringstate.Group) bool {
 	})
 }
 
-// OneCopy is what one holder of every sector would have of each group that has any
-// data. It is exact when all holders have answered and agree, and otherwise an estimate.
+// OneCopy is what one holder of every sector would have of each group that has any data.
+// Unless the count is from Assess, that is exact only when all holders have answered and agree.
 func (c *Count) OneCopy() map[ringstate.Group]Total {
-	sound := slices.DeleteFunc(c.State.Nodes(), func(node ring.NodeID) bool { return !c.Sound(node) })
+	counted := slices.DeleteFunc(c.sound(), func(node ring.NodeID) bool { return c.Reports[node].Partial })
 	sums := map[ringstate.Group]Total{}
-	for _, node := range sound {
-		for _, t := range c.Reports[node].Totals {
-			sum := sums[t.Group]
-			sums[t.Group] = Total{Bytes: sum.Bytes + t.Bytes, Objects: sum.Objects + t.Objects, Size: sum.Size + t.Size}
+	for _, node := range counted {
+		totals := c.Reports[node].Totals
+		if c.tallied {
+			totals = c.Reports[node].Tally.Totals
+		}
+		for _, t := range totals {
+			sums[t.Group] = sums[t.Group].plus(t.Group, t.Bytes, t.Objects, t.Size)
 		}
 	}
-	// copies has how many copies of a spread's data the sound nodes hold between them.
+	// copies has how many copies of a spread's data the sums have in them.
 	copies := map[ringstate.Spread]float64{}
 	totals := make(map[ringstate.Group]Total, len(sums))
 	for _, group := range c.State.Groups() {
@@ -145,7 +117,7 @@ func (c *Count) OneCopy() map[ringstate.Group]Total {
 		}
 		spread := c.State.SpreadOf(group)
 		if _, known := copies[spread]; !known {
-			copies[spread] = c.copiesOn(sound, spread)
+			copies[spread] = c.copiesOn(counted, spread)
 		}
 		if copies[spread] > 0 {
 			one := func(n int64) int64 { return int64(float64(n)/copies[spread] + 0.5) }
@@ -156,7 +128,10 @@ func (c *Count) OneCopy() map[ringstate.Group]Total {
 }
 
 func (c *Count) copiesOn(nodes []ring.NodeID, spread ringstate.Spread) (copies float64) {
-	shares := c.State.Pool(spread.Pool).Current.Shares(spread.Placement())
+	if c.tallied {
+		return 1
+	}
+	shares := c.State.Pool(spread.Pool).Present().Shares(spread.Placement())
 	for _, node := range nodes {
 		copies += shares[node]
 	}

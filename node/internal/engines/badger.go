@@ -64,7 +64,7 @@ func openBadger(spec Spec) (*Store, error) {
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return nil, errors.Join(err, engine.Close())
 	}
-	return &Store{Engine: engine}, nil
+	return &Store{Engine: engine, folder: spec.Devices[0]}, nil
 }
 
 func createBadger(spec Spec, format bool) (*Store, error) {
@@ -84,7 +84,7 @@ func createBadger(spec Spec, format bool) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Store{Engine: engine}, nil
+	return &Store{Engine: engine, folder: spec.Devices[0]}, nil
 }
 
 func requireVacantFolder(dir string) error {

@@ -31,6 +31,9 @@ func (s *Store) Check(ctx context.Context) (Report, error) {
 	report := Report{Keys: found.Keys, Bytes: found.Bytes, Repaired: found.Repaired, Damaged: int64(len(found.Problems)) + found.Omitted}
 	for _, problem := range found.Problems {
 		report.Problems = append(report.Problems, problem.String())
+		if problem.Key == nil {
+			s.Condemn(problem.Err)
+		}
 	}
 	return report, err
 }

@@ -89,7 +89,9 @@ type Store struct {
 	// Pool is the engine, if it is a pool.
 	Pool *pool.Pool
 
-	fault atomic.Pointer[error]
+	// folder is Badger's, and damage what Check has found.
+	folder Device
+	damage atomic.Pointer[error]
 }
 
 // Open opens a store that exists.
@@ -159,27 +161,42 @@ func (s Spec) badgerOptions() badger.Options {
 	return badger.Options{MaxBytes: s.Devices[0].Size, CacheBytes: s.CacheBytes, Logger: s.Logger}
 }
 
-// Apply is the engine's, and notes for Fault how it went.
-func (s *Store) Apply(batch *storage.Batch) error {
-	err := s.Engine.Apply(batch)
-	switch {
-	case err == nil:
-		if len(batch.Writes()) > 0 && s.fault.Load() != nil {
-			s.fault.Store(nil)
-		}
-	case !errors.Is(err, storage.ErrNoSpace) && !errors.Is(err, storage.ErrTooLarge) && !errors.Is(err, storage.ErrClosed):
-		fault := err
-		s.fault.Store(&fault)
+// Damage is the first sign that the store has lost part of its index, if there has been one.
+func (s *Store) Damage() error {
+	if damage := s.damage.Load(); damage != nil {
+		return *damage
 	}
-	return err
-}
-
-// Fault is why the last write failed, unless it only lacked room.
-func (s *Store) Fault() error {
-	if fault := s.fault.Load(); fault != nil {
-		return *fault
+	if s.Pool != nil {
+		return s.Pool.Damage()
 	}
 	return nil
+}
+
+// Condemn has Damage report the cause, unless it reports another already.
+func (s *Store) Condemn(cause error) { s.damage.CompareAndSwap(nil, &cause) }
+
+// Missing reports a device that is no longer at its path, as after it was deleted
+// or its disk was unmounted. The open store goes on, but the next start would not find it.
+func (s *Store) Missing() error {
+	for _, device := range s.Devices() {
+		if _, err := os.Stat(device.Path); errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("%s is gone", device.Path)
+		}
+	}
+	return nil
+}
+
+// Devices are those that the store has now.
+func (s *Store) Devices() (devices []Device) {
+	if s.Pool == nil {
+		return []Device{s.folder}
+	}
+	for _, d := range s.Pool.Devices() {
+		if d.State != pool.Lost {
+			devices = append(devices, Device{Path: d.Path, Size: d.Size})
+		}
+	}
+	return devices
 }
 
 // EraseClass destroys the key of an emptied class, on an engine that has keys.

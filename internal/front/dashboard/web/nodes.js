@@ -3,7 +3,7 @@
 import { get } from './api.js';
 import { badge, card, h, heading, meter, nameOf, note, swatch, update } from './dom.js';
 import { colourOf } from './ring.js';
-import { byName, nearlyFull, number, percent, size } from './words.js';
+import { byName, nearlyFull, number, percent, size, troubles } from './words.js';
 
 const askedAtOnce = 4;
 
@@ -17,6 +17,9 @@ const disk = (device) => h('div', { class: 'disk' },
   device.state !== 'active' && badge(device.state === 'lost' ? 'bad' : 'warn', device.state),
   space(device, device.path));
 
+// quoting shows the commands in a sentence as code.
+const quoting = (text) => text.split('`').map((part, i) => (i % 2 ? h('code', {}, part) : part));
+
 function nodeCard(node, index, store) {
   const facts = [
     ['Address', node.addresses?.join(', ')], ['HTTP', node.http], ['Zone', node.zone], ['Labels', node.labels?.join(', ')],
@@ -24,9 +27,10 @@ function nodeCard(node, index, store) {
   ];
   return card(null,
     h('h2', { class: 'node' }, swatch(colourOf(index)), nameOf(node.name),
-      node.witness && badge('', 'Witness'), node.state !== 'member' && badge('warn', node.state), node.up ? badge('good', 'Up') : badge('bad', 'Down')),
+      node.witness && badge('', 'Witness'), node.state !== 'member' && badge('warn', node.state), node.trouble ? badge('bad', `Store ${node.trouble.kind}`) : node.up ? badge('good', 'Up') : badge('bad', 'Down')),
     h('dl', { class: 'facts' }, facts.filter(([, value]) => value).map(([label, value]) => [h('dt', {}, label), h('dd', {}, value)])),
-    !node.up ? note('It does not answer. If it is gone for good, ', h('code', {}, `ringstore remove ${node.name}`), ' refills its share.')
+    !node.up ? note('It does not answer', node.remedy ? [': ', ...quoting(node.remedy)] : '', '.')
+      : node.trouble ? note(`Its store ${troubles[node.trouble.kind]}: `, ...quoting(node.trouble.remedy), '.')
       : store ? store.devices.map(disk) : h('div', { class: 'disk' }, space(node, node.name)));
 }
 

@@ -6,9 +6,9 @@ import { trafficCard } from './charts.js';
 import { badge, card, h, heading, meter, nameOf, note, update } from './dom.js';
 import { ringCard } from './ring.js';
 import { firstSteps } from './start.js';
-import { counted, duration, health, number, percent, size, sum, survival } from './words.js';
+import { counted, duration, health, number, percent, size, sum, survival, troubles } from './words.js';
 
-const workNames = { handover: 'Handover', heal: 'Repair', recode: 'Changing redundancy', scrub: 'Checking for damage', compact: 'Compacting' };
+const workNames = { cover: 'Checking its copies', handover: 'Handover', heal: 'Repair', recode: 'Changing redundancy', scrub: 'Checking for damage', compact: 'Compacting' };
 const phases = { copying: 'Step 1 of 2: the new holders are copying.', joint: 'Step 2 of 2: the new holders fetch the last changes.' };
 
 function verdict(status) {
@@ -26,12 +26,11 @@ function verdict(status) {
       figure('Free', size(sum(nodes, (node) => node.free)))));
 }
 
-function bucketList({ buckets, phase }) {
+function bucketList({ buckets }) {
   if (!buckets.length) return note('There are none yet.');
-  const list = h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
-    h('div', {}, h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), h('small', {}, `${counted(bucket.objects, 'object')}, ${size(bucket.size)}`)),
+  return h('ul', { class: 'list' }, buckets.toSorted((a, b) => a.survives.nodes - b.survives.nodes).map((bucket) => h('li', {},
+    h('div', {}, h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), h('small', {}, `${counted(bucket.objects, 'object')}, ${size(bucket.size)}${bucket.room === undefined ? '' : `, room for ${size(bucket.room)} more`}`)),
     badge(...survival(bucket.survives)))));
-  return [phase !== 'stable' && note('Once the handover has ended:'), list];
 }
 
 function pass(node, { kind, done, total, bytes, left_ns: left }) {
@@ -45,6 +44,8 @@ function workList({ nodes, phase }) {
   const line = (node, text) => h('li', {}, h('div', {}, nameOf(node.name), ` ${text}`));
   const items = nodes.flatMap((node) => [
     node.state !== 'member' && line(node, `is ${node.state === 'removing' ? 'being removed' : node.state}.`),
+    node.trouble && line(node, `has a store that ${troubles[node.trouble.kind]}: ${node.trouble.remedy.replaceAll('`', '')}.`),
+    node.remedy && line(node, `is down: ${node.remedy.replaceAll('`', '')}.`),
     node.missed > 0 && line(node, `has missed writes in ${counted(node.missed, 'sector')}, and ${node.up ? 'is catching up' : 'catches up when it is back'}.`),
     ...node.work.map((work) => pass(node, work)),
   ]).filter(Boolean);

@@ -30,32 +30,40 @@ export function survival({ nodes, zones }, more = 'more ') {
 
 const some = (items) => items.slice(0, 3).map((item) => item.name).join(', ') + (items.length > 3 ? ` and ${items.length - 3} more` : '');
 const are = (items) => `${some(items)} ${items.length === 1 ? 'is' : 'are'}`;
+export const troubles = { failed: 'takes no writes', slow: 'is slow', damaged: 'is damaged', outdated: 'has gone back in time', missing: 'is not where it was' };
 export const nearlyFull = ({ used, free }) => free < (used + free) / 10;
 
 // health is the ring's tone, its headline, and the sentences under that.
-export function health({ nodes, buckets, phase, level, upgrade_waiting: upgradeWaiting }) {
+export function health({ nodes, buckets, phase, short, level, upgrade_waiting: upgradeWaiting }) {
   const down = nodes.filter((node) => !node.up);
-  const behind = nodes.filter((node) => node.up && (node.missed || node.state === 'rebuilding'));
+  const troubled = nodes.filter((node) => node.trouble);
+  const damaged = nodes.filter((node) => node.damaged);
+  const behind = nodes.filter((node) => node.up && !node.trouble && (node.missed || node.state === 'rebuilding'));
   const full = nodes.filter((node) => node.up && nearlyFull(node));
-  // The ring counts survival from the holders that a handover is still filling.
   const moving = phase !== 'stable';
   const least = Math.min(...buckets.map((bucket) => bucket.survives.nodes));
   const weakest = buckets.filter((bucket) => bucket.survives.nodes === least);
   const details = [
     down.length ? `${are(down)} down.` : nodes.length === 1 ? 'The only node is up.' : `All ${nodes.length} nodes are up.`,
+    ...troubled.slice(0, 3).map((node) => `The store of ${node.name} ${troubles[node.trouble.kind]}.`),
+    damaged.length && `Damaged data on ${some(damaged)} could not be replaced.`,
     behind.length && `${are(behind)} still catching up.`,
     full.length && `${are(full)} nearly full.`,
     moving && 'Data is moving between nodes.',
-    least < 0 && `Too few nodes are up to read all of ${some(buckets.filter((bucket) => bucket.survives.nodes < 0))}.`,
+    least < 0 && `Too few nodes are up and sound to read all of ${some(buckets.filter((bucket) => bucket.survives.nodes < 0))}.`,
     least === 0 && `One more failure can put ${some(weakest)} out of reach.`,
-    least > 0 && buckets.length && `${behind.length || moving ? 'After that, every' : 'Every'} bucket survives ${counted(least, 'more failure')}.`,
+    least > 0 && buckets.length && `Every bucket survives ${counted(least, 'more failure')}.`,
+    short > 0 && `Up to ${size(short)} is short of its redundancy.`,
     upgradeWaiting && `An upgrade is waiting: every node is ready for level ${level + 1}, and “ringstore upgrade” says what it brings.`,
   ].filter(Boolean).join(' ');
   const [, tone, headline] = [
     [least < 0, 'bad', 'Some data is out of reach'],
+    [damaged.length, 'bad', 'Some data is damaged'],
     [least === 0, 'warn', 'Readable, with no failure to spare'],
     [down.length, 'warn', `${counted(down.length, 'node')} ${down.length === 1 ? 'is' : 'are'} down`],
+    [troubled.length, 'warn', 'A store is in trouble'],
     [behind.length, 'warn', 'Repair is under way'],
+    [short > 0, 'warn', 'Some data is short of its redundancy'],
     [full.length, 'warn', 'Space is running out'],
     [moving, 'busy', 'A handover is under way'],
     [!buckets.length, 'good', 'The ring is ready for its first bucket'],
