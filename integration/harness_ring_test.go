@@ -191,11 +191,15 @@ func (u user) connect() *client.Client {
 }
 
 // report runs a command with --json, and decodes what it prints.
-func report[T any](u user, args ...string) (value T) {
+func report[T any](u user, args ...string) T {
 	u.t.Helper()
-	text := u.ok(append(args, "--json")...)
+	return decode[T](u.t, u.ok(append(args, "--json")...))
+}
+
+func decode[T any](t testing.TB, text string) (value T) {
+	t.Helper()
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
-		u.t.Fatalf("ringstore %q printed %s: %v", args, text, err)
+		t.Fatalf("ringstore printed %s: %v", text, err)
 	}
 	return value
 }

@@ -31,7 +31,8 @@ func isolated(t *testing.T) bool {
 	if _, subtests, ok := strings.Cut(flag.Lookup("test.run").Value.String(), "/"); ok {
 		pattern += "/" + subtests
 	}
-	again := exec.Command(os.Args[0], "-test.v", "-test.run", pattern, fmt.Sprint("-full=", *full), "-engine", *engine)
+	again := exec.Command(os.Args[0], "-test.v", "-test.run", pattern, fmt.Sprint("-full=", *full), "-engine", *engine,
+		fmt.Sprint("-soak=", *soak), "-test.timeout", flag.Lookup("test.timeout").Value.String())
 	again.Env, again.SysProcAttr = append(os.Environ(), isolatedVariable+"="+executable), diesWithTests()
 	again.SysProcAttr.Cloneflags = syscall.CLONE_NEWNET
 	out, err := again.CombinedOutput()
