@@ -2,11 +2,13 @@ package catalog
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/ring"
 )
 
 // A node *holds* a version once that is on its disk and its work under older ones has
@@ -78,11 +80,19 @@ func (c *Catalog) Confirm() { c.confirmed.Store(true) }
 // votes are not to be counted with those of others.
 func (c *Catalog) Confirmed(ctx context.Context) error {
 	for waited := time.Duration(0); !c.confirmed.Load(); waited += holdPoll {
-		if waited > confirmPatience || !sched.Sleep(ctx, c.ep.Runtime, holdPoll) {
+		if waited > confirmPatience || c.unheard() || !sched.Sleep(ctx, c.ep.Runtime, holdPoll) {
 			return wire.Errorf(wire.Unavailable, "%s has reached no other member since it started", c.State().NameOf(c.ep.Self))
 		}
 	}
 	return nil
+}
+
+// unheard reports that nobody is about who could confirm the store. A last survivor's stale
+// reads must not each wait for that.
+func (c *Catalog) unheard() bool {
+	return c.Alone() && !slices.ContainsFunc(c.State().Nodes(), func(node ring.NodeID) bool {
+		return node != c.ep.Self && c.ep.Silence(node) < confirmPatience
+	})
 }
 
 // Votes reports whether this node's store is in service, and the one that the ring knows.

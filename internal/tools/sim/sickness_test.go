@@ -162,3 +162,22 @@ func TestARingOfBackupsStartsOnceItsStoresAreTrusted(t *testing.T) {
 		s.rest(17)
 	})
 }
+
+func TestALastSurvivorReadsStaleWithoutWaitingForConfirmation(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.fill("b")
+		s.rest(16)
+		for _, n := range s.nodes {
+			s.crash(n)
+		}
+		s.start(s.nodes[0])
+		s.self.sleep(5 * time.Second)
+		s.session = s.as(adminKey, s.nodes[0])
+		began := s.now
+		for i := range 16 {
+			got, err := read(s.session, fmt.Sprint("o", i), session.ReadOptions{Stale: true})
+			s.expect(err == nil && got == text(fmt.Sprint("b", i), i%4), "a stale read: %q, %v", got, err)
+		}
+		s.expect(s.now-began < 8*time.Second, "16 stale reads took %s", s.now-began)
+	})
+}
