@@ -13,13 +13,7 @@ import (
 
 // renew goes on with an empty store, which the ring then fills. Both ports stay open,
 // and clients' commands are served from the other holders meanwhile.
-func (n *Node) renew() {
-	if err := n.replaceStore(); err != nil {
-		n.log.Error("cannot make a new store: check the disks, stop the node, and run `ringstore store reset`", "error", err)
-	}
-}
-
-func (n *Node) replaceStore() error {
+func (n *Node) renew() error {
 	retired, old := n.core.Load(), n.store.Load()
 	// If the node is killed halfway, this list is what leads it back.
 	state := retired.Catalog.State()
@@ -30,6 +24,13 @@ func (n *Node) replaceStore() error {
 	standIn := n.folder.config.path(standInFile)
 	if spec.Logger = n.log; old.Devices()[0].Path != standIn {
 		spec.Devices = old.Devices()
+	}
+	// What is known to keep a new store from being made must not cost the old one.
+	if spec.Mirror && len(spec.Devices) < 2 {
+		return errors.New("its mirror has one device left")
+	}
+	if err := old.Missing(); err != nil {
+		return err
 	}
 	retired.Retire()
 	// What the old store fails to write as it closes is about to go anyway.

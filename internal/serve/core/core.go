@@ -66,7 +66,7 @@ type Config struct {
 	// ScrubEngine, if set, checks and repairs the engine's own structures.
 	ScrubEngine background.Pass
 	// Renew, if set, starts the node anew on an empty store, as package renew asks.
-	Renew func()
+	Renew func() error
 	// TrustStore takes the store as it is, even if others remember it to have been further.
 	TrustStore bool
 	// Encrypted says that the engine encrypts what it stores.

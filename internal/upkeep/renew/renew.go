@@ -48,7 +48,7 @@ type Parts struct {
 	Session *session.Session
 	Logger  *slog.Logger
 	// Renew starts the node anew on an empty store. It is nil if that cannot be done.
-	Renew func()
+	Renew func() error
 }
 
 // Renewer looks after one node's store.
@@ -105,7 +105,7 @@ func (r *Renewer) Trouble() *api.Trouble {
 	return nil
 }
 
-// Run waits for the need, and ends once it has called Renew.
+// Run waits for the need, and ends once Renew has succeeded.
 func (r *Renewer) Run(ctx context.Context) {
 	rt := r.p.Endpoint.Runtime
 	var notBefore time.Time
@@ -117,13 +117,14 @@ func (r *Renewer) Run(ctx context.Context) {
 		// Whether it may stand aside can change during the hours that this may take.
 		stop := sched.Every(ctx, rt, lookEvery, func() { r.ready(ctx) })
 		began, err := rt.Now(), r.cover(ctx)
-		if stop(); err == nil && r.ready(ctx) && ctx.Err() == nil {
-			r.p.Logger.Warn("the other members have all of this node's data, so its store is emptied and filled anew", "cause", r.cause())
-			r.p.Renew()
-			return
-		}
-		if err != nil {
+		if stop(); err != nil {
 			r.advise(fmt.Sprintf("the node keeps it, because the others could not show that they have all of its data (%v); it asks again, and `ringstore store reset` empties it regardless", err))
+		} else if r.ready(ctx) && ctx.Err() == nil {
+			r.p.Logger.Warn("the other members have all of this node's data, so its store is to be emptied and filled anew", "cause", r.cause())
+			if err = r.p.Renew(); err == nil {
+				return
+			}
+			r.advise(fmt.Sprintf("the node cannot make a new one (%v): stop it, put its devices right, and run `ringstore store reset`", err))
 		}
 		notBefore = rt.Now().Add(max(coverBackoff.Pause(failures), background.Rest(rt.Now().Sub(began))))
 		failures++
