@@ -82,7 +82,7 @@ func (n *testNode) awaitLog(phrase string) {
 	})
 }
 
-const renewing = "its store is emptied and filled anew"
+const renewing = "emptied and filled anew"
 
 func (n *testNode) fetch(path string) (status int, body string) {
 	n.t.Helper()
