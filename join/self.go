@@ -21,6 +21,8 @@ const (
 	retryAfter = 250 * time.Millisecond
 	// regatherAfter is the least pause before a node gathers again within one plan.
 	regatherAfter = time.Minute
+	// correctionGap is the least time between two corrections of a node's entry.
+	correctionGap = 100 * time.Millisecond
 	// recheckEvery is how often a node checks that its address is as listed.
 	recheckEvery = 30 * time.Second
 )
@@ -94,6 +96,10 @@ func (m *Member) keepEntryTrue(ctx context.Context) {
 				m.p.Logger.Debug("cannot correct this node's entry yet", "reason", err)
 				wait, failures = stepBackoff.Pause(failures), failures+1
 			}
+			// A driver that keeps undoing the correction must not get a new version each round trip.
+			sched.Sleep(ctx, m.p.Endpoint.Runtime, correctionGap)
+		} else if self := state.Member(m.p.Endpoint.Self); self != nil && self.Stage == ringstate.Parked {
+			wait = retryAfter
 		}
 		changed.Wait(ctx, wait)
 	}
@@ -116,7 +122,7 @@ func (m *Member) correction(state *ringstate.State) func(*ringstate.Draft) error
 		// It is not worth filling, and is about to be replaced.
 	case self.NextStore != store && (self.Store != store || self.NextStore != 0):
 		return func(d *ringstate.Draft) error { return d.Rebuild(self.ID, store) }
-	case self.Stage == ringstate.Parked:
+	case self.Stage == ringstate.Parked && !m.p.Endpoint.Ailing():
 		return func(d *ringstate.Draft) error { return d.SetStage(self.ID, ringstate.Serving, true) }
 	}
 	return nil

@@ -291,7 +291,8 @@ func (e *Endpoint) OutFor(node ring.NodeID) time.Duration {
 	h := e.health.lock(node)
 	sick, since := h.sick, h.sickSince
 	e.health.mu.Unlock()
-	if sick {
+	// Nothing pings this node itself to see whether it is well again.
+	if sick && (node != e.Self || e.Ailing()) {
 		return e.Runtime.Now().Sub(since)
 	}
 	return e.DownFor(node)

@@ -181,3 +181,31 @@ func TestALastSurvivorReadsStaleWithoutWaitingForConfirmation(t *testing.T) {
 		s.expect(s.now-began < 8*time.Second, "16 stale reads took %s", s.now-began)
 	})
 }
+
+func TestAHungDiskDoesNotPassForAFullOne(t *testing.T) {
+	play(t, 5, cloned, func(s *scene) {
+		s.fill("b")
+		s.nodes[1].disk.sickness = sickness{diskHangs, s.now, s.now + 20*time.Second}
+		s.self.sleep(3 * time.Second)
+		s.edit(api.Change{Leave: string(s.nodes[4].id)})
+		s.self.sleep(20 * time.Second)
+		s.rest(16)
+	})
+}
+
+func TestASickJoinerStaysParkedUntilItIsWell(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.fill("b")
+		joiner := s.addNode()
+		s.start(joiner)
+		s.await("the joiner's first version", func() bool { return joiner.joined })
+		joiner.disk.sickness = sickness{diskFails, s.now, s.now + 30*time.Second}
+		before := s.latest.Version
+		s.status()
+		s.self.sleep(25 * time.Second)
+		s.expect(s.latest.Member(joiner.id).Stage == ringstate.Parked && s.latest.Version < before+5, "after %d versions the joiner is %s", s.latest.Version-before, s.latest.Standing(s.latest.Member(joiner.id)))
+		s.self.sleep(10 * time.Second)
+		s.rest(16)
+		s.expect(s.latest.Full(joiner.id), "the joiner has not come back")
+	})
+}

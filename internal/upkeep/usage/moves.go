@@ -7,6 +7,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/ring"
+	"github.com/ringstore/ringstore/storage"
 )
 
 // Usual is the placement by which shares are shown.
@@ -35,7 +36,8 @@ func (c *Count) Moves(next *ringstate.State) []api.Move {
 // drops, so what it loses makes no room.
 func (c *Count) CheckRoom(moves []api.Move) error {
 	for _, move := range moves {
-		if report := c.Reports[move.Node]; report != nil && move.Gains > report.Usage.Free {
+		// A node whose disk does not answer has not said how full it is, like one that is down.
+		if report := c.Reports[move.Node]; report != nil && report.Usage != (storage.Usage{}) && move.Gains > report.Usage.Free {
 			return wire.Errorf(wire.Conflict, "%s would have to take about %s and has %s free: add a device to it, lower its weight, or delete objects",
 				move.Name, humanize.IBytes(uint64(move.Gains)), humanize.IBytes(uint64(max(report.Usage.Free, 0))))
 		}
