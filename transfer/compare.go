@@ -197,6 +197,16 @@ func (r *listReply) addPage(p pairing, shelf *local.Shelf, sector ring.Sector) e
 // pull lists the donor's entries in the sectors, and hands over, a page at a time,
 // the records that are ahead of this node's and the references that it lacks.
 func (m *Mover) pull(ctx context.Context, p pairing, sectors []ring.Sector, take func(page *listReply, finished []ring.Sector) error) error {
+	return m.list(ctx, p, sectors, func(page *listReply, finished []ring.Sector) error {
+		if err := m.dropKnown(page); err != nil {
+			return err
+		}
+		return take(page, finished)
+	})
+}
+
+// list is pull for all of the donor's entries.
+func (m *Mover) list(ctx context.Context, p pairing, sectors []ring.Sector, take func(page *listReply, finished []ring.Sector) error) error {
 	var from bookmark
 	for len(sectors) > 0 {
 		some := sectors[:min(len(sectors), sectorsAtOnce)]
@@ -209,9 +219,6 @@ func (m *Mover) pull(ctx context.Context, p pairing, sectors []ring.Sector, take
 		}
 		if page.Busy {
 			m.p.Pacer.Yield()
-		}
-		if err := m.dropKnown(page); err != nil {
-			return err
 		}
 		if err := take(page, some[:page.Done]); err != nil {
 			return err

@@ -126,6 +126,13 @@ func (m *Mover) Gather(ctx context.Context, state *ringstate.State, meter *backg
 		}
 		merged[donor], failure = err == nil, cmp.Or(failure, err)
 	}
+	// This follows all copying, since any donor may have brought a vote that another lacks.
+	for _, donor := range donors {
+		if merged[donor] && state.Phase == ringstate.Joint && state.Level() >= 2 {
+			err := g.heedPledges(ctx, pairing{state: state, taker: self, donor: donor, handover: true})
+			merged[donor], failure = err == nil, cmp.Or(failure, err)
+		}
+	}
 	if !enough() {
 		return cmp.Or(failure, wire.Errorf(wire.Unavailable, "too few of the present holders are left to fetch from: see `ringstore recover`"))
 	}
@@ -236,10 +243,7 @@ func (g *gathering) from(ctx context.Context, p pairing) error {
 }
 
 func (g *gathering) mergeRecords(ctx context.Context, p pairing, records []local.Held) error {
-	keys := make([]local.Key, len(records))
-	for i, held := range records {
-		keys[i] = held.Key
-	}
+	keys := local.Keys(records)
 	group := sched.NewGroup(g.p.Endpoint.Runtime, recordsAtOnce)
 	for len(keys) > 0 {
 		reply, err := ask(ctx, g.Mover, valuesMethod, p, &valuesRequest{Keys: keys[:min(len(keys), 4*recordsAtOnce)]})
@@ -263,23 +267,31 @@ func (g *gathering) mergeRecord(ctx context.Context, state *ringstate.State, key
 		g.meter.Fail(wire.Errorf(wire.Damaged, "every copy of the record of %q is damaged", key.Name))
 		return nil
 	}
+	err := g.decide(ctx, state, key, func(mine paxos.Acceptor, bounds paxos.Bounds) local.Step {
+		next, takeValue := mine.Merge(theirs.Acceptor)
+		if !takeValue {
+			return local.Step{Next: next, Granted: true}
+		}
+		// A holder that stays may have made pledges of its own.
+		if !key.Holding(state).Newcomer(g.p.Endpoint.Self) {
+			next = next.Heed(mine, bounds.Pledged)
+		}
+		return local.Step{Next: next, Granted: true, Value: theirs.Value}
+	})
+	g.pay(ctx, g.meter, len(theirs.Value))
+	return err
+}
+
+// decide changes this node's copy of a record within the state's plan, unless its bucket has gone.
+func (g *gathering) decide(ctx context.Context, state *ringstate.State, key local.Key, step func(paxos.Acceptor, paxos.Bounds) local.Step) error {
 	state, err := g.p.Catalog.EnterPlan(ctx, state)
 	if err != nil {
 		return err
 	}
-	if state.Bucket(key.Bucket) == nil {
-		g.p.Catalog.Leave()
-		return nil
+	defer g.p.Catalog.Leave()
+	if state.Bucket(key.Bucket) != nil {
+		_, err = g.recordShelf(state, key).Decide(ctx, key, false, paxos.Vote{}, step)
 	}
-	_, err = g.recordShelf(state, key).Decide(ctx, key, false, paxos.Vote{}, func(mine paxos.Acceptor, _ paxos.Ballot) local.Step {
-		next, takeValue := mine.Merge(theirs.Acceptor)
-		if takeValue {
-			return local.Step{Next: next, Granted: true, Value: theirs.Value}
-		}
-		return local.Step{Next: next, Granted: true}
-	})
-	g.p.Catalog.Leave()
-	g.pay(ctx, g.meter, len(theirs.Value))
 	return err
 }
 

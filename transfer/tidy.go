@@ -8,7 +8,6 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/background"
 	"github.com/ringstore/ringstore/internal/base/sched"
-	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/local"
@@ -122,9 +121,7 @@ func (m *Mover) dropLeftovers(ctx context.Context, state *ringstate.State, shelf
 		return shelf.RecordsIn(sector, from)
 	}, func(records []local.Held) error {
 		records = slices.DeleteFunc(records, func(held local.Held) bool { return !leftover(sector, ringstate.Group{Bucket: held.Key.Bucket}) })
-		return sched.Each(m.p.Endpoint.Runtime, chunksAtOnce, records, func(held local.Held) error {
-			return shelf.DropRecord(ctx, held.Key, func(paxos.Acceptor) bool { return true })
-		})
+		return shelf.DropRecords(ctx, local.Keys(records), func(local.Held) bool { return true })
 	})
 	uses := local.Pages(func(from local.Position) ([]local.Use, local.Position, error) {
 		return shelf.UsesIn(sector, from)

@@ -75,6 +75,7 @@ func New(parts Parts) *Mover {
 	rpc.Handle(parts.Endpoint, listMethod, m.serveList)
 	rpc.Handle(parts.Endpoint, valuesMethod, m.serveValues)
 	rpc.Handle(parts.Endpoint, floorsMethod, m.serveFloors)
+	rpc.Handle(parts.Endpoint, pledgedMethod, m.servePledged)
 	rpc.Handle(parts.Endpoint, missedMethod, m.serveMissed)
 	parts.Runner.Offer(background.Heal, func(ctx context.Context, meter *background.Meter) error {
 		defer m.healed.Store(true)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 )
 
 // Locks is a fair mutex for each key, which a task may hold while it waits.
@@ -30,12 +31,24 @@ func (l *Locks[K]) Lock(ctx context.Context, key K) error { return l.LockOldestF
 // LockOldestFirst is Lock for work that began at a logical time. It goes ahead of
 // younger work that is waiting.
 func (l *Locks[K]) LockOldestFirst(ctx context.Context, key K, born uint64) error {
+	if !l.lock(ctx, key, born, Forever) {
+		return ctx.Err()
+	}
+	return nil
+}
+
+// LockWithin is Lock that waits only for so long, and reports whether it has the lock.
+func (l *Locks[K]) LockWithin(ctx context.Context, key K, patience time.Duration) bool {
+	return l.lock(ctx, key, 0, patience)
+}
+
+func (l *Locks[K]) lock(ctx context.Context, key K, born uint64, patience time.Duration) bool {
 	l.mu.Lock()
 	queue, held := l.queues[key]
 	if !held {
 		l.queues[key] = nil
 		l.mu.Unlock()
-		return nil
+		return true
 	}
 	self, at := waiter{l.rt.NewSignal(), born}, len(queue)
 	for at > 0 && queue[at-1].born > born {
@@ -43,8 +56,8 @@ func (l *Locks[K]) LockOldestFirst(ctx context.Context, key K, born uint64) erro
 	}
 	l.queues[key] = slices.Insert(queue, at, self)
 	l.mu.Unlock()
-	if self.turn.Wait(ctx, Forever) {
-		return nil
+	if self.turn.Wait(ctx, patience) {
+		return true
 	}
 
 	l.mu.Lock()
@@ -54,10 +67,10 @@ func (l *Locks[K]) LockOldestFirst(ctx context.Context, key K, born uint64) erro
 	}
 	l.mu.Unlock()
 	if at < 0 {
-		// The lock was handed over just as the context ended.
+		// The lock was handed over just as the wait ended.
 		l.Unlock(key)
 	}
-	return ctx.Err()
+	return false
 }
 
 // Unlock hands the key's lock to the task that is first in line.

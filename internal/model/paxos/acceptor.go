@@ -1,8 +1,8 @@
 // Package paxos holds the decisions of a Paxos register as state machines with
 // no I/O: Acceptor for one holder, and Tally for whoever asks the holders.
 //
-// Its callers must make an acceptor's new state durable before they reply, and
-// must run all phases of one ballot under one ring version.
+// Its callers must make an acceptor's new state durable before they reply, or have
+// Bounds cover it through any crash. They must run all phases of one ballot under one ring version.
 //
 // A ballot is a bare number. An acceptor promises each number at most once, so
 // at most one proposer gathers a quorum for it.
@@ -47,18 +47,25 @@ type Acceptor struct {
 // Blank reports whether the acceptor has no state.
 func (a Acceptor) Blank() bool { return a.Promised == 0 }
 
-// Bar is the acceptor's promise. A blank acceptor may have forgotten a purged
-// register, so it stands by the floor, which covers all that it has forgotten.
-func (a Acceptor) Bar(floor Ballot) Ballot {
+// Bounds are what a holder has promised without writing it into a register's state.
+type Bounds struct {
+	// Floor covers the registers that it has purged, and so binds a blank acceptor.
+	Floor Ballot
+	// Pledged covers what it has promised in memory as a proposer, and binds any acceptor.
+	Pledged Ballot
+}
+
+// Bar is the highest ballot that the acceptor may have promised.
+func (a Acceptor) Bar(b Bounds) Ballot {
 	if a.Blank() {
-		return floor
+		return max(b.Floor, b.Pledged)
 	}
-	return a.Promised
+	return max(a.Promised, b.Pledged)
 }
 
 // Prepare promises to refuse lower ballots.
-func (a Acceptor) Prepare(ballot, floor Ballot) (next Acceptor, granted bool) {
-	if ballot <= a.Bar(floor) {
+func (a Acceptor) Prepare(ballot Ballot, b Bounds) (next Acceptor, granted bool) {
+	if ballot <= a.Bar(b) {
 		return a, false
 	}
 	a.Promised = ballot
@@ -66,16 +73,32 @@ func (a Acceptor) Prepare(ballot, floor Ballot) (next Acceptor, granted bool) {
 }
 
 // Create is Prepare that also votes for a first value, on a blank acceptor.
-func (a Acceptor) Create(vote Vote, floor Ballot) (next Acceptor, granted bool) {
-	if !a.Blank() || vote.Fast == 0 || vote.Ballot <= floor {
+func (a Acceptor) Create(vote Vote, b Bounds) (next Acceptor, granted bool) {
+	if !a.Blank() || vote.Fast == 0 || vote.Ballot <= a.Bar(b) {
 		return a, false
 	}
 	return Acceptor{Promised: vote.Ballot, Vote: vote}, true
 }
 
 // Accept votes for the ballot's value.
-func (a Acceptor) Accept(ballot, floor Ballot) (next Acceptor, granted bool) {
-	if ballot < a.Promised || a.Blank() && ballot <= floor {
+func (a Acceptor) Accept(ballot Ballot, b Bounds) (next Acceptor, granted bool) {
+	if ballot < max(a.Promised, b.Pledged) || a.Blank() && ballot <= b.Floor {
+		return a, false
+	}
+	return Acceptor{Promised: ballot, Vote: Vote{Ballot: ballot}}, true
+}
+
+// Base is what a proposer's own acceptor had when it promised a ballot.
+type Base struct {
+	Vote  Vote   `cbor:"1,keyasint"`
+	Floor Ballot `cbor:"2,keyasint,omitempty"`
+}
+
+// Second is Prepare and Accept in one step, for an acceptor that makes a quorum with the
+// proposer's own. It votes only if the proposer, had it heard this promise, would have
+// built on the same base.
+func (a Acceptor) Second(ballot Ballot, base Base, b Bounds) (next Acceptor, granted bool) {
+	if ballot <= a.Bar(b) || a.Vote.Outranks(base.Vote) || !base.Vote.Cast() && b.Floor > base.Floor {
 		return a, false
 	}
 	return Acceptor{Promised: ballot, Vote: Vote{Ballot: ballot}}, true
@@ -90,6 +113,15 @@ func (a Acceptor) Merge(other Acceptor) (next Acceptor, takeValue bool) {
 	}
 	a.Vote = other.Vote
 	return a, true
+}
+
+// Heed takes over the promises of a holder whose vote is behind this one. That holder may
+// have pledged any ballot up to the given one, to a proposal that has not seen this vote.
+func (a Acceptor) Heed(other Acceptor, pledged Ballot) Acceptor {
+	if a.Promised = max(a.Promised, other.Promised); a.Vote.Outranks(other.Vote) {
+		a.Promised = max(a.Promised, pledged)
+	}
+	return a
 }
 
 // counts reports whether the vote may count toward proof that its value was

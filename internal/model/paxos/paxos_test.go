@@ -25,10 +25,10 @@ func tally(quorum Quorum, acceptors map[ring.NodeID]Acceptor) *Tally {
 }
 
 func TestABallotIsPromisedOnce(t *testing.T) {
-	a, first := Acceptor{}.Prepare(5, 0)
-	_, again := a.Prepare(5, 0)
-	_, lower := a.Accept(4, 0)
-	_, own := a.Accept(5, 0)
+	a, first := Acceptor{}.Prepare(5, Bounds{})
+	_, again := a.Prepare(5, Bounds{})
+	_, lower := a.Accept(4, Bounds{})
+	_, own := a.Accept(5, Bounds{})
 	if !first || again || lower || !own {
 		t.Errorf("prepare %t, the same again %t, a lower accept %t, its own accept %t", first, again, lower, own)
 	}
@@ -36,20 +36,67 @@ func TestABallotIsPromisedOnce(t *testing.T) {
 
 func TestTheFloorFencesOffWhatABlankAcceptorMayHaveForgotten(t *testing.T) {
 	const floor = 10
-	_, prepare := Acceptor{}.Prepare(floor, floor)
-	_, accept := Acceptor{}.Accept(floor, floor)
-	_, create := Acceptor{}.Create(Vote{Ballot: floor, Fast: 1}, floor)
+	_, prepare := Acceptor{}.Prepare(floor, Bounds{Floor: floor})
+	_, accept := Acceptor{}.Accept(floor, Bounds{Floor: floor})
+	_, create := Acceptor{}.Create(Vote{Ballot: floor, Fast: 1}, Bounds{Floor: floor})
 	if prepare || accept || create {
 		t.Errorf("at the floor: prepare %t, accept %t, create %t", prepare, accept, create)
 	}
-	if _, granted := classic(3).Prepare(4, floor); !granted {
+	if _, granted := classic(3).Prepare(4, Bounds{Floor: floor}); !granted {
 		t.Error("the floor stopped a register that was never purged")
 	}
 }
 
 func TestAFastCreateNeedsABlankAcceptor(t *testing.T) {
-	if _, granted := (Acceptor{Promised: 1}).Create(Vote{Ballot: 9, Fast: 1}, 0); granted {
+	if _, granted := (Acceptor{Promised: 1}).Create(Vote{Ballot: 9, Fast: 1}, Bounds{}); granted {
 		t.Error("a value was accepted behind a promise's back")
+	}
+}
+
+func TestAPledgeBindsLikeAPromise(t *testing.T) {
+	pledged := Bounds{Pledged: 9}
+	for _, a := range []Acceptor{{}, classic(3)} {
+		_, prepare := a.Prepare(9, pledged)
+		_, create := a.Create(Vote{Ballot: 9, Fast: 1}, pledged)
+		_, second := a.Second(9, Base{Vote: a.Vote}, pledged)
+		_, lower := a.Accept(8, pledged)
+		if _, own := a.Accept(9, pledged); prepare || create || second || lower || !own {
+			t.Errorf("%+v: prepare %t, create %t, second %t, a lower accept %t, its own accept %t", a, prepare, create, second, lower, own)
+		}
+	}
+}
+
+func TestWhoSecondsAProposal(t *testing.T) {
+	base := Base{Vote: Vote{Ballot: 5}}
+	for name, c := range map[string]struct {
+		acceptor Acceptor
+		floor    Ballot
+		base     Base
+		votes    bool
+	}{
+		"one with the same vote":              {classic(5), 0, base, true},
+		"one that is behind":                  {classic(4), 0, base, true},
+		"one that has missed the record":      {Acceptor{}, 7, base, true},
+		"one that is ahead":                   {classic(6), 0, base, false},
+		"one that has promised this ballot":   {Acceptor{Promised: 9, Vote: base.Vote}, 0, base, false},
+		"one that has purged past the ballot": {Acceptor{}, 9, base, false},
+		"one that is as blank":                {Acceptor{}, 3, Base{Floor: 3}, true},
+		"one that has purged more":            {Acceptor{}, 4, Base{Floor: 3}, false},
+		"one with a fast vote":                {fast(2, 1), 0, Base{}, false},
+	} {
+		next, votes := c.acceptor.Second(9, c.base, Bounds{Floor: c.floor})
+		if votes != c.votes || votes && next != classic(9) || !votes && next != c.acceptor {
+			t.Errorf("%s: it votes is %t, and it becomes %+v", name, votes, next)
+		}
+	}
+}
+
+func TestAPledgeIsHeededOnlyWhereItsMakerIsBehind(t *testing.T) {
+	if got := classic(5).Heed(classic(5), 9); got != classic(5) {
+		t.Errorf("with the same vote: %+v", got)
+	}
+	if got := classic(5).Heed(classic(4), 9); got.counts() || got.Vote != classic(5).Vote {
+		t.Errorf("with an earlier vote: %+v", got)
 	}
 }
 

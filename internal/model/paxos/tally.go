@@ -55,7 +55,12 @@ type Report struct {
 	Acceptor Acceptor `cbor:"2,keyasint"`
 	Floor    Ballot   `cbor:"3,keyasint,omitempty"`
 	Value    []byte   `cbor:"4,keyasint,omitempty"`
+	// Pledged is as in Bounds, and is told only with a refusal.
+	Pledged Ballot `cbor:"5,keyasint,omitempty"`
 }
+
+// Bar is the ballot that a proposer must pass.
+func (r *Report) Bar() Ballot { return r.Acceptor.Bar(Bounds{Floor: r.Floor, Pledged: r.Pledged}) }
 
 // Tally gathers the reports of one phase.
 type Tally struct {
@@ -79,7 +84,14 @@ func (t *Tally) Add(from ring.NodeID, report *Report) {
 	case report.Granted:
 		t.granted[at] = report
 	default:
-		t.outbid = max(t.outbid, report.Acceptor.Bar(report.Floor))
+		t.outbid = max(t.outbid, report.Bar())
+	}
+}
+
+// Withdraw takes back what the node granted.
+func (t *Tally) Withdraw(node ring.NodeID) {
+	if at := slices.Index(t.nodes, node); at >= 0 {
+		t.granted[at] = nil
 	}
 }
 

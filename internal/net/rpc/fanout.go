@@ -23,6 +23,9 @@ type Answers[Reply any] struct {
 	arrived *sched.Mailbox[Answer[Reply]]
 	pending []ring.NodeID
 	manner  manner
+	// reserve, until it has been run, makes the calls that Hedge has held back for hedgeAfter.
+	reserve    func()
+	hedgeAfter time.Duration
 }
 
 // NewAnswers makes an empty set, for calls of the method that are added one by one.
@@ -61,18 +64,63 @@ func Broadcast[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Re
 	return answers
 }
 
+// hedgeAfter is how long the first nodes have to answer, beyond what their links account for.
+const hedgeAfter = 20 * time.Millisecond
+
+// Hedge is Broadcast that at first asks only a few of the nodes, the nearest. It asks the
+// rest when one of those is slow, or when the caller wants more answers than they gave.
+func Hedge[Request, Reply any](ctx context.Context, e *Endpoint, m Method[Request, Reply], nodes []ring.NodeID, few int, version uint64, request *Request) *Answers[Reply] {
+	if few >= len(nodes) {
+		return Broadcast(ctx, e, m, nodes, version, request)
+	}
+	nodes = e.NearestFirst(nodes)
+	a := Broadcast(ctx, e, m, nodes[:few], version, request)
+	a.hedgeAfter = hedgeAfter + 2*e.Distance(nodes[few])
+	a.reserve = func() {
+		detached := e.Detach(ctx)
+		for _, node := range nodes[few:] {
+			a.Add(node, func() (*Reply, error) { return Call(detached, e, m, node, version, request) })
+		}
+	}
+	return a
+}
+
+// callReserve reports whether there was one.
+func (a *Answers[Reply]) callReserve() bool {
+	reserve := a.reserve
+	if a.reserve = nil; reserve != nil {
+		reserve()
+	}
+	return reserve != nil
+}
+
+func (a *Answers[Reply]) receive(ctx context.Context, wait time.Duration) (Answer[Reply], bool) {
+	answer, ok := a.arrived.Receive(ctx, wait)
+	if ok {
+		at := slices.Index(a.pending, answer.From)
+		a.pending = slices.Delete(a.pending, at, at+1)
+	}
+	return answer, ok
+}
+
 // Next waits for the next answer. It reports false when patience runs out, or
 // when all nodes that have yet to answer are suspect and stay silent.
 func (a *Answers[Reply]) Next(ctx context.Context, patience time.Duration) (Answer[Reply], bool) {
+	if a.reserve != nil && len(a.pending) > 0 {
+		if answer, ok := a.receive(ctx, a.hedgeAfter); ok {
+			return answer, true
+		}
+		// A ping shows whether the slow ones had better be asked last next time.
+		a.allPending(a.e.Watch)
+	}
+	a.callReserve()
 	for len(a.pending) > 0 && ctx.Err() == nil {
 		wait := watchEvery
 		if patience != sched.Forever {
 			wait = min(wait, patience)
 			patience -= wait
 		}
-		if answer, ok := a.arrived.Receive(ctx, wait); ok {
-			at := slices.Index(a.pending, answer.From)
-			a.pending = slices.Delete(a.pending, at, at+1)
+		if answer, ok := a.receive(ctx, wait); ok {
 			return answer, true
 		}
 		if a.allPending(a.givenUp) || patience == 0 {
@@ -89,6 +137,9 @@ func (a *Answers[Reply]) givenUp(node ring.NodeID) bool {
 // Linger is Next for an answer that would be welcome but is not needed: it
 // spends no time at all on suspects.
 func (a *Answers[Reply]) Linger(ctx context.Context, patience time.Duration) (Answer[Reply], bool) {
+	if a.callReserve() && patience != sched.Forever {
+		patience += a.hedgeAfter
+	}
 	if a.allPending(a.e.Suspect) {
 		patience = 0
 	}

@@ -50,10 +50,10 @@ func (c *Catalog) serveVote(ctx context.Context, from rpc.Origin, request *voteR
 	granted := true
 	switch {
 	case request.Value != nil:
-		vote.Acceptor, granted = vote.Acceptor.Accept(request.Ballot, 0)
+		vote.Acceptor, granted = vote.Acceptor.Accept(request.Ballot, paxos.Bounds{})
 		vote.Value = request.Value
 	case request.Ballot != 0:
-		vote.Acceptor, granted = vote.Acceptor.Prepare(request.Ballot, 0)
+		vote.Acceptor, granted = vote.Acceptor.Prepare(request.Ballot, paxos.Bounds{})
 	}
 	if granted && request.Ballot != 0 {
 		if err := c.store.SetSetting(local.RingVote, wire.Seal(format, vote)); err != nil {

@@ -35,8 +35,8 @@ type digestTable struct {
 	sectors map[ring.Sector][]Digest
 }
 
-// apply is Apply for a batch that changes the sector's digests.
-func (sh *Shelf) apply(batch *storage.Batch, sector ring.Sector) error {
+// apply is Apply for a batch that changes the sectors' digests.
+func (sh *Shelf) apply(batch *storage.Batch, sectors ...ring.Sector) error {
 	err := sh.store.engine.Apply(batch)
 	t := &sh.digests
 	t.dirtyMu.Lock()
@@ -44,7 +44,9 @@ func (sh *Shelf) apply(batch *storage.Batch, sector ring.Sector) error {
 	if t.dirty == nil {
 		t.dirty = map[ring.Sector]bool{}
 	}
-	t.dirty[sector] = true
+	for _, sector := range sectors {
+		t.dirty[sector] = true
+	}
 	return err
 }
 

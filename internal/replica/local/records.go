@@ -1,6 +1,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -94,6 +95,11 @@ func (sh *Shelf) Acceptor(key Key) (paxos.Acceptor, error) {
 // Report reads a record's state, with its value unless the vote is the one that
 // the asker has.
 func (sh *Shelf) Report(ctx context.Context, key Key, has paxos.Vote) (*paxos.Report, error) {
+	// A coordinator votes last, and may have acknowledged the write already.
+	if sh.store.pledges.open(key) && sh.recordLocks.LockWithin(ctx, key, votePatience) {
+		defer sh.recordLocks.Unlock(key)
+		return sh.lockedReport(key, has)
+	}
 	report, whole, err := sh.report(key, has)
 	if whole || err != nil {
 		return report, err
@@ -148,7 +154,7 @@ type Step struct {
 // Decide runs one step of a record's acceptor and makes it durable. The report
 // is of the state after the step. With withValue it has the value too, unless
 // that is the one of the vote has, or the step's own.
-func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.Vote, decide func(paxos.Acceptor, paxos.Ballot) Step) (*paxos.Report, error) {
+func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.Vote, decide func(paxos.Acceptor, paxos.Bounds) Step) (*paxos.Report, error) {
 	if err := sh.recordLocks.Lock(ctx, key); err != nil {
 		return nil, err
 	}
@@ -157,9 +163,12 @@ func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.
 	if err != nil {
 		return nil, err
 	}
-	floor := sh.store.Floor(key.Sector)
-	step := decide(old.Acceptor, floor)
-	report := &paxos.Report{Floor: floor}
+	bounds := paxos.Bounds{Floor: sh.store.Floor(key.Sector), Pledged: sh.store.pledges.of(key)}
+	step := decide(old.Acceptor, bounds)
+	report := &paxos.Report{Floor: bounds.Floor}
+	if !step.Granted {
+		report.Pledged = bounds.Pledged
+	}
 	if withValue && step.Granted && step.Value == nil && old.Vote.Cast() && old.Vote != has {
 		// With a damaged value it still promises, and another holder supplies that.
 		if full, err := sh.lockedReport(key, has); err == nil {
@@ -172,7 +181,10 @@ func (sh *Shelf) Decide(ctx context.Context, key Key, withValue bool, has paxos.
 	if !step.Granted || step.Next == old.Acceptor && step.Value == nil {
 		return report, nil
 	}
-	return report, sh.write(key, old, step)
+	if err = sh.write(key, old, step); err == nil {
+		sh.store.pledges.redeem(key, step.Next.Promised)
+	}
+	return report, err
 }
 
 func (sh *Shelf) write(key Key, old header, step Step) error {
@@ -207,22 +219,35 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 	return sh.apply(&batch, key.Sector)
 }
 
-// DropRecord forgets a record if it passes the test. Whoever purges a record
-// must first have raised its sector's floor.
-func (sh *Shelf) DropRecord(ctx context.Context, key Key, test func(paxos.Acceptor) bool) error {
-	if err := sh.recordLocks.Lock(ctx, key); err != nil {
+// DropRecords forgets, in one batch, those of up to a page of records that pass the test.
+// Whoever purges a record must first have raised its sector's floor.
+func (sh *Shelf) DropRecords(ctx context.Context, keys []Key, test func(Held) bool) error {
+	keys = slices.Compact(slices.SortedFunc(slices.Values(keys), func(a, b Key) int {
+		return cmp.Or(cmp.Compare(a.Sector, b.Sector), cmp.Compare(a.Bucket, b.Bucket), cmp.Compare(a.Name, b.Name))
+	}))
+	unlock, err := sh.recordLocks.LockAll(ctx, keys)
+	if err != nil {
 		return err
 	}
-	defer sh.recordLocks.Unlock(key)
-	h, err := sh.header(key)
-	if err != nil || h.Blank() || !test(h.Acceptor) {
-		return err
-	}
+	defer unlock()
 	batch := storage.Batch{Reserved: true}
-	for _, k := range [][]byte{key.header(), key.under(keyValue), key.under(keyName), key.due(h.due)} {
-		batch.Delete(sh.class, k)
+	var sectors []ring.Sector
+	for _, key := range keys {
+		h, err := sh.header(key)
+		if err != nil {
+			return err
+		}
+		if !h.Blank() && test(Held{Key: key, Acceptor: h.Acceptor}) {
+			for _, k := range [][]byte{key.header(), key.under(keyValue), key.under(keyName), key.due(h.due)} {
+				batch.Delete(sh.class, k)
+			}
+			sectors = append(sectors, key.Sector)
+		}
 	}
-	return sh.apply(&batch, key.Sector)
+	if len(sectors) == 0 {
+		return nil
+	}
+	return sh.apply(&batch, sectors...)
 }
 
 // Chore is a record that is due for a sweep.
@@ -251,6 +276,15 @@ type Held struct {
 	_        struct{} `cbor:",toarray"`
 	Key      Key
 	Acceptor paxos.Acceptor
+}
+
+// Keys lists the records' keys.
+func Keys(records []Held) []Key {
+	keys := make([]Key, len(records))
+	for i, held := range records {
+		keys[i] = held.Key
+	}
+	return keys
 }
 
 // RecordsIn lists the records of a sector.

@@ -79,7 +79,7 @@ func (s sampleShare) write() {
 	ctx := s.t.Context()
 	store, shelf, notebook := s.open()
 	value := (&record.Record{Versions: []record.Version{{Revision: 11, Size: 4, Inline: []byte("data")}}, Ripens: 12}).Encode()
-	_, err := shelf.Decide(ctx, sampleKey, false, paxos.Vote{}, func(paxos.Acceptor, paxos.Ballot) Step {
+	_, err := shelf.Decide(ctx, sampleKey, false, paxos.Vote{}, func(paxos.Acceptor, paxos.Bounds) Step {
 		return Step{Granted: true, Value: value, Next: paxos.Acceptor{Promised: 15, Vote: paxos.Vote{Ballot: 14, Fast: 13}}}
 	})
 	s.must(err)

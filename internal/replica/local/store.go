@@ -6,6 +6,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -41,6 +42,8 @@ const (
 	Progress Setting = "progress"
 	// Renewed is when the store replaced a damaged one, in Unix nanoseconds.
 	Renewed Setting = "renewed"
+	// settingCeiling is at least as high as every pledge that another node has heard of.
+	settingCeiling Setting = "ceiling"
 	// settingProbe is written only to see whether that works.
 	settingProbe Setting = "probe"
 )
@@ -53,6 +56,7 @@ type Store struct {
 	fresh       bool
 
 	floorWrites *sched.Locks[ring.Sector]
+	pledges     pledges
 	mu          sync.RWMutex
 	floors      map[ring.Sector]paxos.Ballot
 	shelves     map[storage.Class]*Shelf
@@ -64,7 +68,7 @@ func Open(rt sched.Runtime, engine storage.Engine) (*Store, error) {
 		engine: watchdog.Watch(rt, engine, mendable), rt: rt, floorWrites: sched.NewLocks[ring.Sector](rt),
 		floors: map[ring.Sector]paxos.Ballot{}, shelves: map[storage.Class]*Shelf{},
 	}
-	if err := s.identify(); err != nil {
+	if err := cmp.Or(s.identify(), s.loadCeiling()); err != nil {
 		return nil, err
 	}
 	classes, err := engine.Classes()

@@ -55,6 +55,8 @@ type acceptRequest struct {
 	Key    local.Key    `cbor:"1,keyasint"`
 	Ballot paxos.Ballot `cbor:"2,keyasint"`
 	Need   need         `cbor:"3,keyasint,omitempty"`
+	// Base, from level 2 on, says that only the proposer has promised the ballot, and what it had then.
+	Base *paxos.Base `cbor:"4,keyasint,omitempty"`
 	wire.Bulk
 }
 
@@ -123,14 +125,22 @@ func (r *Registers) servePrepare(ctx context.Context, from rpc.Origin, p *prepar
 	})
 }
 
-func (p *prepareRequest) step(a paxos.Acceptor, floor paxos.Ballot) local.Step {
-	if floor <= p.Floor {
-		if next, granted := a.Create(paxos.Vote{Ballot: p.Ballot, Fast: p.Fast}, floor); granted {
+func (p *prepareRequest) step(a paxos.Acceptor, bounds paxos.Bounds) local.Step {
+	if bounds.Floor <= p.Floor {
+		if next, granted := a.Create(paxos.Vote{Ballot: p.Ballot, Fast: p.Fast}, bounds); granted {
 			return local.Step{Next: next, Granted: true, Value: p.Data, Frees: p.Need == frees}
 		}
 	}
-	next, granted := a.Prepare(p.Ballot, floor)
+	next, granted := a.Prepare(p.Ballot, bounds)
 	return local.Step{Next: next, Granted: granted, Frees: p.Need == frees}
+}
+
+func (a *acceptRequest) step(old paxos.Acceptor, bounds paxos.Bounds) local.Step {
+	next, granted := old.Accept(a.Ballot, bounds)
+	if a.Base != nil {
+		next, granted = old.Second(a.Ballot, *a.Base, bounds)
+	}
+	return local.Step{Next: next, Granted: granted, Value: a.Data, Frees: a.Need == frees}
 }
 
 func (r *Registers) serveAccept(ctx context.Context, from rpc.Origin, a *acceptRequest) (*paxos.Report, error) {
@@ -141,9 +151,6 @@ func (r *Registers) serveAccept(ctx context.Context, from rpc.Origin, a *acceptR
 		return nil, err
 	}
 	return r.asHolder(ctx, from.Ring, a.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
-		return shelf.Decide(ctx, a.Key, false, paxos.Vote{}, func(old paxos.Acceptor, floor paxos.Ballot) local.Step {
-			next, granted := old.Accept(a.Ballot, floor)
-			return local.Step{Next: next, Granted: granted, Value: a.Data, Frees: a.Need == frees}
-		})
+		return shelf.Decide(ctx, a.Key, false, paxos.Vote{}, a.step)
 	})
 }

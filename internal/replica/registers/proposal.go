@@ -6,6 +6,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/replica/local"
 )
 
 const (
@@ -21,6 +22,8 @@ type proposal struct {
 	// rewrite waits for every holder's vote, and not only a quorum's.
 	rewrite bool
 	frees   bool
+	// hopeful says that the next ballot may try to do with one round trip.
+	hopeful bool
 
 	// first is the ballot under which a change was first proposed. It may lie with
 	// a minority and surface later, so from then on no answer is given until a
@@ -83,6 +86,17 @@ func (p *proposal) promised(op record.Op, ballot paxos.Ballot, promises *paxos.T
 		p.first = cmp.Or(p.first, ballot)
 	}
 	return value, nil
+}
+
+// accept asks for votes on the value that promised has returned.
+func (p *proposal) accept(key local.Key, ballot paxos.Ballot, value []byte) *acceptRequest {
+	request := &acceptRequest{Key: key, Ballot: ballot, Bulk: wire.Bulk{Data: value}}
+	if p.frees {
+		request.Need = frees
+	} else if !p.result.Changed {
+		request.Need = repeats
+	}
+	return request
 }
 
 func decode(vote paxos.Vote, value []byte, floor paxos.Ballot) (*record.Record, error) {

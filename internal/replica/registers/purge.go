@@ -8,7 +8,6 @@ import (
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/internal/replica/local"
-	"github.com/ringstore/ringstore/ring"
 )
 
 // purgeRequest says that every holder has voted for a tombstone under Ballot.
@@ -25,9 +24,9 @@ var errHandover = wire.Errorf(wire.Unavailable, "a handover is under way")
 
 var errWriting = wire.Errorf(wire.Unavailable, "a write is under way")
 
-// Purge forgets a record that says nothing any more. It needs every holder, and
-// reports false if the record is in use again.
-func (r *Registers) Purge(ctx context.Context, t Target) (purged bool, err error) {
+// purgeOne is Purge for a record on which the holders may first have to agree, or in a ring
+// of the first level. It reports false if the record is in use again.
+func (r *Registers) purgeOne(ctx context.Context, t Target) (purged bool, err error) {
 	at, err := t.place(r.catalog.State())
 	if err != nil {
 		return false, err
@@ -69,7 +68,7 @@ func (r *Registers) unanimousTombstone(ctx context.Context, at place, t Target) 
 			if err != nil || !rec.Purgeable() || first.Blank() {
 				return 0, err
 			}
-			if first.Vote.Fast == 0 && first.Vote.Ballot == first.Promised {
+			if settled(first) {
 				return first.Promised, nil
 			}
 		}
@@ -81,11 +80,6 @@ func (r *Registers) unanimousTombstone(ctx context.Context, at place, t Target) 
 }
 
 func (r *Registers) servePurge(ctx context.Context, from rpc.Origin, p *purgeRequest) (*wire.Empty, error) {
-	_, err := r.asHolder(ctx, from.Ring, p.Key, func(shelf *local.Shelf) (*paxos.Report, error) {
-		if err := r.store.RaiseFloors(ctx, map[ring.Sector]paxos.Ballot{p.Key.Sector: p.Ballot}); err != nil {
-			return nil, err
-		}
-		return nil, shelf.DropRecord(ctx, p.Key, func(a paxos.Acceptor) bool { return a.Promised == p.Ballot })
-	})
-	return &wire.Empty{}, err
+	held := local.Held{Key: p.Key, Acceptor: paxos.Acceptor{Promised: p.Ballot}}
+	return r.servePurgePage(ctx, from, &tombstones{List: []local.Held{held}})
 }

@@ -63,7 +63,12 @@ func (r *Registers) query(ctx context.Context, at place, own *paxos.Report) (*re
 		request.Has = own.Acceptor.Vote
 		nodes = slices.DeleteFunc(slices.Clone(nodes), func(node ring.NodeID) bool { return node == r.ep.Self })
 	}
-	answers := rpc.Broadcast(ctx, r.ep, queryMethod, nodes, at.state.Version, request)
+	// Only all holders together can prove a fast vote.
+	few := len(nodes)
+	if len(quorum) == 1 && request.Has.Fast == 0 {
+		few = quorum[0].Need - (len(quorum[0].Nodes) - len(nodes))
+	}
+	answers := rpc.Hedge(ctx, r.ep, queryMethod, nodes, few, at.state.Version, request)
 	if err := r.catalog.Count(ctx, at.state, tally, answers); err != nil {
 		if errors.Is(err, wire.Damaged) {
 			// A full round gets past a damaged copy, and replaces it.

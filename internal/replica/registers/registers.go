@@ -1,9 +1,9 @@
 // Package registers keeps each record as a linearizable register: a Paxos
 // acceptor on each of its holders, and a proposer on whichever node is asked.
 //
-// A read that finds a quorum in agreement takes one round trip and writes
-// nothing. A create takes one round trip if every holder answers, and any other
-// write two. docs/protocols.md has the argument for each short cut.
+// A read that finds a quorum in agreement takes one round trip and writes nothing. A write
+// takes one round trip if it is made by one of up to three holders, or if it is a create that
+// every holder answers, and otherwise two. docs/protocols.md argues each short cut.
 package registers
 
 import (
@@ -40,6 +40,10 @@ func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, missed func
 	rpc.Handle(ep, acceptMethod, r.serveAccept)
 	rpc.Handle(ep, namesMethod, r.serveNames)
 	rpc.Handle(ep, purgeMethod, r.servePurge)
+	rpc.Handle(ep, confirmPageMethod, r.serveConfirmPage)
+	rpc.Handle(ep, purgePageMethod, r.servePurgePage)
+	// Ballots below this are refused here, and frames carry the clock to the other proposers.
+	ep.Clock.Observe(uint64(store.HighestPledge()))
 	return r
 }
 

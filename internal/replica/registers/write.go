@@ -51,7 +51,7 @@ type Written struct {
 // Write applies the change at most once. After an error of the kinds Unavailable,
 // NoSpace and Unknown, the change may yet take effect.
 func (r *Registers) Write(ctx context.Context, t Target, c Change) (Written, error) {
-	return r.propose(ctx, t, c, &proposal{frees: c.Frees})
+	return r.propose(ctx, t, c, &proposal{frees: c.Frees, hopeful: true})
 }
 
 func (r *Registers) propose(ctx context.Context, t Target, c Change, p *proposal) (Written, error) {
@@ -85,22 +85,33 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	own := r.ownReport(ctx, at)
 	if own != nil {
 		p.known, p.knownValue = own.Acceptor.Vote, own.Value
-		r.ep.Clock.Observe(uint64(own.Acceptor.Bar(own.Floor)))
+		r.ep.Clock.Observe(uint64(own.Bar()))
 		if c.Conditional && p.first == 0 && r.refusedOnRead(ctx, at, own, op, p) {
 			return nil
 		}
 	}
 
+	creates := own != nil && own.Acceptor.Blank() && p.first == 0 && at.createsFast()
+	if own != nil && p.hopeful && !creates && at.pledges() {
+		p.hopeful = false
+		return r.pledgedBallot(ctx, at, op, p)
+	}
 	prepare := &prepareRequest{Key: at.key, Ballot: paxos.Ballot(r.ep.Clock.Next())}
 	if c.Frees {
 		prepare.Need = frees
 	}
-	if own != nil && own.Acceptor.Blank() && len(quorum) == 1 && p.first == 0 {
+	if creates {
 		p.offerCreate(prepare, op, own.Floor, r.ep.Runtime.Random())
 	}
 	prepare.Has = p.known
 	promises := paxos.NewTally(quorum)
-	answers := send(ctx, r, at, prepareMethod, prepare, prepare.Fast != 0)
+	answers := rpc.Fanout(ctx, r.ep, quorum.Nodes(), func(ctx context.Context, node ring.NodeID) (*paxos.Report, error) {
+		report, err := rpc.Call(ctx, r.ep, prepareMethod, node, at.state.Version, prepare)
+		if prepare.Fast != 0 {
+			r.noteIfMissed(node, at, prepare.Ballot, report, err)
+		}
+		return report, err
+	})
 	if err := r.catalog.Count(ctx, at.state, promises, answers); err != nil {
 		return err
 	}
@@ -118,12 +129,12 @@ func (r *Registers) ballot(ctx context.Context, at place, c Change, p *proposal)
 	if err != nil {
 		return err
 	}
-	accept := &acceptRequest{Key: at.key, Ballot: prepare.Ballot, Need: prepare.Need, Bulk: wire.Bulk{Data: value}}
-	if !p.result.Changed && !c.Frees {
-		accept.Need = repeats
-	}
-	votes := paxos.NewTally(quorum)
-	answers = send(ctx, r, at, acceptMethod, accept, true)
+	accept := p.accept(at.key, prepare.Ballot, value)
+	answers = rpc.Fanout(ctx, r.ep, quorum.Nodes(), r.askToVote(at, accept))
+	return r.countVotes(ctx, at, p, paxos.NewTally(quorum), answers)
+}
+
+func (r *Registers) countVotes(ctx context.Context, at place, p *proposal, votes *paxos.Tally, answers *rpc.Answers[paxos.Report]) error {
 	if err := r.catalog.Count(ctx, at.state, votes, answers); err != nil {
 		return err
 	}
@@ -170,15 +181,19 @@ func (r *Registers) refusedOnRead(ctx context.Context, at place, own *paxos.Repo
 	return err == nil && rec != nil && refuses(rec)
 }
 
-// send asks every holder. For a write, it notes those that miss it.
-func send[Request any](ctx context.Context, r *Registers, at place, m rpc.Method[Request, paxos.Report], request *Request, isWrite bool) *rpc.Answers[paxos.Report] {
-	return rpc.Fanout(ctx, r.ep, at.holding.Nodes(), func(ctx context.Context, node ring.NodeID) (*paxos.Report, error) {
-		report, err := rpc.Call(ctx, r.ep, m, node, at.state.Version, request)
-		if err != nil && isWrite {
-			r.missed(node, at.key.Sector)
-		}
+func (r *Registers) askToVote(at place, accept *acceptRequest) func(context.Context, ring.NodeID) (*paxos.Report, error) {
+	return func(ctx context.Context, node ring.NodeID) (*paxos.Report, error) {
+		report, err := rpc.Call(ctx, r.ep, acceptMethod, node, at.state.Version, accept)
+		r.noteIfMissed(node, at, accept.Ballot, report, err)
 		return report, err
-	})
+	}
+}
+
+// noteIfMissed notes a holder that has not voted, unless a later ballot is bringing it a value.
+func (r *Registers) noteIfMissed(node ring.NodeID, at place, ballot paxos.Ballot, report *paxos.Report, err error) {
+	if err != nil || !report.Granted && report.Acceptor.Promised < ballot {
+		r.missed(node, at.key.Sector)
+	}
 }
 
 // hearOut briefly adds answers beyond the quorum, until there are enough.

@@ -29,26 +29,38 @@ const (
 )
 
 func TestRoundTripsOfEachOperation(t *testing.T) {
-	play(t, 3, cloned, func(s *scene) {
-		// A round trip is a request to each of two other holders, and their replies.
-		trips := func(what string, call func(), want [3]int) {
-			s.self.sleep(time.Second)
-			clear(s.sent)
-			call()
-			s.self.sleep(200 * time.Millisecond)
-			got := [3]int{s.sent[query] / 4, s.sent[prepare] / 4, s.sent[accept] / 4}
-			s.expect(got == want, "%s took %v queries, prepares and accepts, not %v", what, got, want)
-		}
-		for _, n := range s.nodes {
-			n.disk.steady = true
-		}
-		trips("a create", func() { s.put("k", "1") }, [3]int{0, 1, 0})
-		trips("a read", func() { s.holds("k", "1") }, [3]int{1, 0, 0})
-		trips("an overwrite", func() { s.put("k", "2") }, [3]int{0, 1, 1})
-		trips("a refused create", func() {
-			s.fails(errOf(s.tryPut("k", "3", session.PutOptions{If: record.Condition{Absent: true}})), wire.Condition, "a second create")
-		}, [3]int{1, 0, 0})
-	})
+	// These count the other holders that get a query, a prepare and an accept.
+	for name, c := range map[string]struct {
+		holders                 int
+		firstLevel              bool
+		create, read, overwrite [3]int
+	}{
+		"three holders":      {3, false, [3]int{0, 0, 2}, [3]int{1, 0, 0}, [3]int{0, 0, 2}},
+		"two holders":        {2, false, [3]int{0, 1, 0}, [3]int{1, 0, 0}, [3]int{0, 0, 1}},
+		"five holders":       {5, false, [3]int{0, 4, 0}, [3]int{4, 0, 0}, [3]int{0, 4, 4}},
+		"at the first level": {3, true, [3]int{0, 2, 0}, [3]int{2, 0, 0}, [3]int{0, 2, 2}},
+	} {
+		policy := ringstate.Policy{Redundancy: ringstate.Redundancy{Clones: c.holders}}
+		playOn(t, Options{Upgrade: c.firstLevel}, c.holders, policy, func(s *scene) {
+			trips := func(what string, call func(), want [3]int) {
+				s.self.sleep(time.Second)
+				clear(s.sent)
+				call()
+				s.self.sleep(200 * time.Millisecond)
+				got := [3]int{s.sent[query] / 2, s.sent[prepare] / 2, s.sent[accept] / 2}
+				s.expect(got == want, "%s: %s took %v queries, prepares and accepts, not %v", name, what, got, want)
+			}
+			for _, n := range s.nodes {
+				n.disk.steady = true
+			}
+			trips("a create", func() { s.put("k", "1") }, c.create)
+			trips("a read", func() { s.holds("k", "1") }, c.read)
+			trips("an overwrite", func() { s.put("k", "2") }, c.overwrite)
+			trips("a refused create", func() {
+				s.fails(errOf(s.tryPut("k", "3", session.PutOptions{If: record.Condition{Absent: true}})), wire.Condition, "a second create")
+			}, [3]int{c.holders / 2, 0, 0})
+		})
+	}
 }
 
 func TestASharedChunkSurvivesADeletionThatAnUploadRaces(t *testing.T) {

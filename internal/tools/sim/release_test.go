@@ -12,8 +12,8 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-// purgeCall is the number of the call that has holders forget a tombstone.
-const purgeCall = 24
+// purgeCall is the number of the call that has holders forget tombstones.
+const purgeCall = 26
 
 // whenSent calls act just before each request or reply of the method is sent, until stop.
 func (s *scene) whenSent(method uint16, act func(from ring.NodeID)) (stop func()) {

@@ -110,15 +110,14 @@ func TestANodeServesWhatItCannotForward(t *testing.T) {
 }
 
 func TestOnlyTheClientRetriesALostQuorum(t *testing.T) {
-	const prepareMethod = 21
 	play(t, 4, cloned, func(s *scene) {
 		s.crash(s.holder("x", 1))
 		s.crash(s.holder("x", 2))
-		before := s.sent[prepareMethod]
+		before := s.sent[prepare] + s.sent[accept]
 		writes, err := s.putThrough(s.outsider("x").id, "x", firstThen(nil, nil))
 		s.fails(err, wire.Unavailable, "with one holder of three")
-		// In one round, the holder that is up sends a prepare to each of the other two.
-		rounds := (s.sent[prepareMethod] - before) / 2
+		// In one round, the holder that is up calls each of the other two.
+		rounds := (s.sent[prepare] + s.sent[accept] - before) / 2
 		s.expect(rounds > 1 && rounds <= len(writes), "%d attempts made %d Paxos rounds", len(writes), rounds)
 	})
 }

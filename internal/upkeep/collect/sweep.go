@@ -31,10 +31,17 @@ func (c *Collector) sweep(s sweep) background.Pass {
 		for _, shelf := range c.Store.Shelves() {
 			due := func(from local.Position) ([]local.Chore, local.Position, error) { return shelf.Chores(now, from) }
 			err := local.Pages(due, func(chores []local.Chore) error {
-				return sched.Each(c.Endpoint.Runtime, objectsAtOnce, chores, func(chore local.Chore) error {
-					meter.Fail(c.doChore(ctx, shelf, chore, s, meter))
+				ripe := sched.NewMailbox[local.Key](c.Endpoint.Runtime)
+				err := sched.Each(c.Endpoint.Runtime, objectsAtOnce, chores, func(chore local.Chore) error {
+					meter.Fail(c.doChore(ctx, shelf, chore, s, meter, ripe.Send))
 					return ctx.Err()
 				})
+				purged, failures := c.Registers.Purge(ctx, ripe.Drain())
+				meter.Add(background.Counts{Purged: int64(purged)})
+				for _, failure := range failures {
+					meter.Fail(failure)
+				}
+				return err
 			})
 			if err != nil {
 				return err
@@ -44,7 +51,8 @@ func (c *Collector) sweep(s sweep) background.Pass {
 	}
 }
 
-func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local.Chore, s sweep, meter *background.Meter) error {
+// doChore calls purge if all that is left of the record is a tombstone whose time has come.
+func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local.Chore, s sweep, meter *background.Meter, purge func(local.Key)) error {
 	state := c.Catalog.State()
 	key := local.KeyOf(state, chore.Bucket, chore.Name)
 	holders := key.Holding(state).Old
@@ -59,7 +67,6 @@ func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local
 	}
 
 	// Tombstones pile up while a node is away, and must cost little until then.
-	target := registers.Own(chore.Bucket, chore.Name)
 	report, err := shelf.Report(ctx, key, paxos.Vote{})
 	if err != nil || report.Acceptor.Blank() {
 		return err
@@ -74,11 +81,8 @@ func (c *Collector) doChore(ctx context.Context, shelf *local.Shelf, chore local
 	if at := slices.IndexFunc(holders, c.Endpoint.Suspect); at >= 0 {
 		return waitsFor(state, holders[at])
 	}
-	purged, err := c.Registers.Purge(ctx, target)
-	if purged {
-		meter.Add(background.Counts{Purged: 1})
-	}
-	return err
+	purge(key)
+	return nil
 }
 
 func waitsFor(state *ringstate.State, node ring.NodeID) error {
