@@ -121,6 +121,12 @@ func (s *ContentStore) Get(h Hash) ([]byte, error) {
 	return data, nil
 }
 
+// GetPart is as the function GetPart, for an object's data. Only the engine's own
+// checksums vouch for it, since a hash covers the whole.
+func (s *ContentStore) GetPart(h Hash, offset, length int) ([]byte, error) {
+	return GetPart(s.engine, s.class, objectKey(dataTag, h), offset, length)
+}
+
 // Put stores data durably and returns its address. If the content is there
 // already, the later expiry, the dearer drop cost and the larger number of
 // copies hold, so that one user of it never weakens another's claim.

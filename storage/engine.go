@@ -1,6 +1,9 @@
 package storage
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 // Errors that every engine reports, for use with errors.Is.
 var (
@@ -51,6 +54,22 @@ type Reader interface {
 	// Cursor walks the keys that begin with prefix, as they are now. It starts
 	// before the first of them, and must be closed.
 	Cursor(class Class, prefix []byte) Cursor
+}
+
+// GetPart returns so many bytes of a value from an offset, or as many as there are. It reads
+// the whole value, unless the reader has a method GetPart with the other arguments.
+func GetPart(r Reader, class Class, key []byte, offset, length int) ([]byte, error) {
+	if offset < 0 || length < 0 {
+		return nil, fmt.Errorf("no value has %d bytes at offset %d", length, offset)
+	}
+	if parts, ok := r.(interface {
+		GetPart(class Class, key []byte, offset, length int) ([]byte, error)
+	}); ok {
+		return parts.GetPart(class, key, offset, length)
+	}
+	value, err := r.Get(class, key)
+	value = value[min(offset, len(value)):]
+	return value[:min(length, len(value))], err
 }
 
 // Snapshot is a frozen view. It holds on to space until it is closed.

@@ -185,6 +185,12 @@ func TestDamagedValueIsNamedAndCanBeReplaced(t *testing.T) {
 
 	_, err := r.pool.Get(0, []byte("hurt"))
 	r.wantError(err, storage.ErrCorrupt, "device /a")
+	_, err = r.pool.GetPart(0, []byte("hurt"), 1000, 1)
+	r.wantError(err, storage.ErrCorrupt, "device /a")
+	end, err := r.pool.GetPart(0, []byte("hurt"), len(value)-1000, 1000)
+	if r.must(err); !bytes.HasSuffix(value, end) || len(end) != 1000 {
+		t.Fatal("the part beyond the damage is wrong")
+	}
 	report, err := r.pool.Check(context.Background())
 	if r.must(err); len(report.Problems) != 1 || string(report.Problems[0].Key) != "hurt" {
 		t.Fatalf("the problems are %v", report.Problems)

@@ -2,6 +2,7 @@ package pool
 
 import (
 	"bytes"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -23,18 +24,47 @@ func (p *Pool) Get(class storage.Class, key []byte) ([]byte, error) {
 	return p.get(v, block.Class(class), key)
 }
 
+// GetPart is Get for so many bytes from an offset, or as many as there are. Of a value of
+// up to 1 MiB, it reads only the pieces of 64 KiB that have them.
+func (p *Pool) GetPart(class storage.Class, key []byte, offset, length int) ([]byte, error) {
+	if offset < 0 || length < 0 {
+		return nil, fmt.Errorf("no value has %d bytes at offset %d", length, offset)
+	}
+	v, err := p.acquire()
+	if err != nil {
+		return nil, err
+	}
+	defer p.unpin(v)
+	stored, err := p.find(v, block.Class(class), key)
+	if err != nil {
+		return nil, err
+	}
+	if ref := outside(stored); ref != nil {
+		return p.store.ReadPart(block.Class(class), ref, offset, length)
+	}
+	value, err := p.readValue(block.Class(class), stored)
+	value = value[min(offset, len(value)):]
+	return value[:min(length, len(value))], err
+}
+
 func (p *Pool) get(v *view, class block.Class, key []byte) ([]byte, error) {
+	stored, err := p.find(v, class, key)
+	if err != nil {
+		return nil, err
+	}
+	return p.readValue(class, stored)
+}
+
+// find returns a key's first stored value, or storage.ErrNotFound.
+func (p *Pool) find(v *view, class block.Class, key []byte) ([]byte, error) {
 	if err := p.readable(v, class); err != nil {
 		return nil, err
 	}
 	stored, err := p.lookup(v, memtable.Position{Class: class, Key: btree.Key{Bytes: key}})
-	if err != nil {
-		return nil, err
+	if err == nil && stored == nil {
+		err = storage.ErrNotFound
 	}
-	if stored == nil {
-		return nil, storage.ErrNotFound
-	}
-	return p.readValue(class, stored)
+	return stored, err
 }
 
 // lookup finds a key's first stored value, or nil.

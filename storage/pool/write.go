@@ -50,7 +50,7 @@ func (p *Pool) attempt(batch *Batch) error {
 	for i, op := range batch.ops {
 		var ref block.Ref
 		if op.Kind == memtable.Put && !fitsInline(op.Key.Bytes, op.Value) {
-			if ref, err = p.store.Write(op.Class, op.Value); err != nil {
+			if ref, err = p.store.WriteInParts(op.Class, op.Value); err != nil {
 				p.store.Discard(written...)
 				return err
 			}
@@ -116,7 +116,8 @@ func (p *Pool) admit(batch *Batch) (promised int64, err error) {
 		case fitsInline(op.Key.Bytes, op.Value):
 			tier, promised = space.Ordinary, promised+growth(len(op.Key.Bytes), len(op.Value), 0)
 		default:
-			tier, promised = space.Ordinary, promised+growth(len(op.Key.Bytes), space.SlotBytes, 2)
+			pieces := 1 + len(op.Value)/block.PieceBytes(len(op.Value))
+			tier, promised = space.Ordinary, promised+growth(len(op.Key.Bytes), pieces*space.SlotBytes, 2*pieces)
 		}
 		if !slices.Contains(classes, op.Class) {
 			classes = append(classes, op.Class)

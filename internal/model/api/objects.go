@@ -255,6 +255,23 @@ type PutChunk struct {
 type GetChunk struct {
 	Sender `cbor:"1,keyasint"`
 	Ref    record.Ref `cbor:"2,keyasint"`
+	// Part, from level 2 on, asks for only some of the chunk.
+	Part *ChunkPart `cbor:"3,keyasint,omitempty"`
+}
+
+// ChunkPart is the bytes from From up to To, of a chunk that has Size.
+type ChunkPart struct {
+	Size int `cbor:"1,keyasint"`
+	From int `cbor:"2,keyasint,omitempty"`
+	To   int `cbor:"3,keyasint"`
+}
+
+// Validate checks that the part has some bytes, and lies within the chunk.
+func (p ChunkPart) Validate() error {
+	if p.From < 0 || p.From >= p.To || p.To > p.Size || p.Size > wire.MaxBulkBytes {
+		return wire.Errorf(wire.Invalid, "a chunk of %d bytes has no part from %d to %d", p.Size, p.From, p.To)
+	}
+	return nil
 }
 
 // Hold keeps chunks from being freed for a while: those of an upload, or with a

@@ -74,6 +74,19 @@ func Split(form *ringstate.Form, hash storage.Hash, data []byte) ([][]byte, erro
 	return shards, code.Encode(bodies)
 }
 
+// Place is where a byte of a chunk lies among its data shards.
+type Place struct {
+	Index Index
+	// Offset is within the shard, whose whole length is ShardBytes.
+	Offset, ShardBytes int
+}
+
+// Locate finds the byte at an offset of a chunk of the given size.
+func Locate(form *ringstate.Form, size, offset int) Place {
+	body := (size + form.Data - 1) / form.Data
+	return Place{Index: Index(offset / body), Offset: headerBytes + offset%body, ShardBytes: headerBytes + body}
+}
+
 // Inspect checks that a shard is one of the chunk's, and returns its index.
 func Inspect(form *ringstate.Form, chunk record.Chunk, shard []byte) (Index, error) {
 	if len(shard) > headerBytes && bytes.HasPrefix(shard, prefix(form, chunk.Hash)) {

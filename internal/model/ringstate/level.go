@@ -27,7 +27,11 @@ func (l Level) Known() Level { return max(l, FirstLevel) }
 // Brings says, for people, what a ring gains at this level.
 func (l Level) Brings() []string {
 	if l == 2 {
-		return []string{"A handover goes around members that are down, and no longer waits for them.", "Records, ring state and messages can carry the fields that new features need."}
+		return []string{
+			"A handover goes around members that are down, and no longer waits for them.",
+			"An overwrite or a delete on up to three holders takes one round trip, not two.",
+			"Records, ring state and messages can carry the fields that new features need.",
+		}
 	}
 	return nil
 }

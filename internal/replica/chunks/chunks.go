@@ -2,8 +2,9 @@
 // as the node that spreads a chunk over its holders.
 //
 // A holder has a reference on disk before it answers "stored" or "already
-// here", and drops one only on the word of the object's record. No piece is
-// served, or counted as present, without being checked against its hash.
+// here", and drops one only on the word of the object's record. A piece is
+// checked against its hash when it is served whole, or spares a writer sending
+// it. A part of a piece is checked by the engine.
 package chunks
 
 import (
@@ -54,6 +55,7 @@ func New(ep *rpc.Endpoint, cat *catalog.Catalog, store *local.Store, cached *cac
 	rpc.Handle(ep, cachedMethod, c.serveCached)
 	rpc.Handle(ep, addMethod, c.serveAdd)
 	rpc.Handle(ep, pieceMethod, c.servePiece)
+	rpc.Handle(ep, partMethod, c.servePart)
 	rpc.Handle(ep, surveyMethod, c.serveSurvey)
 	rpc.Handle(ep, releaseMethod, c.serveRelease)
 	rpc.Handle(ep, pinMethod, c.servePin)

@@ -90,6 +90,7 @@ func (c *Chunks) serveAdd(ctx context.Context, from rpc.Origin, add *addRequest)
 		if proven, err := shelf.HasRef(*add.Proof); !proven {
 			return &pieceReply{}, err
 		}
+		addition.Shares = add.Proof.Chunk == chunk
 	}
 	index, held, err := shelf.AddToChunk(ctx, local.SlotOf(state, chunk), addition)
 	return &pieceReply{Held: held, Index: index}, err
@@ -127,8 +128,7 @@ func (c *Chunks) servePiece(ctx context.Context, from rpc.Origin, request *piece
 	}
 	switch {
 	case wire.CodeOf(err) == wire.Damaged:
-		// If the mark cannot be written, the next read or scrub tries again.
-		_ = shelf.SetDoubt(local.Doubt{Chunk: slot.Chunk, Damaged: true}, true)
+		markDamaged(shelf, slot.Chunk)
 		return nil, err
 	case err != nil:
 		return nil, err
@@ -138,6 +138,11 @@ func (c *Chunks) servePiece(ctx context.Context, from rpc.Origin, request *piece
 	// Only a holder in good standing can say that there is nothing.
 	_, err = c.catalog.AsHolder(ctx, from.Ring)
 	return &pieceReply{}, err
+}
+
+// markDamaged has no error to give: if the mark cannot be written, the next read or scrub tries again.
+func markDamaged(shelf *local.Shelf, chunk record.Chunk) {
+	_ = shelf.SetDoubt(local.Doubt{Chunk: chunk, Damaged: true}, true)
 }
 
 func (c *Chunks) serveSurvey(_ context.Context, from rpc.Origin, request *surveyRequest) (*pieceReply, error) {

@@ -82,6 +82,37 @@ func (sh *Shelf) readPiece(slot Slot) (*Piece, error) {
 	return piece, nil
 }
 
+// ReadPart reads so many bytes of the piece, from the offset that locate gives for its index
+// and size. It returns nil if there is no piece, if that is busy, or if locate declines.
+func (sh *Shelf) ReadPart(ctx context.Context, slot Slot, length int, locate func(index erasure.Index, size int) (offset int, ok bool)) ([]byte, error) {
+	// Another shard must not take this one's place between the two reads.
+	if !sh.chunkLocks.LockWithin(ctx, slot.Chunk.Hash, syncPatience) {
+		return nil, ctx.Err()
+	}
+	defer sh.chunkLocks.Unlock(slot.Chunk.Hash)
+	value, err := sh.find(slot.key(keyPiece))
+	if value == nil {
+		return nil, err
+	}
+	piece, size := parsePiece(value)
+	switch offset, ok := locate(piece.Index, int(size)); {
+	case !ok:
+		return nil, nil
+	case piece.Index == erasure.Whole:
+		return sh.content.GetPart(piece.Address, offset, length)
+	default:
+		return sh.store.engine.GetPart(sh.class, slot.key(keyShard), offset, length)
+	}
+}
+
+// statUndoubted is StatPiece, or readPiece for a piece that has failed its checksum before.
+func (sh *Shelf) statUndoubted(slot Slot) (*Piece, error) {
+	if doubt, err := sh.find(Doubt{Chunk: slot.Chunk, Damaged: true}.key()); doubt != nil || err != nil {
+		return sh.readPiece(slot)
+	}
+	return sh.StatPiece(slot)
+}
+
 // Use is a reference, with the name of the object that may vouch for it.
 type Use struct {
 	_    struct{} `cbor:",toarray"`
@@ -97,6 +128,8 @@ type Addition struct {
 	// if it is whole, and anything if Replaces is the digest of the references.
 	Piece    *Piece
 	Replaces uint64
+	// Shares says that the reference comes from one to the same piece, which is then not read.
+	Shares bool
 	// Overrule replaces the piece whatever its references are.
 	Overrule bool
 	// Doubtful asks for a later look at whether the piece is the right one.
@@ -111,8 +144,12 @@ func (sh *Shelf) AddToChunk(ctx context.Context, slot Slot, add Addition) (index
 	}
 	defer sh.chunkLocks.Unlock(slot.Chunk.Hash)
 
-	// Reading the piece back keeps "already here" from vouching for damage.
-	piece, err := sh.readPiece(slot)
+	// Reading the piece back keeps "already here" from vouching for damage, to a writer that has the data.
+	find := sh.readPiece
+	if add.Shares {
+		find = sh.statUndoubted
+	}
+	piece, err := find(slot)
 	if err != nil && wire.CodeOf(err) != wire.Damaged {
 		return 0, false, err
 	}

@@ -18,8 +18,8 @@ const (
 	ceilingLead = paxos.Ballot(time.Second)
 	// maxPledges bounds those that are kept singly. Only a write that failed leaves one behind.
 	maxPledges = 8192
-	// votePatience is how long a record's sync is waited for by work that can do without.
-	votePatience = 250 * time.Millisecond
+	// syncPatience is how long another's sync is waited for by work that can do without.
+	syncPatience = 250 * time.Millisecond
 )
 
 type pledges struct {
@@ -74,7 +74,7 @@ func (p *pledges) redeem(key Key, promised paxos.Ballot) {
 // Pledge is a prepare that writes nothing, with a report as from Report. That is nil if the
 // ballot is too low, or the record is busy. No other node may hear of the ballot before Secure.
 func (sh *Shelf) Pledge(ctx context.Context, key Key, ballot paxos.Ballot, has paxos.Vote) (*paxos.Report, error) {
-	if !sh.recordLocks.LockWithin(ctx, key, votePatience) {
+	if !sh.recordLocks.LockWithin(ctx, key, syncPatience) {
 		return nil, ctx.Err()
 	}
 	defer sh.recordLocks.Unlock(key)

@@ -96,7 +96,7 @@ func (sh *Shelf) Acceptor(key Key) (paxos.Acceptor, error) {
 // the asker has.
 func (sh *Shelf) Report(ctx context.Context, key Key, has paxos.Vote) (*paxos.Report, error) {
 	// A coordinator votes last, and may have acknowledged the write already.
-	if sh.store.pledges.open(key) && sh.recordLocks.LockWithin(ctx, key, votePatience) {
+	if sh.store.pledges.open(key) && sh.recordLocks.LockWithin(ctx, key, syncPatience) {
 		defer sh.recordLocks.Unlock(key)
 		return sh.lockedReport(key, has)
 	}

@@ -14,10 +14,24 @@ func (e *Engine) Get(class storage.Class, key []byte) ([]byte, error) {
 	}
 	defer e.reads.end(e.reads.begin(e.rt.Now()))
 	value, err := e.Engine.Get(class, key)
-	if errors.Is(err, storage.ErrCorrupt) && e.mendable(key) && e.findable(class, key) {
+	return value, e.judgeGet(class, key, err)
+}
+
+// GetPart is storage.GetPart on the engine.
+func (e *Engine) GetPart(class storage.Class, key []byte, offset, length int) ([]byte, error) {
+	if err := e.refusal(&e.reads); err != nil {
 		return nil, err
 	}
-	return value, e.judge(err)
+	defer e.reads.end(e.reads.begin(e.rt.Now()))
+	part, err := storage.GetPart(e.Engine, class, key, offset, length)
+	return part, e.judgeGet(class, key, err)
+}
+
+func (e *Engine) judgeGet(class storage.Class, key []byte, err error) error {
+	if errors.Is(err, storage.ErrCorrupt) && e.mendable(key) && e.findable(class, key) {
+		return err
+	}
+	return e.judge(err)
 }
 
 // findable tells a damaged value, which a cursor can still find, from a damaged page.

@@ -86,14 +86,11 @@ func (d *download) begin(leaf record.Extent, offset int64) error {
 		}
 		r := *d.reading
 		d.rt.Go(func() {
-			leave, err := r.admit(r.ctx, r.ep.Downloads, leaf.Size)
+			leave, err := r.admit(r.ctx, r.ep.Downloads, to-from)
 			var data []byte
 			if err == nil {
-				data, err = r.fetch(leaf, offset)
+				data, err = r.fetchPart(leaf, offset, from, to)
 				leave(err == nil)
-			}
-			if err == nil {
-				data = data[from:to]
 			}
 			f.Send(part{data: data, err: err})
 		})

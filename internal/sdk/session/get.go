@@ -207,6 +207,27 @@ func (r *reading) fetch(e record.Extent, offset int64) ([]byte, error) {
 	return reply.Data, nil
 }
 
+// fetchPart is fetch for the bytes of a leaf from one offset in it up to another. Where
+// that is most of the chunk, it fetches all, which the hash then vouches for.
+func (r *reading) fetchPart(leaf record.Extent, offset, from, to int64) ([]byte, error) {
+	if state := r.view(); to-from > leaf.Size/2 || state == nil || state.Level() < 2 {
+		data, err := r.fetch(leaf, offset)
+		if err != nil {
+			return nil, err
+		}
+		return data[from:to], nil
+	}
+	request := api.GetChunk{Ref: r.version.Content.Ref(r.owner, leaf, offset), Part: &api.ChunkPart{Size: int(leaf.Size), From: int(from), To: int(to)}}
+	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(request.Ref.Chunk), request, nil)
+	if err != nil {
+		return nil, err
+	}
+	if int64(len(reply.Data)) != to-from {
+		return nil, wire.Errorf(wire.Invalid, "a node sent %d bytes of a chunk, not %d", len(reply.Data), to-from)
+	}
+	return reply.Data, nil
+}
+
 func (r *reading) leaves(span Span, visit func(record.Extent, int64) error) error {
 	if err := manifest.CheckRoot(r.version.Content.Extents, r.version.Size); err != nil {
 		return err

@@ -81,6 +81,10 @@ func (g *Gateway) getChunk(ctx context.Context, request *api.GetChunk) (*wire.Bu
 	if _, err := g.authorizeRef(ctx, &request.Sender, request.Ref, ringstate.Read); err != nil {
 		return nil, err
 	}
+	if request.Part != nil {
+		data, err := g.Chunks.ServePart(ctx, request.Ref, *request.Part)
+		return &wire.Bulk{Data: data}, err
+	}
 	data, err := g.Chunks.Serve(ctx, request.Ref)
 	return &wire.Bulk{Data: data}, err
 }

@@ -2,13 +2,17 @@ package sim
 
 import (
 	"fmt"
+	"io"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/background"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -111,4 +115,32 @@ func TestTombstonesArePurgedByThePage(t *testing.T) {
 		s.expect(all.messages < tombstones/2 && all.batches < tombstones/2, "%d purges cost %+v", tombstones, all)
 		s.rest(0)
 	})
+}
+
+func TestARangeGetsPastAHolderThatIsDownOrDamaged(t *testing.T) {
+	for _, policy := range []ringstate.Policy{cloned, twoPlusOne} {
+		play(t, 3, policy, func(s *scene) {
+			data := text("ranges", 2)
+			s.put("k", data)
+			s.rest(1)
+			readRanges := func() {
+				for from := range len(data) - 5 {
+					var got strings.Builder
+					open := func(*record.Version, session.Span) (io.Writer, error) { return &got, nil }
+					err := s.session.Get(ctx, at("k"), session.ReadOptions{}, session.Range(int64(from), 5), open)
+					s.expect(err == nil && got.String() == data[from:from+5], "from %d: %q, %v", from, got.String(), err)
+				}
+			}
+			for _, n := range s.nodes {
+				s.crash(n)
+				readRanges()
+				s.start(n)
+				s.rest(1)
+				n.disk.rot(func(key string, _ []byte) bool { return key[0] == 'Z' || key[0] == contentData })
+				readRanges()
+				s.must(errOf(s.session.Run(ctx, background.Scrub, nil)))
+				s.rest(1)
+			}
+		})
+	}
 }

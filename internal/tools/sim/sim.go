@@ -177,7 +177,7 @@ func (l *workload) storm(self *process) {
 	}
 	until, working := l.now+l.streamOf("storm").between(3*time.Second, 12*time.Second), 0
 	n := &nemesis{world: l.world, self: self}
-	l.stormVersion = l.latest.Version
+	l.stormVersion, l.stormEnds = l.latest.Version, until
 	for i := range 4 {
 		p := l.spawn(fmt.Sprintf("client%d", i))
 		n.clients = append(n.clients, p)

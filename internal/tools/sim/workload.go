@@ -47,6 +47,7 @@ type workload struct {
 	early error
 	// stormVersion is the ring version at which the faults began.
 	stormVersion uint64
+	stormEnds    time.Duration
 }
 
 type coldName struct {
@@ -250,8 +251,27 @@ func (u *user) fetch(address api.Address, number uint64) (found object, err erro
 	})
 	if err == nil {
 		found = u.found(address, &version, data.String())
+		u.checkRange(address, version.Revision, found.data)
 	}
 	return found, err
+}
+
+// checkRange sometimes reads a few bytes of a revision again, in the background.
+func (u *user) checkRange(address api.Address, revision uint64, whole string) {
+	draw := u.streamOf("ranges")
+	if u.now > u.stormEnds || len(whole) == 0 || !draw.chance(0.3) {
+		return
+	}
+	from := draw.random.IntN(len(whole))
+	want := whole[from:min(len(whole), from+1+draw.random.IntN(shape.ChunkBytes/2))]
+	u.self.Go(func() {
+		var got strings.Builder
+		open := func(*record.Version, session.Span) (io.Writer, error) { return &got, nil }
+		err := u.session.Get(context.Background(), address, session.ReadOptions{Revision: revision}, session.Range(int64(from), int64(len(want))), open)
+		if isBug(err) || err == nil && got.String() != want {
+			u.fail("revision %x of %s has %q from %d on, and a read of that gave %q, %v", revision, address, want, from, got.String(), err)
+		}
+	})
 }
 
 func (u *user) found(address api.Address, v *record.Version, data string) object {

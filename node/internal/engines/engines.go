@@ -186,6 +186,11 @@ func (s *Store) Missing() error {
 	return nil
 }
 
+// GetPart lets storage.GetPart reach the engine's own.
+func (s *Store) GetPart(class storage.Class, key []byte, offset, length int) ([]byte, error) {
+	return storage.GetPart(s.Engine, class, key, offset, length)
+}
+
 // Devices are those that the store has now.
 func (s *Store) Devices() (devices []Device) {
 	if s.Pool == nil {

@@ -15,14 +15,38 @@ import (
 	"github.com/ringstore/ringstore/storage/internal/space"
 )
 
+const (
+	runBytes = space.MaxRunSlots * space.SlotBytes
+	// PartBytes is the size of the pieces that WriteInParts makes.
+	PartBytes = 64 << 10
+)
+
 // Write stores data in free space. It is durable after the next Sync.
-func (s *Store) Write(class Class, data []byte) (Ref, error) { return s.write(class, data, false) }
+func (s *Store) Write(class Class, data []byte) (Ref, error) {
+	return s.write(class, data, runBytes, false)
+}
 
 // WriteTwice is Write with two copies even in a pool that is not mirrored. They
 // share a device if they must.
-func (s *Store) WriteTwice(class Class, data []byte) (Ref, error) { return s.write(class, data, true) }
+func (s *Store) WriteTwice(class Class, data []byte) (Ref, error) {
+	return s.write(class, data, runBytes, true)
+}
 
-func (s *Store) write(class Class, data []byte, twice bool) (Ref, error) {
+// WriteInParts is Write in small pieces, so that ReadPart has little to read. Data
+// of more than one run keeps large pieces, or its pointer would be too long.
+func (s *Store) WriteInParts(class Class, data []byte) (Ref, error) {
+	return s.write(class, data, PieceBytes(len(data)), false)
+}
+
+// PieceBytes is the most that WriteInParts puts into one piece of so much data.
+func PieceBytes(total int) int {
+	if total > runBytes {
+		return runBytes
+	}
+	return PartBytes
+}
+
+func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref, error) {
 	var ref Ref
 	for len(data) > 0 {
 		extents, err := s.allocate(class, space.SlotsFor(len(data)), false, twice)
@@ -30,22 +54,47 @@ func (s *Store) write(class Class, data []byte, twice bool) (Ref, error) {
 			s.Discard(ref)
 			return nil, err
 		}
-		piece := Piece{Bytes: min(len(data), int(extents[0].Slots)*space.SlotBytes)}
+		run := data[:min(len(data), int(extents[0].Slots)*space.SlotBytes)]
+		pieces := make([]Piece, (len(run)+pieceBytes-1)/pieceBytes)
 		for _, extent := range extents {
-			c := Copy{extent, s.newProof(data[:piece.Bytes])}
-			if err := s.writeCopy(class, c, data[:piece.Bytes]); err != nil {
+			if err := s.writeRun(class, extent, run, pieces, pieceBytes); err != nil {
 				s.Free(extents)
 				s.Discard(ref)
 				return nil, err
 			}
-			piece.Copies = append(piece.Copies, c)
 		}
-		ref, data = piece.Append(ref), data[piece.Bytes:]
+		for _, piece := range pieces {
+			ref = piece.Append(ref)
+		}
+		data = data[len(run):]
 	}
 	return ref, nil
 }
 
-// newProof is a checksum, or a fresh nonce with room for writeCopy's tag.
+// writeRun adds a copy to each of the pieces of the data, with one write.
+func (s *Store) writeRun(class Class, at Extent, data []byte, pieces []Piece, pieceBytes int) error {
+	d, err := s.Device(at.Device)
+	if err != nil {
+		return err
+	}
+	stored := data
+	if s.Keys != nil {
+		stored = s.buffer(len(data))[:0]
+	}
+	for i := range pieces {
+		part := data[i*pieceBytes : min((i+1)*pieceBytes, len(data))]
+		c := Copy{Extent{at.Device, space.Run{Slot: at.Slot + space.SlotsFor(i*pieceBytes), Slots: space.SlotsFor(len(part))}}, s.newProof(part)}
+		if s.Keys != nil {
+			if stored, err = s.seal(stored, class, c, part); err != nil {
+				return err
+			}
+		}
+		pieces[i] = Piece{Bytes: len(part), Copies: append(pieces[i].Copies, c)}
+	}
+	return d.Write(stored, at.Offset())
+}
+
+// newProof is a checksum, or a fresh nonce with room for seal's tag.
 func (s *Store) newProof(data []byte) []byte {
 	if s.Keys == nil {
 		return binary.LittleEndian.AppendUint64(nil, xxhash.Sum64(data))
@@ -64,21 +113,16 @@ func (c Copy) nonce() []byte {
 	return nonce
 }
 
-func (s *Store) writeCopy(class Class, c Copy, data []byte) error {
-	d, err := s.Device(c.Device)
+// seal appends the encrypted data, and puts its tag into the copy's proof.
+func (s *Store) seal(to []byte, class Class, c Copy, data []byte) ([]byte, error) {
+	aead, err := s.Keys.Cipher(class, c.Device)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if s.Keys != nil {
-		aead, err := s.Keys.Cipher(class, c.Device)
-		if err != nil {
-			return err
-		}
-		sealed := aead.Seal(nil, c.nonce(), data, nil)
-		copy(c.Proof[nonceBytes:], sealed[len(data):])
-		data = sealed[:len(data)]
-	}
-	return d.Write(data, c.Offset())
+	sealed := aead.Seal(to, c.nonce(), data, nil)
+	end := len(sealed) - tagBytes
+	copy(c.Proof[nonceBytes:], sealed[end:])
+	return sealed[:end], nil
 }
 
 // readCopy fills buf, which must have capacity for a tag behind it.
@@ -123,6 +167,29 @@ func (s *Store) Read(class Class, ref Ref) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	return s.readPieces(class, pieces)
+}
+
+// ReadPart is Read for so many bytes from an offset, or as many as there are. It
+// reads only the pieces that have them.
+func (s *Store) ReadPart(class Class, ref Ref, offset, length int) ([]byte, error) {
+	pieces, err := ref.Pieces()
+	if err != nil {
+		return nil, err
+	}
+	for ; len(pieces) > 0 && offset >= pieces[0].Bytes; pieces = pieces[1:] {
+		offset -= pieces[0].Bytes
+	}
+	count := 0
+	for covered := -offset; count < len(pieces) && covered < length; count++ {
+		covered += pieces[count].Bytes
+	}
+	data, err := s.readPieces(class, pieces[:count])
+	data = data[min(offset, len(data)):]
+	return data[:min(length, len(data))], err
+}
+
+func (s *Store) readPieces(class Class, pieces []Piece) ([]byte, error) {
 	total := 0
 	for _, piece := range pieces {
 		total += piece.Bytes
@@ -186,8 +253,13 @@ func (s *Store) repair(class Class, c Copy, data []byte) error {
 	if err != nil || d.File == nil {
 		return err
 	}
-	c.Proof = slices.Clone(c.Proof) // the original lies in a shared page
-	if err := s.writeCopy(class, c, data); err != nil {
+	if s.Keys != nil {
+		c.Proof = slices.Clone(c.Proof) // the original lies in a shared page
+		if data, err = s.seal(nil, class, c, data); err != nil {
+			return err
+		}
+	}
+	if err := d.Write(data, c.Offset()); err != nil {
 		return err
 	}
 	return s.Repaired(d)

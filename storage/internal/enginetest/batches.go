@@ -1,6 +1,7 @@
 package enginetest
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"slices"
@@ -59,6 +60,27 @@ func testValueSizes(s *store) {
 	s.wantContents(s.engine, 0, "", want)
 	s.reopen()
 	s.wantContents(s.engine, 0, "", want)
+}
+
+func testParts(s *store) {
+	for _, size := range []int{0, 100, 64 << 10, 200_000, 1 << 20, 3<<20 + 1} {
+		value := noise(size, size)
+		s.must(s.tryPut("key", value))
+		for _, offset := range []int{0, 1, 64<<10 - 1, 64 << 10, size / 2, size, math.MaxInt} {
+			for _, length := range []int{0, 2, 70_000, math.MaxInt} {
+				want := value[min(offset, size):]
+				got, err := storage.GetPart(s.engine, 0, []byte("key"), offset, length)
+				if s.must(err); !bytes.Equal(got, want[:min(length, len(want))]) {
+					s.Fatalf("the %d bytes at %d of a value of %d are wrong", length, offset, size)
+				}
+			}
+		}
+	}
+	_, err := storage.GetPart(s.engine, 0, []byte("absent"), 0, 1)
+	s.wantError("a part of nothing", err, storage.ErrNotFound)
+	if _, err := storage.GetPart(s.engine, 0, []byte("key"), -1, 1); err == nil {
+		s.Fatal("a negative offset was taken")
+	}
 }
 
 func testClasses(s *store) {

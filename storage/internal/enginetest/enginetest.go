@@ -26,6 +26,7 @@ func Run(t *testing.T, open Open) {
 		{"PutGetDelete", 0, testPutGetDelete},
 		{"SliceOwnership", 0, testSliceOwnership},
 		{"ValueSizes", 0, testValueSizes},
+		{"Parts", 0, testParts},
 		{"Classes", 0, testClasses},
 		{"BatchOrder", 0, testBatchOrder},
 		{"RefusedBatches", 0, testRefusedBatches},
