@@ -29,6 +29,28 @@ func (r s3Ring) usualTraffic(times int, work func(turn int)) (read, written floa
 	return reads[times/2], writes[times/2]
 }
 
+func TestAnAppendToABusyLogWritesLittle(t *testing.T) {
+	t.Parallel()
+	eachRedundancy(t, func(t *testing.T, r s3Ring) {
+		const appends, line = 100, 200
+		c, text := r.connect(), noiseText(1, 20<<20)
+		_, err := c.Put(t.Context(), "data", "log", strings.NewReader(text), nil)
+		must(t, err)
+		r.ok("gc")
+		lines := noiseText(2, 7*appends*line)
+		_, written := r.usualTraffic(7, func(turn int) {
+			for i := range appends {
+				_, err := c.Append(t.Context(), "data", "log", strings.NewReader(lines[(turn*appends+i)*line:][:line]), nil)
+				must(t, err)
+			}
+		})
+		if t.Logf("an append had the nodes write and send %.0f bytes", written/appends); written/appends > 80_000 {
+			t.Error("that is over 80 KB")
+		}
+		r.through(1).has("log", text+lines)
+	})
+}
+
 func TestRangesAndCopiesOfALargeObjectReadLittle(t *testing.T) {
 	t.Parallel()
 	eachRedundancy(t, func(t *testing.T, r s3Ring) {

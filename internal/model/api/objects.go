@@ -65,9 +65,14 @@ type Write struct {
 	Restore *Restore `cbor:"12,keyasint,omitempty"`
 	Pin     *Pin     `cbor:"13,keyasint,omitempty"`
 	Amend   *Amend   `cbor:"14,keyasint,omitempty"`
+	// Receipts, with a Patch and from level 2 on, are earlier ones that will never be sent again.
+	Receipts []record.OpID `cbor:"15,keyasint,omitempty"`
 	// Bulk is the data of a Put, or of a Patch that staged none.
 	wire.Bulk
 }
+
+// MaxReceipts bounds the receipts of one write.
+const MaxReceipts = 64
 
 // TTL is the life that the write asks for its revision, or zero.
 func (w *Write) TTL() time.Duration {

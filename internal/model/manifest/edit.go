@@ -25,6 +25,9 @@ type Source struct {
 
 // Write puts the source at the offset. A gap after the old end is a hole.
 func (ed Editor) Write(root []record.Extent, offset int64, source Source) ([]record.Extent, error) {
+	if size := int64(len(source.Bytes)); offset == total(root) && size > 0 && size <= ed.Shape.tailBytes() && len(source.Leaves) == 0 {
+		return ed.appendSmall(root, source.Bytes)
+	}
 	return ed.replace(root, offset, offset+int64(len(source.Bytes))+total(source.Leaves), source)
 }
 
@@ -64,9 +67,7 @@ func (ed Editor) replace(root []record.Extent, from, to int64, source Source) ([
 	}
 
 	run := &run{Editor: ed, offset: first.start}
-	// Small appends share a chunk until it is big enough to be worth keeping.
-	grows := from == size && len(source.Bytes) > 0 && first.Size+int64(len(source.Bytes)) <= int64(ed.Shape.ChunkBytes/16)
-	if from >= size && size > 0 && !grows {
+	if from >= size && size > 0 {
 		run.add(first.Extent)
 	} else {
 		run.slice(first, first.start, min(from, size))

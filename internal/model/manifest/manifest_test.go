@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -98,7 +99,7 @@ func randomBytes(random *rand.Rand, n int) []byte {
 func TestEditsMatchAByteSliceAndLeaveOldRevisionsAlone(t *testing.T) {
 	for seed := range uint64(150) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		shape := Shape{ChunkBytes: 16 << random.IntN(3), FanOut: 2 + random.IntN(4), Root: 1 + random.IntN(3)}
+		shape := Shape{ChunkBytes: 16 << random.IntN(3), FanOut: 2 + random.IntN(4), Root: 1 + random.IntN(6)}
 		s := &shelf{chunks: map[record.Ref][]byte{}}
 		models := [][]byte{randomBytes(random, random.IntN(1000))}
 		roots := [][]record.Extent{s.build(t, shape, models[0])}
@@ -111,7 +112,8 @@ func TestEditsMatchAByteSliceAndLeaveOldRevisionsAlone(t *testing.T) {
 				data, model = nil, model[:min(offset, len(model))]
 				root, err = editor.Truncate(root, int64(offset))
 			case 1:
-				offset = len(model)
+				offset, data = len(model), data[:len(data)%(shape.ChunkBytes/8)]
+				source = Source{Bytes: data}
 				root, err = editor.Write(root, int64(offset), source)
 			case 2:
 				source = Source{}
@@ -147,6 +149,36 @@ func TestManyAppendsKeepTheTreeShallow(t *testing.T) {
 	}
 	if level := root[0].Level; level > 7 {
 		t.Errorf("4,096 appended chunks made a tree of %d levels", level)
+	}
+}
+
+func TestSmallAppendsRewriteLittleAndLeaveFewChunks(t *testing.T) {
+	const appends = 4000
+	for name, sizeOf := range map[string]func(random *rand.Rand, turn int) int{
+		"equal":     func(*rand.Rand, int) int { return 200 },
+		"random":    func(random *rand.Rand, _ int) int { return 1 + random.IntN(2000) },
+		"shrinking": func(_ *rand.Rand, turn int) int { return 1000 - turn%1000 },
+	} {
+		random, s := rand.New(rand.NewPCG(1, 0)), &shelf{chunks: map[record.Ref][]byte{}}
+		model := randomBytes(random, 20<<20)
+		root, before := s.build(t, DefaultShape, model), len(model)
+		saved := 0
+		for turn := range appends {
+			editor, data := s.editor(DefaultShape), randomBytes(random, sizeOf(random, turn))
+			editor.Save = func(data []byte, offset int64) (record.Extent, error) {
+				saved += len(data)
+				return s.save(data, offset)
+			}
+			var err error
+			root, err = editor.Write(root, int64(len(model)), Source{Bytes: data})
+			model = append(model, data...)
+			must(t, errors.Join(err, CheckRoot(root, int64(len(model)))))
+		}
+		added, leaves := len(model)-before, 0
+		must(t, Leaves(root, int64(before), int64(len(model)), s.load, func(record.Extent, int64) error { leaves++; return nil }))
+		if !bytes.Equal(s.bytesOf(t, root), model) || saved > 12*added || leaves > MaxRoot+added/(16<<10) {
+			t.Errorf("%s: appending %d bytes saved %d, and left %d chunks", name, added, saved, leaves)
+		}
 	}
 }
 

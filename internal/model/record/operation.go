@@ -121,6 +121,12 @@ func (r *Record) remember(outcome Outcome) {
 	r.Outcomes = append(r.Outcomes, outcome)
 }
 
+// ForgetOutcomes drops the outcomes of operations whose sender will never repeat them.
+func (r *Record) ForgetOutcomes(ops []OpID) {
+	// A clone shares the list.
+	r.Outcomes = slices.DeleteFunc(slices.Clone(r.Outcomes), func(o Outcome) bool { return slices.Contains(ops, o.Op) })
+}
+
 // Awaits reports whether the write may still add chunks to the object.
 func (r *Record) Awaits(write OpID) bool {
 	_, ended := r.Outcome(write)

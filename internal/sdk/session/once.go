@@ -18,9 +18,21 @@ func (s *Session) write(ctx context.Context, request api.Write) (*api.Written, e
 	if err := record.CheckName(request.Name); err != nil {
 		return nil, err
 	}
+	receipts := s.options.Receipts
+	if request.Patch == nil || s.view() == nil || s.view().Level() < 2 {
+		receipts = nil
+	}
+	if receipts != nil {
+		request.Receipts = receipts.take(request.Address)
+	}
 	return once(ctx, s, func(op record.OpID) (*api.Written, error) {
 		request.Op = op
-		return ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry = true })
+		repeated := false
+		written, err := ask(ctx, s, api.WriteMethod, s.toRecord(request.Address), request, func(w *api.Write) { w.Retry, repeated = true, true })
+		if receipts != nil && err == nil && !repeated {
+			receipts.add(request.Address, op)
+		}
+		return written, err
 	})
 }
 

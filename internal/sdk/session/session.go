@@ -3,10 +3,11 @@
 //
 // The Go client, a node's own work and the simulator all use it. A write keeps its
 // operation ID through every retry, so it takes effect at most once, and no byte
-// is handed on before its hash has been checked.
+// is handed on before its hash has been checked, or in a short range its holder's checksum.
 package session
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -38,6 +39,8 @@ type Options struct {
 	Window int
 	// Flow, if set, meters the memory of a session that serves one transfer.
 	Flow Flow
+	// Receipts, if set, is shared with other sessions. A guest has its own by default.
+	Receipts *Receipts
 }
 
 // Session runs commands under one access key. It is safe for concurrent use.
@@ -92,6 +95,7 @@ type Guest struct {
 // Connect greets the ring. The session's background work ends with life.
 func Connect(ctx, life context.Context, guest Guest, options Options) (*Session, error) {
 	ep := rpc.New(life, guest.Runtime, "", guest.Transport)
+	options.Receipts = cmp.Or(options.Receipts, new(Receipts))
 	s := newSession(ep, options)
 	s.guest = &guestView{Guest: guest, session: s}
 	s.view, ep.Versions = s.guest.state.Load, s.guest

@@ -94,9 +94,10 @@ type Core struct {
 	Rollback *rollback.Detector
 	Renewer  *renew.Renewer
 
-	notes  *local.Notebook
-	config Config
-	loops  []func(context.Context)
+	notes    *local.Notebook
+	receipts session.Receipts
+	config   Config
+	loops    []func(context.Context)
 	// work is the life of the background work, which rest ends.
 	work context.Context
 	rest context.CancelFunc
@@ -230,6 +231,6 @@ func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) 
 // Session runs commands inside the node, on behalf of an access key that the
 // caller has authenticated.
 func (c *Core) Session(key string, options session.Options) *session.Session {
-	options.Shape = c.config.Shape
+	options.Shape, options.Receipts = c.config.Shape, &c.receipts
 	return session.Within(c.Endpoint, c.Catalog.State, key, options)
 }

@@ -76,6 +76,7 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 			}
 			rec.Abort(staged.Upload, e.Stamp)
 		}
+		rec.ForgetOutcomes(w.Receipts)
 		return w.patched(built, head, e), nil
 	})
 }
@@ -104,6 +105,8 @@ func (w *writing) checkPatch() error {
 		return wire.Errorf(wire.Invalid, "an offset or size is from 0 to %d, not %d", int64(maxObjectBytes), p.Offset)
 	case p.Truncate && (p.Append || p.Staged != nil || len(w.Data) > 0), p.Staged != nil && len(w.Data) > 0, p.Append && p.Offset != 0:
 		return wire.Errorf(wire.Invalid, "a patch is one of a write at an offset, an append and a truncation")
+	case len(w.Receipts) > api.MaxReceipts:
+		return wire.Errorf(wire.Invalid, "a write has at most %d receipts", api.MaxReceipts)
 	case p.Staged != nil && p.Staged.Size < 0:
 		return wire.Errorf(wire.Invalid, "an upload cannot have %d bytes", p.Staged.Size)
 	case p.Staged != nil && p.Staged.Size > api.MaxPatchBytes:

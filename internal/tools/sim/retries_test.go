@@ -9,7 +9,9 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -89,6 +91,24 @@ func TestARefusalAfterAnAttemptThatMayHaveBeenServedLeavesTheOutcomeOpen(t *test
 			s.fails(errOf(s.putThrough("", "x", firstThen(errBroken, refusal))), wire.Unknown, "after a broken call")
 			s.fails(errOf(s.putThrough("", "x", firstThen(wire.ErrNotSent, refusal))), wire.Denied, "after a call that was not sent")
 		}
+	})
+}
+
+func TestARecordForgetsOnlyTheAppendsThatWereSentOnce(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		// The first attempt at the fourth append may have been served.
+		fault := func(attempt int) error { return map[int]error{3: errBroken}[attempt] }
+		transport := &failing{port: port{s.world, s.self, wire.Caller{Node: "guest", Credential: adminKey}}, fault: fault}
+		client, err := session.Connect(ctx, ctx, session.Guest{Runtime: s.self, Transport: transport, Seeds: s.latest.Nodes()}, session.Options{Shape: shape})
+		s.must(err)
+		for range 10 {
+			s.must(errOf(client.Append(ctx, at("log"), strings.NewReader("x"), session.PutOptions{})))
+		}
+		s.holds("log", "xxxxxxxxxx")
+		rec, err := s.proposerBeside(s.nodes[0]).Read(ctx, registers.Own(s.latest.Buckets[0].ID, "log"))
+		s.must(err)
+		kept := []record.OpID{transport.writes[3].Op, transport.writes[10].Op}
+		s.expect(slices.EqualFunc(rec.Outcomes, kept, func(o record.Outcome, op record.OpID) bool { return o.Op == op }), "the record remembers %+v, want %+v", rec.Outcomes, kept)
 	})
 }
 
