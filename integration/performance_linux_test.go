@@ -48,7 +48,7 @@ func (r *testRing) mostMegabytes(label string) (most float64) {
 func measure(b *testing.B, c *client.Client, options bench.Options) map[string]bench.Result {
 	results := map[string]bench.Result{}
 	options.Report = func(r bench.Result) { results[r.Load] = r }
-	must(b, bench.Run(b.Context(), c, options))
+	must(b, bench.Run(b.Context(), bench.Ring(c, client.Policy{}), options))
 	return results
 }
 

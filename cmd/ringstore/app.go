@@ -40,18 +40,23 @@ func (a *app) withClient(run func(ctx context.Context, c *client.Client, args []
 			return err
 		}
 		defer c.Close()
-		ended := make(chan error, 1)
-		go func() { ended <- run(ctx, c, args) }()
-		select {
-		case err := <-ended:
-			return err
-		case <-ctx.Done():
-		}
-		select {
-		case err := <-ended:
-			return err
-		case <-time.After(interruptGrace):
-			return ctx.Err()
-		}
+		return withGrace(ctx, func() error { return run(ctx, c, args) })
+	}
+}
+
+// withGrace runs work, and after an interruption waits for it only briefly.
+func withGrace(ctx context.Context, work func() error) error {
+	ended := make(chan error, 1)
+	go func() { ended <- work() }()
+	select {
+	case err := <-ended:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-ended:
+		return err
+	case <-time.After(interruptGrace):
+		return ctx.Err()
 	}
 }

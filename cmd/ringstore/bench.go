@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -23,16 +25,35 @@ const (
 
 func benchCommand(a *app) *cobra.Command {
 	options := bench.Options{Size: 4 << 10}
+	var policy client.Policy
+	var endpoints []string
 	command := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the ring's speed",
 		Long: `Put objects through the Go client, and get, list, overwrite and delete them. Every byte
 that is read is checked. The run makes a bucket of its own unless --bucket names one, and
 deletes what it has stored. For a listing an operation is a name, and the times are those
-of 1,000 names.`,
-		Example: "  ringstore bench\n  ringstore bench --size 16MiB --concurrency 4 --erasure 2+1 --load put,get",
+of 1,000 names.
+
+With --s3 the same loads go to any S3 store, and no profile is needed. The key comes from
+AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and the region from AWS_REGION.`,
+		Example: "  ringstore bench\n  ringstore bench --size 16MiB --concurrency 4 --erasure 2+1 --load put,get\n  ringstore bench --s3 http://127.0.0.1:9000",
 		Args:    arguments(0, 0),
-		RunE:    a.withClient(func(ctx context.Context, c *client.Client, _ []string) error { return a.runBench(ctx, c, options) }),
+		RunE: func(command *cobra.Command, args []string) error {
+			if !command.Flags().Changed("s3") {
+				return a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
+					return a.runBench(ctx, bench.Ring(c, policy), options)
+				})(command, args)
+			}
+			target, err := bench.S3(bench.S3Options{
+				Endpoints: endpoints, AccessKey: os.Getenv("AWS_ACCESS_KEY_ID"), SecretKey: os.Getenv("AWS_SECRET_ACCESS_KEY"),
+				SessionToken: os.Getenv("AWS_SESSION_TOKEN"), Region: cmp.Or(os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")),
+			})
+			if err != nil {
+				return err
+			}
+			return withGrace(command.Context(), func() error { return a.runBench(command.Context(), target, options) })
+		},
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
@@ -42,14 +63,16 @@ of 1,000 names.`,
 	flags.IntVar(&options.Workers, "concurrency", 32, "the `NUMBER` of calls in flight")
 	flags.IntVar(&options.Writes, "writes", 20, "the `PERCENT` of the mixed load that overwrites")
 	flags.StringVar(&options.Bucket, "bucket", "", "use this `BUCKET`, under a new prefix")
-	flags.Var(parsed(&options.Policy.Clones, atLeast(1)), "clones", "keep this `NUMBER` of clones (default 3)")
-	flags.Var(parsed(&options.Policy.Redundancy, parseErasure), "erasure", "keep data as `K+M` shards")
+	flags.Var(parsed(&policy.Clones, atLeast(1)), "clones", "keep this `NUMBER` of clones (default 3)")
+	flags.Var(parsed(&policy.Redundancy, parseErasure), "erasure", "keep data as `K+M` shards")
+	flags.StringSliceVar(&endpoints, "s3", nil, "measure the S3 store at these `URLS`, in turn")
 	exclusive(command, "bucket", "clones", "erasure")
+	exclusive(command, "s3", "clones", "erasure")
 	exclusive(command, "clones", "erasure")
 	return command
 }
 
-func (a *app) runBench(ctx context.Context, c *client.Client, options bench.Options) error {
+func (a *app) runBench(ctx context.Context, target bench.Target, options bench.Options) error {
 	if options.Count == 0 {
 		options.Count = int(min(benchCount, max(1, benchBytes/max(options.Size, 1))))
 	}
@@ -60,7 +83,7 @@ func (a *app) runBench(ctx context.Context, c *client.Client, options bench.Opti
 	}{Size: options.Size, Concurrency: options.Workers}
 	options.Report = func(r bench.Result) { report.Results = append(report.Results, r) }
 	p := a.startProgress("measuring", false)
-	err := bench.Run(ctx, c, options)
+	err := bench.Run(ctx, target, options)
 	if p.end(); err != nil {
 		return err
 	}

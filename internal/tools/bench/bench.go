@@ -1,4 +1,4 @@
-// Package bench measures a ring through the Go client.
+// Package bench measures a ring through the Go client, or any store through S3.
 //
 // No two objects or chunks of a run are alike, every byte that is read is checked, and
 // a run deletes what it has stored, also when it fails or is interrupted.
@@ -15,7 +15,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
@@ -23,7 +22,7 @@ import (
 const (
 	maxCount   = 20_000_000
 	maxWorkers = 4096
-	// cleanUpTimeout bounds the deletion of a bucket, and each deletion of an object.
+	// cleanUpTimeout bounds the deletion of a ring's bucket.
 	cleanUpTimeout = time.Minute
 	pageSize       = 1000
 )
@@ -33,9 +32,8 @@ var Loads = []string{"put", "get", "list", "mixed", "delete"}
 
 // Options say what to measure.
 type Options struct {
-	// Bucket is one that exists. With none, the run makes its own, with the Policy.
+	// Bucket is one that exists. With none, the run makes its own.
 	Bucket string
-	Policy client.Policy
 	// Loads are those to report. The objects are put in any case.
 	Loads          []string
 	Size           int64
@@ -75,27 +73,27 @@ func (o *Options) validate() error {
 
 type run struct {
 	Options
-	*client.Client
+	target  Target
 	prefix  string
 	content *content
 }
 
 // Run measures the loads.
-func Run(ctx context.Context, c *client.Client, options Options) (err error) {
+func Run(ctx context.Context, target Target, options Options) (err error) {
 	if err := options.validate(); err != nil {
 		return err
 	}
-	r := &run{Options: options, Client: c, prefix: "bench-" + strings.ToLower(rand.Text()[:12]), content: newContent(options.Size)}
+	r := &run{Options: options, target: target, prefix: "bench-" + strings.ToLower(rand.Text()[:12]), content: newContent(options.Size)}
 	cleanUp := r.deleteLeftovers
 	if options.Bucket == "" {
-		r.Options.Bucket, cleanUp = r.prefix, r.deleteBucket
-		if _, err := c.CreateBucket(ctx, r.prefix, options.Policy, nil); err != nil {
+		r.Bucket, cleanUp = r.prefix, r.deleteBucket
+		if err := target.createBucket(ctx, r.prefix); err != nil {
 			return err
 		}
 	}
 	defer func() {
 		if failure := cleanUp(context.WithoutCancel(ctx)); failure != nil {
-			err = errors.Join(err, fmt.Errorf("%s/%s/ is left to be deleted: %w", r.Options.Bucket, r.prefix, failure))
+			err = errors.Join(err, fmt.Errorf("%s/%s/ is left to be deleted: %w", r.Bucket, r.prefix, failure))
 		}
 	}()
 	for _, load := range Loads {
@@ -115,25 +113,22 @@ func Run(ctx context.Context, c *client.Client, options Options) (err error) {
 }
 
 func (r *run) deleteBucket(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, cleanUpTimeout)
-	defer cancel()
-	return r.DeleteBucket(ctx, r.Options.Bucket, &client.ChangeOptions{Force: true})
+	return r.target.deleteBucket(ctx, r.Bucket, r.deleteLeftovers)
 }
 
 func (r *run) deleteLeftovers(ctx context.Context) error {
 	var names []string
-	for entry, err := range r.List(ctx, r.Options.Bucket, &client.ListOptions{Prefix: r.prefix + "/"}) {
-		if errors.Is(err, client.ErrNoBucket) {
-			return nil
-		} else if err != nil {
-			return err
+	err := r.target.list(ctx, r.Bucket, r.prefix+"/", func(name string, _ int64) error {
+		// A store that ignores the prefix must not cost anyone their objects.
+		if strings.HasPrefix(name, r.prefix+"/") {
+			names = append(names, name)
 		}
-		names = append(names, entry.Name)
-	}
-	_, err := r.each(ctx, len(names), func(ctx context.Context, n int) error {
-		_, err := r.Delete(ctx, r.Options.Bucket, names[n], nil)
-		return err
+		return nil
 	})
+	if err != nil {
+		return err
+	}
+	_, err = r.each(ctx, len(names), func(ctx context.Context, n int) error { return r.target.remove(ctx, r.Bucket, names[n]) })
 	return err
 }
 
@@ -159,10 +154,7 @@ func (r *run) measure(ctx context.Context, load string) (result Result, err erro
 		times, err = r.list(ctx)
 		bytes = 0
 	case "delete":
-		times, err = r.each(ctx, r.Count, func(ctx context.Context, n int) error {
-			_, err := r.Delete(ctx, r.Options.Bucket, r.name(n), nil)
-			return err
-		})
+		times, err = r.each(ctx, r.Count, func(ctx context.Context, n int) error { return r.target.remove(ctx, r.Bucket, r.name(n)) })
 		bytes = 0
 	}
 	if err != nil {
@@ -201,13 +193,12 @@ func (r *run) each(ctx context.Context, count int, call func(context.Context, in
 }
 
 func (r *run) put(ctx context.Context, n, round int) error {
-	_, err := r.Put(ctx, r.Options.Bucket, r.name(n), r.content.open(n, round), &client.PutOptions{SizeHint: r.Size})
-	return err
+	return r.target.put(ctx, r.Bucket, r.name(n), r.content.open(n, round), r.Size)
 }
 
 func (r *run) get(ctx context.Context, n int) error {
 	want := r.content.open(n, 0)
-	if _, err := r.Get(ctx, r.Options.Bucket, r.name(n), want, nil); err != nil {
+	if err := r.target.get(ctx, r.Bucket, r.name(n), want); err != nil {
 		return err
 	}
 	if want.offset != r.Size {
@@ -218,16 +209,17 @@ func (r *run) get(ctx context.Context, n int) error {
 
 func (r *run) list(ctx context.Context) (pages []time.Duration, err error) {
 	began, listed, last := time.Now(), 0, ""
-	for entry, err := range r.List(ctx, r.Options.Bucket, &client.ListOptions{Prefix: r.prefix + "/"}) {
-		if err != nil {
-			return nil, err
+	err = r.target.list(ctx, r.Bucket, r.prefix+"/", func(name string, size int64) error {
+		if name <= last || size != r.Size {
+			return fmt.Errorf("%s is out of order, or has %d bytes", name, size)
 		}
-		if entry.Name <= last || entry.Size != r.Size {
-			return nil, fmt.Errorf("%s is out of order, or has %d bytes", entry.Name, entry.Size)
-		}
-		if listed, last = listed+1, entry.Name; listed%pageSize == 0 || listed == r.Count {
+		if listed, last = listed+1, name; listed%pageSize == 0 || listed == r.Count {
 			pages, began = append(pages, time.Since(began)), time.Now()
 		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	if listed != r.Count {
 		return nil, fmt.Errorf("%d objects were listed, of %d", listed, r.Count)
