@@ -108,6 +108,9 @@ func (t *transfer) await(status int) (io.Reader, error) {
 	reply, err := http.ReadResponse(t.replies, nil) //nolint:bodyclose // the test closes the connection
 	if err != nil {
 		return nil, err
+	} else if reply.StatusCode == http.StatusContinue && status != http.StatusContinue {
+		// A node repeats this while an upload takes long.
+		return t.await(status)
 	} else if reply.StatusCode != status {
 		return nil, fmt.Errorf("the transfer of %s got %s", t.name, reply.Status)
 	}

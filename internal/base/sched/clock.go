@@ -41,7 +41,7 @@ func (c *Clock) Observe(t uint64) {
 }
 
 // Rewind takes a client's clock back to the last time that it observed, if it is far ahead
-// of that. Nodes that were carried ahead forget it when they restart, and a client does not.
+// of that. Nodes that were carried ahead may forget it when they restart, and a client does not.
 func (c *Clock) Rewind() {
 	if heard := c.heard.Load(); c.offset.Load() > heard+uint64(rewindBeyond) {
 		c.offset.Store(heard)

@@ -133,7 +133,7 @@ func failAndRecover(t *testing.T, b *tab, r *testRing) {
 		status.nodes[0].work = [{ kind: 'handover', done: 2, total: 5 }];
 		return Response.json({ ...status, phase: 'copying' });
 	})`)
-	b.see("#health", "After that, every bucket survives 1 more failure")
+	b.see("#health", "Data is moving between nodes. Every bucket survives 1 more failure.")
 	b.see("#work", "Handover on node1\n40%")
 	b.eval("window.fetch = realFetch")
 	b.visit("Nodes")
