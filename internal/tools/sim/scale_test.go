@@ -38,6 +38,7 @@ func (s *scene) prefabricate(size int) {
 			}
 		},
 		(*ringstate.Draft).Finish,
+		func(d *ringstate.Draft) { d.RaisedTo = ringstate.HighestLevel },
 		func(d *ringstate.Draft) {
 			s.must(d.CreateBucket("b", ringstate.Policy{}, d.Key(adminKey), s.self.Now()))
 		},
