@@ -163,9 +163,8 @@ func (g *gathering) measure(ctx context.Context, state *ringstate.State, donors 
 	}
 }
 
-// refit goes over the shards that this node had before the present plan. Those of
-// earlier plans are all in doubt, and the joint phase follows copying with no new
-// plan between. A code that is losing too many holders needs every shard looked at.
+// refit goes over the shards that this node had before the present plan, which are all
+// in doubt. The other holders' may have changed since these were chosen. A code that is losing too many holders needs every shard looked at.
 func (g *gathering) refit(ctx context.Context, state *ringstate.State) error {
 	refit := func(chunk record.Chunk) error {
 		var fetched int
@@ -197,7 +196,7 @@ func (g *gathering) refit(ctx context.Context, state *ringstate.State) error {
 				})
 			}
 		}
-		if err == nil && state.Phase == ringstate.Copying {
+		if err == nil {
 			err = local.Pages(shelf.Doubts, func(doubts []local.Doubt) error {
 				return sched.Each(rt, chunksAtOnce, doubts, func(doubt local.Doubt) error { return refit(doubt.Chunk) })
 			})

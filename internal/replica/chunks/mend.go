@@ -49,6 +49,14 @@ func (s *survey) silent(node ring.NodeID) bool {
 	return !answered
 }
 
+// doubled reports whether another future holder has the same shard as the node.
+func (s *survey) doubled(node ring.NodeID) bool {
+	return slices.ContainsFunc(s.holding.New, func(other ring.NodeID) bool {
+		index, has := s.pieces[other]
+		return other != node && has && index == s.pieces[node]
+	})
+}
+
 // assigned is the shard that each future holder should have. What a newcomer has
 // already may be left from an earlier plan, and does not count.
 func (s *survey) assigned(form *ringstate.Form) erasure.Pieces {
@@ -67,7 +75,11 @@ func (s *survey) indexFor(form *ringstate.Form, node ring.NodeID) erasure.Index 
 	index, placed := s.assigned(form)[node]
 	others := slices.DeleteFunc(slices.Clone(s.holding.Old), func(other ring.NodeID) bool { return other == node })
 	_, whole := s.pieces.Count(others)
-	unsure := whole > 0 || slices.ContainsFunc(others, func(other ring.NodeID) bool { return s.silent(other) && !s.holding.Newcomer(other) })
+	// A holder that has no piece may be about to get any from a write that is under way.
+	unsure := whole > 0 || slices.ContainsFunc(others, func(other ring.NodeID) bool {
+		_, has := s.pieces[other]
+		return !has && !s.holding.Newcomer(other)
+	})
 	if !placed || unsure && s.holding.Newcomer(node) || len(s.holding.New) < form.Threshold {
 		return erasure.Whole
 	}
@@ -75,8 +87,8 @@ func (s *survey) indexFor(form *ringstate.Form, node ring.NodeID) erasure.Index 
 }
 
 // Refit makes a shard that this node already has fit the present handover: one that
-// it fetched under an earlier plan, or one of a code that will have too few
-// holders. It returns the bytes that it fetched.
+// it fetched under an earlier plan, one that another future holder has too, or one
+// of a code that will have too few holders. It returns the bytes that it fetched.
 func (c *Chunks) Refit(ctx context.Context, state *ringstate.State, chunk record.Chunk) (fetched int, err error) {
 	form, holding := state.Form(chunk.Form), chunk.Holding(state)
 	if form == nil || !form.Coded() || !holding.Merges(c.ep.Self) || !holding.Newcomer(c.ep.Self) && len(holding.New) >= form.Threshold {
@@ -90,7 +102,14 @@ func (c *Chunks) Refit(ctx context.Context, state *ringstate.State, chunk record
 	if err != nil {
 		return 0, err
 	}
-	if index := s.indexFor(form, c.ep.Self); index != piece.Index {
+	index := s.indexFor(form, c.ep.Self)
+	if state.Phase == ringstate.Joint && len(holding.New) >= form.Threshold {
+		// Writes count on this shard now, so it gives way only to the whole chunk.
+		if index = piece.Index; s.doubled(c.ep.Self) {
+			index = erasure.Whole
+		}
+	}
+	if index != piece.Index {
 		if piece, fetched, err = c.makePiece(ctx, state, chunk, index, s); err == nil {
 			_, err = c.addHere(ctx, state, chunk, local.Addition{Piece: piece, Overrule: true, Doubtful: true})
 		}

@@ -2,9 +2,11 @@ package sim
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
@@ -180,4 +182,32 @@ func TestAFullRingDeletesAndTakesInANode(t *testing.T) {
 		s.rest(16)
 		check()
 	})
+}
+
+// A joiner picks its shards while one holder has yet to store its own, and so could pick the same.
+func TestAJoinDuringCodedWritesDoublesNoShard(t *testing.T) {
+	for slow := range 3 {
+		for down := range 4 {
+			play(t, 3, twoPlusOne, func(s *scene) {
+				joiner := s.addNode()
+				s.start(joiner)
+				s.await("the join to be known", func() bool {
+					return !slices.ContainsFunc(s.nodes, func(n *node) bool {
+						return n.core == nil || n.core.Starting() || n.core.Catalog.State().Member(joiner.id) == nil
+					})
+				})
+				joiner.process.frozenUntil = s.now + 100*time.Millisecond
+				s.nodes[slow].disk.sickness = sickness{diskHangs, s.now, s.now + 300*time.Millisecond}
+				names := strings.Split("abcdefghijklmnopqrstuvwxyz", "")
+				data := func(name string) string { return strings.Repeat(name, shape.ChunkBytes-1) }
+				s.must(sched.Each(s.self, len(names), names, func(name string) error { return errOf(s.tryPut(name, data(name), session.PutOptions{})) }))
+				s.await("the join", func() bool { return s.latest.Full(joiner.id) })
+				s.self.sleep(50 * time.Millisecond)
+				s.crash(s.nodes[down])
+				for _, name := range names {
+					s.holds(name, data(name))
+				}
+			})
+		}
+	}
 }
