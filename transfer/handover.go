@@ -164,7 +164,8 @@ func (g *gathering) measure(ctx context.Context, state *ringstate.State, donors 
 }
 
 // refit goes over the shards that this node had before the present plan, which are all
-// in doubt. The other holders' may have changed since these were chosen. A code that is losing too many holders needs every shard looked at.
+// in doubt. The other holders' may have changed since these were chosen. A code that is
+// losing too many holders needs every shard looked at.
 func (g *gathering) refit(ctx context.Context, state *ringstate.State) error {
 	refit := func(chunk record.Chunk) error {
 		var fetched int

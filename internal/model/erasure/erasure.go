@@ -56,6 +56,11 @@ func prefix(form *ringstate.Form, hash storage.Hash) []byte {
 	return append(binary.BigEndian.AppendUint64(header, uint64(form.ID)), hash.Bytes()...)
 }
 
+// bodyBytes is the length of each shard of a chunk, without its header.
+func bodyBytes(form *ringstate.Form, chunkBytes int) int {
+	return (chunkBytes + form.Data - 1) / form.Data
+}
+
 // Split cuts a chunk, which must not be empty, into all its shards.
 func Split(form *ringstate.Form, hash storage.Hash, data []byte) ([][]byte, error) {
 	code, err := coder(form)
@@ -63,7 +68,7 @@ func Split(form *ringstate.Form, hash storage.Hash, data []byte) ([][]byte, erro
 		return nil, err
 	}
 	header := binary.BigEndian.AppendUint32(prefix(form, hash), uint32(len(data)))
-	size := (len(data) + form.Data - 1) / form.Data
+	size := bodyBytes(form, len(data))
 	shards, bodies := make([][]byte, form.Spread.Holders), make([][]byte, form.Spread.Holders)
 	for i := range shards {
 		shards[i] = make([]byte, headerBytes+size)
@@ -83,7 +88,7 @@ type Place struct {
 
 // Locate finds the byte at an offset of a chunk of the given size.
 func Locate(form *ringstate.Form, size, offset int) Place {
-	body := (size + form.Data - 1) / form.Data
+	body := bodyBytes(form, size)
 	return Place{Index: Index(offset / body), Offset: headerBytes + offset%body, ShardBytes: headerBytes + body}
 }
 
@@ -91,7 +96,7 @@ func Locate(form *ringstate.Form, size, offset int) Place {
 func Inspect(form *ringstate.Form, chunk record.Chunk, shard []byte) (Index, error) {
 	if len(shard) > headerBytes && bytes.HasPrefix(shard, prefix(form, chunk.Hash)) {
 		size, index := int(binary.BigEndian.Uint32(shard[prefixBytes:])), shard[headerBytes-1]
-		if int(index) < form.Spread.Holders && len(shard)-headerBytes == (size+form.Data-1)/form.Data {
+		if int(index) < form.Spread.Holders && len(shard)-headerBytes == bodyBytes(form, size) {
 			return Index(index), nil
 		}
 	}

@@ -48,14 +48,6 @@ func (ed Editor) sink(list []record.Extent) (root []record.Extent, err error) {
 		kept--
 	}
 	ed.Shape.Root -= len(list) - kept
-	tree, size := list[:loose], total(list[:loose])
-	if loose == 0 {
-		root, err = pack(list[:kept], 0, 1, ed.Shape, ed.Save)
-	} else {
-		root, err = ed.replace(tree, size, total(list[:kept]), Source{Leaves: list[loose:kept]})
-	}
-	if err == nil {
-		root, err = crown(root, ed.Shape, ed.Save)
-	}
+	root, err = ed.replace(list[:loose], total(list[:loose]), total(list[:kept]), Source{Leaves: list[loose:kept]})
 	return slices.Concat(root, list[kept:]), err
 }

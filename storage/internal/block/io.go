@@ -17,8 +17,8 @@ import (
 
 const (
 	runBytes = space.MaxRunSlots * space.SlotBytes
-	// PartBytes is the size of the pieces that WriteInParts makes.
-	PartBytes = 64 << 10
+	// partBytes is the size of the pieces that WriteInParts makes.
+	partBytes = 64 << 10
 )
 
 // Write stores data in free space. It is durable after the next Sync.
@@ -43,7 +43,7 @@ func PieceBytes(total int) int {
 	if total > runBytes {
 		return runBytes
 	}
-	return PartBytes
+	return partBytes
 }
 
 func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref, error) {
