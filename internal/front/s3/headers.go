@@ -152,7 +152,7 @@ func (r *request) setExpiration(v *record.Version) {
 	if v.Expires == 0 && len(r.bucket.Settings.Lifecycle) == 0 || r.query.Has("versionId") {
 		return
 	}
-	e := record.EditOf(r.bucket, r.at.Name, 0, ringtime.Reading{})
+	e := record.EditOf(r.session.State().Level(), r.bucket, r.at.Name, 0, ringtime.Reading{})
 	if at, rule := e.Expiry(v); at != 0 {
 		r.set("X-Amz-Expiration", fmt.Sprintf(`expiry-date="%s", rule-id="%s"`, httpTime(at), escape(rule, "")))
 	}

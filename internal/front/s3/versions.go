@@ -8,6 +8,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // historiesAtOnce bounds the histories that one listing reads together.
@@ -17,6 +18,8 @@ const historiesAtOnce = 32
 type versioned struct {
 	*api.Listed
 	versions []record.Version
+	// latest is the ID of the object's newest version.
+	latest uint64
 }
 
 func (r *request) listVersions() error {
@@ -71,7 +74,7 @@ func (p *versionPage) addAll(entries []api.Listed) error {
 	for len(entries) > 0 && !p.truncated {
 		// The summaries tell how many histories the page has room for.
 		var batch []*versioned
-		for expected := p.count; len(entries) > 0 && expected <= p.limit; entries = entries[1:] {
+		for expected := p.count; len(entries) > 0 && expected <= p.limit && len(batch) < historiesAtOnce; entries = entries[1:] {
 			batch, expected = append(batch, &versioned{Listed: &entries[0]}), expected+max(1, entries[0].Summary.Versions)
 		}
 		if err := sched.Each(p.session.Runtime(), historiesAtOnce, batch, p.load); err != nil {
@@ -85,15 +88,44 @@ func (p *versionPage) addAll(entries []api.Listed) error {
 }
 
 func (p *versionPage) load(entry *versioned) (err error) {
+	at, marked := api.Address{Bucket: p.at.Bucket, Name: entry.Name}, entry.Name == p.marker && p.marked != 0
 	switch s := entry.Summary; {
 	case entry.Prefix:
-	case s.Versions == 1 && s.Revision != 0 && entry.Name != p.marker:
+		return nil
+	case marked:
+		err = p.loadAfterMarker(at, entry)
+	case s.Versions == 1 && s.Revision != 0:
 		entry.versions = []record.Version{{Revision: s.Revision, First: s.VersionID, Versioned: s.VersionID != 0, Size: s.Size, Modified: s.Modified, Attributes: record.Attributes{ETag: s.ETag}}}
 	default:
-		if entry.versions, err = p.session.History(p.ctx, api.Address{Bucket: p.at.Bucket, Name: entry.Name}); errors.Is(err, wire.NotFound) {
-			return nil
+		entry.versions, err = p.session.HistoryBefore(p.ctx, at, 0, p.limit+1)
+	}
+	if !marked && len(entry.versions) > 0 {
+		entry.latest = entry.versions[0].ID()
+	}
+	if errors.Is(err, wire.NotFound) {
+		return nil
+	}
+	return err
+}
+
+// loadAfterMarker also finds the newest version, since those up to the marker may have been removed.
+func (p *versionPage) loadAfterMarker(at api.Address, entry *versioned) error {
+	newest, err := p.session.Stat(p.ctx, at, session.ReadOptions{Deletions: true})
+	if err != nil {
+		return err
+	}
+	before := p.marked
+	if before == record.NullVersion {
+		if null, err := p.session.Stat(p.ctx, at, session.ReadOptions{Revision: before, Deletions: true}); err == nil {
+			before = null.ID()
+		} else if !errors.Is(err, wire.NotFound) {
+			return err
 		}
 	}
+	entry.latest = newest.ID()
+	entry.versions, err = p.session.HistoryBefore(p.ctx, at, before, p.limit+2)
+	// The marker of a null version that has been uncovered may be its later number.
+	entry.versions = slices.DeleteFunc(entry.versions, func(v record.Version) bool { return v.Revision == p.marked })
 	return err
 }
 
@@ -109,7 +141,7 @@ func (p *versionPage) add(entry *versioned) {
 	if entry.Prefix && p.fits(entry.Name, "") {
 		p.prefixes = append(p.prefixes, entry.Name)
 	}
-	for i := p.skipped(entry); i < len(entry.versions); i++ {
+	for i := range entry.versions {
 		v := &entry.versions[i]
 		// A marker is never "null", since a number keeps its place when its version has gone.
 		if !p.fits(entry.Name, record.FormatRevision(v.ID())) {
@@ -121,20 +153,6 @@ func (p *versionPage) add(entry *versioned) {
 			p.document.open("Version").sized(v.Modified, v.ETag, v.Size)
 		}
 		p.key("Key", entry.Name)
-		p.text("VersionId", versionID(v)).flag("IsLatest", i == 0).person("Owner", p.owner).close()
+		p.text("VersionId", versionID(v)).flag("IsLatest", v.ID() == entry.latest).person("Owner", p.owner).close()
 	}
-}
-
-// skipped is how many of an entry's versions are not after the marker.
-func (p *versionPage) skipped(entry *versioned) int {
-	if entry.Name != p.marker {
-		return 0
-	}
-	if at := slices.IndexFunc(entry.versions, func(v record.Version) bool { return v.Is(p.marked) }); at >= 0 || p.marked == record.NullVersion {
-		return at + 1
-	}
-	if at := slices.IndexFunc(entry.versions, func(v record.Version) bool { return v.ID() < p.marked }); at >= 0 {
-		return at
-	}
-	return len(entry.versions)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -188,4 +189,42 @@ func TestAnUncoveredNullVersionIsListedOnce(t *testing.T) {
 	rest, err := b.ListObjectVersions(b.ctx, &s3.ListObjectVersionsInput{Bucket: b.name, KeyMarker: first.NextKeyMarker, VersionIdMarker: first.NextVersionIdMarker})
 	b.must(err)
 	same(t, "the versions after the first", len(rest.Versions), 1)
+}
+
+func TestAKeyTakesAnyNumberOfVersions(t *testing.T) {
+	b := newBucket(t, plain)
+	b.setVersioning(types.BucketVersioningStatusEnabled)
+	var want []string
+	for i := range 1200 {
+		want = append(want, *b.put("lock", []byte(fmt.Sprint(i))).VersionId)
+	}
+	b.keeps("lock", want[0], []byte("0"))
+	marker, err := b.DeleteObject(b.ctx, &s3.DeleteObjectInput{Bucket: b.name, Key: new("lock")})
+	b.must(err)
+	b.lacks("lock")
+
+	var listed []string
+	for pages := s3.NewListObjectVersionsPaginator(b.Client, &s3.ListObjectVersionsInput{Bucket: b.name, MaxKeys: new(int32(170))}); pages.HasMorePages(); {
+		page, err := pages.NextPage(b.ctx)
+		b.must(err)
+		for _, v := range page.Versions {
+			listed = append(listed, *v.VersionId)
+			same(t, "a covered version is the latest", *v.IsLatest, false)
+		}
+	}
+	slices.Reverse(listed)
+	same(t, "the listed versions are those written", slices.Equal(listed, want), true)
+
+	// Tools that empty a bucket remove a thousand at once.
+	for ids := range slices.Chunk(append(want, *marker.VersionId), 1000) {
+		var doomed types.Delete
+		for _, id := range slices.Backward(ids) {
+			doomed.Objects = append(doomed.Objects, types.ObjectIdentifier{Key: new("lock"), VersionId: &id})
+		}
+		done, err := b.DeleteObjects(b.ctx, &s3.DeleteObjectsInput{Bucket: b.name, Delete: &doomed})
+		b.must(err)
+		same(t, "failed removals", len(done.Errors), 0)
+	}
+	_, err = b.DeleteBucket(b.ctx, &s3.DeleteBucketInput{Bucket: b.name})
+	b.must(err)
 }

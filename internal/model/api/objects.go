@@ -189,13 +189,15 @@ type Read struct {
 	Revision uint64 `cbor:"3,keyasint,omitempty"`
 	// Stale accepts, when there is no quorum, the newest copy within reach.
 	Stale bool `cbor:"4,keyasint,omitempty"`
-	// History asks for all revisions, and Data for inline data too.
+	// History asks for the revisions, newest first, and Data for inline data too.
 	History bool `cbor:"5,keyasint,omitempty"`
 	Data    bool `cbor:"6,keyasint,omitempty"`
 	// Query asks for some entries of a map.
 	Query *record.Query `cbor:"7,keyasint,omitempty"`
 	// Deletions gives a deletion that is found in place of a revision, and no error.
 	Deletions bool `cbor:"8,keyasint,omitempty"`
+	// Before, from level 2 on, leaves the revisions with this ID or a later one out of a history.
+	Before uint64 `cbor:"9,keyasint,omitempty"`
 }
 
 // Object is the outcome of a Read.
@@ -209,6 +211,10 @@ type Object struct {
 	// Entries answers a Query.
 	Entries    []record.Entry `cbor:"5,keyasint,omitempty"`
 	References int64          `cbor:"6,keyasint,omitempty"`
+	// Next, if set, is the Before of the rest of a history. Page, if set, is the record that
+	// has the revision in place of the object's. Both are of level 2.
+	Next uint64 `cbor:"7,keyasint,omitempty"`
+	Page string `cbor:"8,keyasint,omitempty"`
 }
 
 // Carried is how much data the object has inline.

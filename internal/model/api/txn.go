@@ -147,6 +147,7 @@ func (s *Step) validate() error {
 		}
 	}
 	_, blob := record.BlobOf(s.Name)
+	_, page := record.ObjectOfPage(s.Name)
 	switch {
 	case updates > 1:
 		return wire.Errorf(wire.Invalid, "it can be only one of put or appended to, deleted, bumped, and changed in its entries")
@@ -156,7 +157,7 @@ func (s *Step) validate() error {
 		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
 	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
 		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)
-	case blob || s.Errand != nil && !record.IsStructure(s.Name):
+	case blob || page || s.Errand != nil && !record.IsStructure(s.Name):
 		return wire.Errorf(wire.Invalid, "it is not an object that a transaction can change so")
 	}
 	if err := record.CheckName(s.Name); err != nil {

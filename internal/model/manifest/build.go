@@ -61,15 +61,21 @@ func crown(list []record.Extent, shape Shape, save Save) (root []record.Extent, 
 func pack(list []record.Extent, offset int64, level uint8, shape Shape, save Save) ([]record.Extent, error) {
 	var parents []record.Extent
 	for children := range slices.Chunk(list, shape.FanOut) {
-		parent, err := save(wire.Seal(format, &children), offset)
+		parent, err := Parent(children, offset, level, save)
 		if err != nil {
 			return nil, err
 		}
-		parent.Size, parent.Level = total(children), level
 		parents = append(parents, parent)
 		offset += parent.Size
 	}
 	return parents, nil
+}
+
+// Parent stores one manifest.
+func Parent(children []record.Extent, offset int64, level uint8, save Save) (record.Extent, error) {
+	parent, err := save(wire.Seal(format, &children), offset)
+	parent.Size, parent.Level = total(children), level
+	return parent, err
 }
 
 func total(list []record.Extent) (size int64) {

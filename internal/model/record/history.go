@@ -1,6 +1,7 @@
 package record
 
 import (
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -12,10 +13,14 @@ import (
 
 const (
 	maxInlineBytes = 32 << 10
-	// Each write to a record rewrites its history, so less is inlined there.
+	// Each write to a record rewrites the history that stays in it, so less is inlined there.
 	maxInlineHistoryBytes = 1 << 10
 	// usualSkew is more than two nodes differ on the ring's time.
 	usualSkew = 2 * time.Second
+	// recountEvery is how often a page is looked at whose fate depends on how many revisions are newer.
+	recountEvery = time.Hour
+	// maxWithDeletions bounds a record whose history cannot move out, and that still takes deletions.
+	maxWithDeletions = 4 * ringstate.MaxHistory
 )
 
 // Edit is the setting in which a record changes.
@@ -28,6 +33,10 @@ type Edit struct {
 	// Now dates what is written. Doubt is how much earlier it may be, by clocks that disagree.
 	Now   time.Time
 	Doubt time.Duration
+	// Archives says that earlier revisions can move into pages. For a page, Name is its
+	// object's, and Newer is at most the number of revisions that come after the page.
+	Archives bool
+	Newer    int
 }
 
 // Passed is the time that has surely come. Only it ends a revision, an entry or a lock.
@@ -35,9 +44,12 @@ func (e *Edit) Passed() time.Time { return e.Now.Add(-e.Doubt) }
 
 // EditOf is the setting for a name. The ring's own objects have no history, and do
 // not expire with the bucket's.
-func EditOf(bucket *ringstate.Bucket, name string, stamp uint64, at ringtime.Reading) Edit {
+func EditOf(level ringstate.Level, bucket *ringstate.Bucket, name string, stamp uint64, at ringtime.Reading) Edit {
 	e := Edit{Name: name, Policy: bucket.Policy, Settings: bucket.Settings, Stamp: stamp, Now: at.Now, Doubt: at.Now.Sub(at.Passed)}
-	if strings.HasPrefix(name, Hidden) {
+	e.Archives = level >= 2
+	if object, isPage := ObjectOfPage(name); isPage {
+		e.Name = object
+	} else if strings.HasPrefix(name, Hidden) {
 		e.Policy.History, e.Policy.HistoryAge, e.Policy.TTL, e.Settings = 0, 0, 0, ringstate.Settings{}
 	}
 	return e
@@ -45,7 +57,7 @@ func EditOf(bucket *ringstate.Bucket, name string, stamp uint64, at ringtime.Rea
 
 // InlineLimit is the size up to which an object lives in its record.
 func (e *Edit) InlineLimit() int {
-	if e.Settings.Under(e.Policy) != 0 {
+	if e.Settings.Under(e.Policy) != 0 && (!e.Archives || e.Policy.History > 1) {
 		return maxInlineHistoryBytes
 	}
 	return maxInlineBytes
@@ -100,13 +112,19 @@ func (r *Record) Push(v Version, e Edit) {
 
 // CheckRoom reports that another revision would be one too many. Versions and locks
 // promise to keep the old ones, so the write is what has to give way.
-func (r *Record) CheckRoom(e Edit) error {
+func (r *Record) CheckRoom(e Edit, deletion bool) error {
+	if e.Archives {
+		if r.exceeds(&e, crowding) && (!deletion || len(r.Versions) >= maxWithDeletions) {
+			return ErrCrowded
+		}
+		return nil
+	}
 	if len(r.Versions) <= ringstate.MaxHistory {
 		return nil
 	}
 	draft := r.Clone()
 	if draft.Push(Version{}, e); len(draft.Versions) > len(r.Versions) {
-		return wire.Errorf(wire.OverLimit, "the object has %d earlier versions, which is the most it takes: delete some, or have a lifecycle rule or `ringstore bucket set --history` prune them", ringstate.MaxHistory)
+		return wire.Errorf(wire.OverLimit, "the object has %d earlier versions, which is the most it takes until `ringstore upgrade`: delete some, or have a lifecycle rule or `ringstore bucket set --history` prune them", ringstate.MaxHistory)
 	}
 	return nil
 }
@@ -114,7 +132,7 @@ func (r *Record) CheckRoom(e Edit) error {
 // Prune deletes the object if it has expired, and drops the history that the
 // bucket does not keep.
 func (r *Record) Prune(e Edit) (changed bool) {
-	ripens, rules, count := r.Ripens, r.Rules, len(r.Versions)
+	ripens, rules, count, surplus := r.Ripens, r.Rules, len(r.Versions), r.Surplus
 	r.Ripens, r.Rules = 0, 0
 	if head := r.Head(); head != nil {
 		ends, _ := e.Expiry(head)
@@ -130,24 +148,36 @@ func (r *Record) Prune(e Edit) (changed bool) {
 		}
 		r.Ripens = sooner(ends, head.EntryRipens)
 	}
-	if count > 1 {
+	if count > 1 || r.Page {
 		r.pruneHistory(&e)
 	}
 	// A deletion with nothing before it says nothing, except to a client of S3's versions.
-	for n := len(r.Versions); n > 0 && r.Versions[n-1].Deleted && (e.Settings.Versioning == 0 || n == 1 && e.dropsMarker()); n-- {
+	whole := r.Archive == nil && !r.Page
+	for n := len(r.Versions); whole && n > 0 && r.Versions[n-1].Deleted && (e.Settings.Versioning == 0 || n == 1 && e.dropsMarker()); n-- {
 		r.Versions = r.Versions[:n-1]
 	}
 	if len(r.Versions) > 0 && len(e.Settings.Lifecycle) > 0 {
 		r.Rules = e.Settings.LifecycleSince
 	}
-	return len(r.Versions) < count || ripens != r.Ripens || rules != r.Rules
+	r.Surplus = r.exceeds(&e, 1)
+	return len(r.Versions) < count || ripens != r.Ripens || rules != r.Rules || surplus != r.Surplus
 }
 
 func (r *Record) pruneHistory(e *Edit) {
-	kept := slices.Clip(r.Versions[:1])
-	for i := 1; i < len(r.Versions); i++ {
+	kept, newer := []Version(nil), max(1, e.Newer)
+	if !r.Page {
+		kept, newer = r.Versions[:1:1], 0
+	}
+	for i := len(kept); i < len(r.Versions); i++ {
 		v := &r.Versions[i]
-		ends := e.historyEnds(v, len(kept), r.Versions[i-1].Modified)
+		ends := e.historyEnds(v, newer+len(kept), r.replaced(i))
+		if r.Page {
+			// No write touches a page, so it has to find out for itself that it has been pushed back.
+			if soonest := e.historyEnds(v, math.MaxInt, r.replaced(i)); soonest != ends && !e.due(ends) {
+				ends = sooner(ends, max(soonest, e.Now.Truncate(recountEvery).Add(recountEvery).UnixNano()))
+				r.Ripens, ends = sooner(r.Ripens, v.Lock.outlast(ends)), 0
+			}
+		}
 		if !v.Versioned && !kept[0].Versioned {
 			ends = DueNow
 		}
@@ -163,10 +193,10 @@ func (r *Record) pruneHistory(e *Edit) {
 // historyEnds is when an earlier revision goes, given its place and when it was replaced.
 func (e *Edit) historyEnds(v *Version, place int, replaced int64) (ends int64) {
 	limit := e.Policy.History
-	if limit == 0 && e.Policy.HistoryAge > 0 {
+	if limit == 0 && e.Policy.HistoryAge > 0 && !e.Archives {
 		limit = ringstate.MaxHistory
 	}
-	if place > limit && (limit > 0 || e.Settings.Versioning == 0) {
+	if place > limit && (limit > 0 || e.Settings.Versioning == 0 && e.Policy.HistoryAge == 0) {
 		return DueNow
 	}
 	if e.Policy.HistoryAge > 0 {
@@ -185,15 +215,21 @@ func (e *Edit) historyEnds(v *Version, place int, replaced int64) (ends int64) {
 func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, err error) {
 	at := slices.IndexFunc(r.Versions, func(v Version) bool { return v.Is(revision) })
 	if at < 0 {
-		return removed, errNoVersion
+		return removed, r.missing(revision)
 	}
 	removed = r.Versions[at]
 	if err := removed.Lock.checkLifted(bypass, e.Passed()); err != nil {
 		return removed, err
 	}
+	if at == 0 && r.Archive != nil && (len(r.Versions) == 1 || !r.Follows(&r.Versions[1])) {
+		return removed, ErrRefill
+	}
 	r.Discard(removed)
 	if r.Versions = slices.Delete(r.Versions, at, at+1); at == 0 {
 		r.References, r.Claim = 0, nil
+		if len(r.Versions) > 0 && !r.Page {
+			r.Versions[0].Replaced = 0
+		}
 		if head := r.Head(); head != nil {
 			head.First, head.Revision = head.ID(), e.Stamp
 		}
@@ -202,4 +238,5 @@ func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, 
 	return removed, nil
 }
 
-var errNoVersion = wire.Errorf(wire.NotFound, "no such version")
+// ErrNoVersion is for a revision that is not kept.
+var ErrNoVersion = wire.Errorf(wire.NotFound, "no such version")

@@ -123,13 +123,13 @@ func TestLocksOutlastPoliciesAndRules(t *testing.T) {
 
 func TestTheLastPlaceInAHistoryRefusesTheWriteAndDropsNothing(t *testing.T) {
 	s := newStory(t, ringstate.Settings{Versioning: ringstate.Enabled})
-	for s.CheckRoom(s.e) == nil && s.e.Stamp < 2*ringstate.MaxHistory {
+	for s.CheckRoom(s.e, false) == nil && s.e.Stamp < 2*ringstate.MaxHistory {
 		s.put(1)
 	}
 	if len(s.Versions) != ringstate.MaxHistory+1 || int(s.e.Stamp) != len(s.Versions) {
 		t.Errorf("%d writes have left %d versions", s.e.Stamp, len(s.Versions))
 	}
-	if s.e.Policy.History = ringstate.MaxHistory; s.CheckRoom(s.e) != nil {
+	if s.e.Policy.History = ringstate.MaxHistory; s.CheckRoom(s.e, false) != nil {
 		t.Error("a policy that prunes does not make room")
 	}
 }

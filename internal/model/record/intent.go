@@ -34,6 +34,8 @@ type Step struct {
 	Wake       *Wake         `cbor:"8,keyasint,omitempty"`
 	// Fresh says that the object was absent, or had expired, at the vote.
 	Fresh bool `cbor:"9,keyasint,omitempty"`
+	// Move, of level 2, goes with nothing else.
+	Move *Move `cbor:"10,keyasint,omitempty"`
 }
 
 // Wake gives a record an errand, or takes it away. An errand is work that must
@@ -66,7 +68,7 @@ func (s *Step) needsRevision() bool {
 // upsets reports whether the step, if it is made, undoes what the other relies on.
 func (s *Step) upsets(other *Step) bool {
 	switch {
-	case s.Delete || s.References != 0 && other.References != 0:
+	case s.Delete || s.Move != nil || s.References != 0 && other.References != 0:
 		return true
 	case s.replaces() && len(other.Entries) > 0:
 		return true
@@ -138,6 +140,9 @@ func (r *Record) Stake(claim Claim, stamp uint64) (changed bool) {
 
 // Vote checks that the step can be made now, and returns it as it is to be made.
 func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
+	if s.Move != nil {
+		return s, cmp.Or(r.Admit(&s, born, e), r.checkMove(s.Move))
+	}
 	head := r.Live(e.Passed())
 	count := r.References + s.References
 	if head == nil {
@@ -165,7 +170,7 @@ func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
 		return s, wire.Errorf(wire.Conflict, "the object is not a map")
 	}
 	if s.replaces() {
-		if err := r.CheckRoom(e); err != nil {
+		if err := r.CheckRoom(e, s.Delete); err != nil {
 			return s, err
 		}
 	}
@@ -208,6 +213,10 @@ func (r *Record) checkEntries(head *Version, changes []EntryChange, e Edit) erro
 func (r *Record) Make(s Step, stamp, born uint64, e Edit) {
 	if r.Claim != nil && (r.Claim.Born == born || r.Claim.Until <= e.Stamp) {
 		r.Claim = nil
+	}
+	if s.Move != nil {
+		r.makeMove(s.Move, e)
+		return
 	}
 	voted, head := e, r.Head()
 	if voted.Stamp = stamp; s.Fresh && head != nil && head.Revision < stamp && head.Expires != 0 {

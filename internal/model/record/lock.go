@@ -59,8 +59,11 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 	if revision != 0 {
 		v = r.Version(revision)
 	}
-	if v == nil || v.Deleted {
-		return Version{}, errNoVersion
+	if v == nil {
+		return Version{}, r.missing(revision)
+	}
+	if v.Deleted {
+		return Version{}, ErrNoVersion
 	}
 	lock := v.Lock
 	if a.Retention != nil {

@@ -37,8 +37,9 @@ func IsMultipart(name string) bool { return strings.HasPrefix(name, MultipartPre
 
 // CheckName checks a name that a client gave: an object's, or one of the ring's own.
 func CheckName(name string) error {
+	_, page := ObjectOfPage(name)
 	switch _, blob := BlobOf(name); {
-	case blob, IsStructure(name) && len(name) <= MaxNameBytes, IsMultipart(name) && len(name) <= MaxHiddenBytes:
+	case blob, IsStructure(name) && len(name) <= MaxNameBytes, (page || IsMultipart(name)) && len(name) <= MaxHiddenBytes:
 	case name == "":
 		return wire.Errorf(wire.Invalid, "an object's name cannot be empty")
 	case len(name) > MaxNameBytes:

@@ -87,7 +87,7 @@ func (r *Record) Execute(op Op, stamp, firstProposed uint64) Result {
 	err := op.Change(r, stamp)
 	// A failure is written down where another attempt could still succeed, or
 	// where chunks are to be freed on the strength of it.
-	if blocked := new(Blocked); errors.As(err, &blocked) || err != nil && !op.Retry && !op.Binding && op.Stored == nil {
+	if errors.As(err, new(*Blocked)) || errors.As(err, new(Detour)) || err != nil && !op.Retry && !op.Binding && op.Stored == nil {
 		return Result{Err: err}
 	}
 	if err != nil && op.Stored != nil {
@@ -136,7 +136,8 @@ func (r *Record) Awaits(write OpID) bool {
 // Abort makes sure that the write never commits, unless it has already. An intent
 // is for its home to abort.
 func (r *Record) Abort(write OpID, stamp uint64) (changed bool) {
-	if !r.Awaits(write) || r.Intends(write) {
+	takes := func(i Intent) bool { return i.Step.Move != nil && i.Step.Move.Upload == write }
+	if !r.Awaits(write) || r.Intends(write) || slices.ContainsFunc(r.Intents, takes) {
 		return false
 	}
 	if at := r.upload(write); at >= 0 {

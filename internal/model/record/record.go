@@ -47,6 +47,12 @@ type Record struct {
 	Errand string `cbor:"14,keyasint,omitempty"`
 	// Rules is the LifecycleSince of the rules that Ripens takes into account.
 	Rules uint64 `cbor:"15,keyasint,omitempty"`
+
+	// These are of level 2. Archive is set while the object may have pages, and Surplus
+	// while it should get another. Page says that the record is one, and has no present revision.
+	Archive *Archive `cbor:"16,keyasint,omitempty"`
+	Surplus bool     `cbor:"17,keyasint,omitempty"`
+	Page    bool     `cbor:"18,keyasint,omitempty"`
 }
 
 // Upload is a write of many chunks that has begun.
@@ -61,7 +67,7 @@ func Empty(floor uint64) *Record { return &Record{Floor: floor, Forgotten: floor
 
 // Head is the present revision, or nil if the object does not exist.
 func (r *Record) Head() *Version {
-	if len(r.Versions) == 0 || r.Versions[0].Deleted {
+	if len(r.Versions) == 0 || r.Versions[0].Deleted || r.Page {
 		return nil
 	}
 	return &r.Versions[0]
@@ -87,8 +93,10 @@ func (r *Record) Blank() bool { return r.Purgeable() && len(r.Outcomes) == 0 && 
 // InTransaction reports whether a transaction has left something to finish.
 func (r *Record) InTransaction() bool { return len(r.Intents) > 0 || len(r.Decisions) > 0 }
 
-// Unfinished reports whether a write has left something to release.
-func (r *Record) Unfinished() bool { return len(r.Garbage) > 0 || len(r.Ended) > 0 }
+// Unfinished reports whether a write has left something to release or to move.
+func (r *Record) Unfinished() bool {
+	return len(r.Garbage) > 0 || len(r.Ended) > 0 || r.Surplus || r.Drained()
+}
 
 // Encode writes the format, the summary behind its length, and the record. A
 // holder can so index a record without parsing it.

@@ -18,7 +18,7 @@ type Summary struct {
 	Modified int64  `cbor:"3,keyasint,omitempty"`
 	ETag     string `cbor:"4,keyasint,omitempty"`
 	Expires  int64  `cbor:"5,keyasint,omitempty"`
-	// Versions counts the revisions kept, and TotalSize adds up their sizes.
+	// Versions counts the record's revisions, and one more if it has pages. TotalSize adds up their sizes.
 	Versions  int   `cbor:"6,keyasint,omitempty"`
 	TotalSize int64 `cbor:"7,keyasint,omitempty"`
 	// Form is that of the present revision's chunks, if it has any.
@@ -44,6 +44,9 @@ func (r *Record) TotalSize() (size int64) {
 // Summary describes the record.
 func (r *Record) Summary() Summary {
 	s := Summary{Versions: len(r.Versions), TotalSize: r.TotalSize(), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction(), Rules: r.Rules}
+	if r.Archive != nil {
+		s.Versions++
+	}
 	if head := r.Head(); head != nil {
 		s.Revision, s.Size, s.Modified, s.ETag, s.Expires = head.Revision, head.Size, head.Modified, head.ETag, head.Expires
 		if head.Content != nil {

@@ -31,6 +31,8 @@ type Version struct {
 	// First is the revision that it was made as, if it has been given a new one.
 	First uint64 `cbor:"12,keyasint,omitempty"`
 	Lock  Lock   `cbor:"13,keyasint,omitempty"`
+	// Replaced, of level 2, is when the next revision was made, if that may be in another record.
+	Replaced int64 `cbor:"14,keyasint,omitempty"`
 }
 
 // NullVersion stands for the revision that is not Versioned. No ballot is so high.

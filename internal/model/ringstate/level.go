@@ -30,6 +30,7 @@ func (l Level) Brings() []string {
 		return []string{
 			"A handover goes around members that are down, and no longer waits for them.",
 			"An overwrite or a delete on up to three holders takes one round trip, not two.",
+			"An object can have any number of versions, not 1,000.",
 			"Records, ring state and messages can carry the fields that new features need.",
 		}
 	}

@@ -15,7 +15,7 @@ const (
 	DefaultClones = 3
 	// MaxHolders bounds the clones or shards of one piece of data.
 	MaxHolders = 32
-	// MaxHistory bounds the earlier revisions of one object.
+	// MaxHistory bounds a policy's History, and at the first level any object's earlier revisions.
 	MaxHistory = 1000
 	// maxForms bounds the forms that one bucket's chunks have at a time.
 	maxForms = 48

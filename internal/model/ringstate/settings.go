@@ -1,6 +1,7 @@
 package ringstate
 
 import (
+	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -126,6 +127,11 @@ func (s *Settings) Under(p Policy) Versioning {
 		return Enabled
 	}
 	return s.Versioning
+}
+
+// CountsRevisions reports whether the fate of a revision may depend on how many are newer.
+func (b *Bucket) CountsRevisions() bool {
+	return b.Policy.History > 0 || slices.ContainsFunc(b.Settings.Lifecycle, func(rule Rule) bool { return rule.OldKept > 0 })
 }
 
 // Configure sets one aspect of a bucket's settings.

@@ -35,7 +35,7 @@ type Change struct {
 
 func (r *Registers) op(c Change, at place) record.Op {
 	return record.Op{ID: c.ID, Retry: c.Retry, Binding: c.Binding, Stored: c.Stored, Change: func(rec *record.Record, stamp uint64) error {
-		return c.Apply(rec, record.EditOf(at.bucket, at.key.Name, stamp, r.ep.Time.Read()))
+		return c.Apply(rec, record.EditOf(at.state.Level(), at.bucket, at.key.Name, stamp, r.ep.Time.Read()))
 	}}
 }
 

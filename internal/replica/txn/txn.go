@@ -47,6 +47,8 @@ type Manager struct {
 	// AfterWrite is told of each record that the manager has changed. It is set
 	// before any use, and must not wait.
 	AfterWrite func(record.Place, *record.Record)
+	// Spill, which is set likewise, makes room in a record whose history crowds it.
+	Spill func(context.Context, record.Place) error
 
 	ep        *rpc.Endpoint
 	registers *registers.Registers
@@ -152,7 +154,7 @@ func (m *Manager) Read(ctx context.Context, at record.Place, t registers.Target)
 		}
 		current := true
 		for i := range rec.Intents {
-			if intent := &rec.Intents[i]; intent.Step.Revises() || intent.Step.References != 0 {
+			if intent := &rec.Intents[i]; intent.Step.Revises() || intent.Step.References != 0 || intent.Step.Move != nil {
 				ended, err := m.settle(ctx, at, intent, false)
 				if err != nil {
 					return nil, err
@@ -176,6 +178,12 @@ func (m *Manager) Write(ctx context.Context, at record.Place, t registers.Target
 	rt := m.ep.Runtime
 	for began, waits := rt.Now(), 0; rt.Now().Sub(began) < blockedPatience; {
 		written, err := m.registers.Write(ctx, t, change)
+		if errors.Is(err, record.ErrCrowded) {
+			if err := m.Spill(ctx, at); err != nil {
+				return registers.Written{}, err
+			}
+			continue
+		}
 		var blocked *record.Blocked
 		if !errors.As(err, &blocked) {
 			m.AfterWrite(at, written.Record)

@@ -90,7 +90,7 @@ func (u Upload) Complete(ctx context.Context, s *session.Session, c Completion) 
 	if !errors.Is(err, ErrNoUpload) {
 		return nil, err
 	}
-	history, err := s.History(ctx, u.Address)
+	history, err := s.HistoryBefore(ctx, u.Address, 0, 1)
 	for i := range history {
 		if v = &history[i]; v.Upload == u.ID && v.ETag == c.etag() && len(v.Parts) == len(c.Parts) {
 			return v, u.recheck(ctx, s, &c, v)

@@ -1,9 +1,12 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
+	"math"
+	"slices"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -39,13 +42,24 @@ func (s *Session) Stat(ctx context.Context, address api.Address, o ReadOptions) 
 	return &object.Versions[0], nil
 }
 
-// History lists the object's revisions and deletions, newest first.
+// History lists all of the object's revisions and deletions, newest first.
 func (s *Session) History(ctx context.Context, address api.Address) ([]record.Version, error) {
-	object, err := s.read(ctx, api.Read{Address: address, History: true})
-	if err != nil {
-		return nil, err
+	return s.HistoryBefore(ctx, address, 0, math.MaxInt)
+}
+
+// HistoryBefore is History for those whose ID is lower than before, unless that is zero.
+// It may stop once it has enough of them.
+func (s *Session) HistoryBefore(ctx context.Context, address api.Address, before uint64, enough int) (versions []record.Version, err error) {
+	for more := true; more && len(versions) < enough; more = before != 0 {
+		object, err := s.read(ctx, api.Read{Address: address, History: true, Before: before})
+		if err != nil {
+			return nil, err
+		}
+		// A node of the first release sends them all.
+		later := func(v record.Version) bool { return before != 0 && v.ID() >= before }
+		versions, before = append(versions, slices.DeleteFunc(object.Versions, later)...), object.Next
 	}
-	return object.Versions, nil
+	return versions, nil
 }
 
 func (s *Session) read(ctx context.Context, request api.Read) (*api.Object, error) {
@@ -53,7 +67,7 @@ func (s *Session) read(ctx context.Context, request api.Read) (*api.Object, erro
 		return nil, err
 	}
 	object, err := ask(ctx, s, api.ReadMethod, s.toRecord(request.Address), request, nil)
-	if err == nil && len(object.Versions) == 0 {
+	if err == nil && len(object.Versions) == 0 && request.Before == 0 {
 		err = wire.Errorf(wire.Invalid, "a node described no revision")
 	}
 	return object, err
@@ -117,6 +131,8 @@ type reading struct {
 	ctx     context.Context
 	request api.Read
 	owner   record.Owner
+	// page is as in api.Object.
+	page    string
 	version *record.Version
 	unpin   func()
 	// insist goes on with a revision that was replaced before it was pinned.
@@ -137,7 +153,7 @@ func (s *Session) withRevision(ctx context.Context, address api.Address, o ReadO
 		if err != nil {
 			return err
 		}
-		r := &reading{Session: s, ctx: ctx, request: request, owner: object.Owner, version: &object.Versions[0], unpin: func() {}, insist: restarts >= maxRestarts/2}
+		r := &reading{Session: s, ctx: ctx, request: request, owner: object.Owner, page: object.Page, version: &object.Versions[0], unpin: func() {}, insist: restarts >= maxRestarts/2}
 		if content := r.version.Content; last != nil && content != nil && content.Same(*last) && !errors.Is(gone, errReplaced) {
 			return wire.Errorf(wire.Damaged, "%s cannot be read: %v, though its record still names it", address, gone)
 		}
@@ -173,6 +189,7 @@ func (r *reading) needsPin(span Span) bool {
 // to be sure that the pin came before any release.
 func (r *reading) pin() error {
 	hold := api.Hold{Address: r.request.Address, Content: *r.version.Content, Token: r.rt.Random() | 1}
+	hold.Name = cmp.Or(r.page, hold.Name)
 	r.hold(r.ctx, hold)
 	stop := r.keepHolding(r.ctx, hold)
 	r.unpin = func() {

@@ -17,6 +17,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/archive"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
 	"github.com/ringstore/ringstore/internal/replica/changelog"
 	"github.com/ringstore/ringstore/internal/replica/chunks"
@@ -141,11 +142,12 @@ func New(life context.Context, config Config) (*Core, error) {
 	errands := followup.New(ep, cat, regs, func(key string) *session.Session {
 		return session.Within(ep, cat.State, key, session.Options{Shape: config.Shape})
 	})
+	pages := archive.New(archive.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore})
 	collector := collect.New(collect.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Transactions: transactions, Chunks: chunkStore,
-		Feed: changes, Runner: runner, Errand: errands.Prompt,
+		Archive: pages, Feed: changes, Runner: runner, Errand: errands.Prompt,
 	})
-	transactions.AfterWrite = collector.AfterWrite
+	transactions.AfterWrite, transactions.Spill, pages.Renew = collector.AfterWrite, pages.Spill, collector.Renew
 	mover := transfer.New(transfer.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Chunks: chunkStore, Collector: collector,
 		Runner: runner, Pacer: pacer, Notes: notes, Cache: cached, ScrubEvery: config.ScrubEvery, ScrubEngine: config.ScrubEngine,
@@ -186,7 +188,7 @@ func New(life context.Context, config Config) (*Core, error) {
 	meter.Serve(ep, cat)
 	objects := gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
-		Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
+		Archive: pages, Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 	})
 	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{

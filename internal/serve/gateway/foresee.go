@@ -3,6 +3,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -36,7 +37,7 @@ func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
 	w := &writing{Gateway: g, subject: s, used: g.usedQuota(ctx, s.bucket)}
 	// Most writes can be let through without a look at their record. One of several chunks
 	// is worth that look, in case the object has all the versions that it takes.
-	mayBeFull := p.Size > int64(g.Shape.ChunkBytes) && s.bucket.Versioning() != 0
+	mayBeFull := p.Size > int64(g.Shape.ChunkBytes) && s.bucket.Versioning() != 0 && s.state.Level() < 2
 	if p.If == (record.Condition{}) && !p.Append && !mayBeFull && w.checkLimits(s.bucket.Policy, p.Size, p.Size) == nil {
 		return nil
 	}
@@ -49,9 +50,9 @@ func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
 	if err != nil {
 		return err
 	}
-	e := record.EditOf(bucket, p.Name, g.Endpoint.Clock.Next(), g.Endpoint.Time.Read())
+	e := record.EditOf(s.state.Level(), bucket, p.Name, g.Endpoint.Clock.Next(), g.Endpoint.Time.Read())
 	head := rec.Live(e.Passed())
-	if err := cmp.Or(p.If.Check(head), rec.CheckRoom(e)); err != nil {
+	if err := cmp.Or(p.If.Check(head), rec.CheckRoom(e, false)); err != nil && !errors.Is(err, record.ErrCrowded) {
 		return err
 	}
 	if p.Append && head != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/archive"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
 	"github.com/ringstore/ringstore/internal/replica/changelog"
 	"github.com/ringstore/ringstore/internal/replica/chunks"
@@ -36,6 +37,7 @@ type Parts struct {
 	Transactions *txn.Manager
 	Chunks       *chunks.Chunks
 	Collector    *collect.Collector
+	Archive      *archive.Archive
 	Census       *usage.Census
 	Feed         *changelog.Feed
 	Pacer        *background.Pacer

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -32,11 +33,14 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		return nil, err
 	}
 
-	versions, err := pick(rec, request)
-	if err != nil {
-		return nil, wire.Errorf(wire.CodeOf(err), "%s: %v", request.Address, err)
-	}
 	object := &api.Object{Owner: s.owner(), References: rec.References}
+	versions, err := g.pick(ctx, s, rec, request, object)
+	if errors.Is(err, wire.NotFound) {
+		err = wire.Errorf(wire.NotFound, "%s: %v", request.Address, err)
+	}
+	if err != nil {
+		return nil, err
+	}
 	if request.Query != nil {
 		if !versions[0].Map {
 			return nil, wire.Errorf(wire.Conflict, "%s is not a map", request.Address)
@@ -69,20 +73,23 @@ func (g *Gateway) current(ctx context.Context, s subject, now time.Time) (*recor
 	return g.Transactions.Read(ctx, s.place(), s.Target)
 }
 
-func pick(rec *record.Record, request *api.Read) ([]record.Version, error) {
+// pick finds the revisions that a read asks for, and notes in the reply where they are.
+func (g *Gateway) pick(ctx context.Context, s subject, rec *record.Record, request *api.Read, reply *api.Object) (versions []record.Version, err error) {
 	switch {
-	case request.Deletions && request.Revision == 0 && !request.History && len(rec.Versions) > 0:
-		return rec.Versions[:1], nil
-	case request.Deletions && rec.Version(request.Revision) != nil:
-		return []record.Version{*rec.Version(request.Revision)}, nil
 	case request.Revision != 0:
-		v, err := earlier(rec, request.Revision)
+		found, err := g.earlier(ctx, s, rec, request.Revision, request.Deletions)
 		if err != nil {
 			return nil, err
 		}
-		return []record.Version{*v}, nil
+		if found.Place != s.place() {
+			reply.Owner, reply.Page = record.OwnerOf(s.bucket.ID, found.Place.Name), found.Place.Name
+		}
+		return []record.Version{found.Version}, nil
 	case request.History && len(rec.Versions) > 0:
-		return rec.Versions, nil
+		versions, reply.Next, err = g.Archive.History(ctx, s.place(), rec, request.Before)
+		return versions, err
+	case request.Deletions && len(rec.Versions) > 0:
+		return rec.Versions[:1], nil
 	case rec.Head() != nil:
 		return rec.Versions[:1], nil
 	}

@@ -43,10 +43,11 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 		return nil, err
 	}
 	w := &writing{Gateway: g, Write: request, subject: s}
+	_, page := record.ObjectOfPage(request.Name)
 	switch hash, blob := record.BlobOf(request.Name); {
 	case blob:
 		return w.writeBlob(ctx, hash)
-	case record.IsStructure(request.Name) && request.As != api.System:
+	case (page || record.IsStructure(request.Name)) && request.As != api.System:
 		return nil, wire.Errorf(wire.Invalid, "the name %q is not UTF-8", request.Name)
 	case request.Put != nil:
 		return w.put(ctx)
@@ -74,7 +75,7 @@ func (w *writing) name() string { return w.Address.Name }
 
 // now is the setting for what is prepared ahead of the record's change.
 func (w *writing) now() record.Edit {
-	return record.EditOf(w.bucket, w.name(), 0, w.Endpoint.Time.Read())
+	return record.EditOf(w.state.Level(), w.bucket, w.name(), 0, w.Endpoint.Time.Read())
 }
 
 // apply runs a change that makes no revision.
@@ -106,7 +107,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		head := rec.Live(e.Passed())
-		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e)); err != nil {
+		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e, w.Delete != nil)); err != nil {
 			return err
 		}
 		draft := rec.Clone()

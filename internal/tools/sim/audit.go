@@ -150,7 +150,7 @@ func (a *audit) checkRecord(key local.Key, copies map[ring.NodeID]*paxos.Report)
 		return err
 	}
 	bucket := a.state.Bucket(key.Bucket)
-	if due := rec.Summary().Due; due == record.DueNow || !a.timed(key) && (due != 0 || len(rec.Versions) > 1+bucket.Policy.History) {
+	if due := rec.Summary().Due; due == record.DueNow || !a.timed(key) && (due != 0 || bucket.Settings.Versioning == 0 && len(rec.Versions) > 1+bucket.Policy.History) {
 		return fmt.Errorf("it has not been cleaned up: %+v", rec)
 	}
 	for _, v := range rec.Versions {

@@ -34,7 +34,18 @@ func play(t *testing.T, size int, policy ringstate.Policy, script func(*scene)) 
 
 func playOn(t *testing.T, options Options, size int, policy ringstate.Policy, script func(*scene)) {
 	t.Helper()
-	for seed := range uint64(3) {
+	playSeeds(t, 3, options, size, policy, script)
+}
+
+// playOnce is for a long script.
+func playOnce(t *testing.T, options Options, size int, policy ringstate.Policy, script func(*scene)) {
+	t.Helper()
+	playSeeds(t, 1, options, size, policy, script)
+}
+
+func playSeeds(t *testing.T, seeds uint64, options Options, size int, policy ringstate.Policy, script func(*scene)) {
+	t.Helper()
+	for seed := range seeds {
 		s := &scene{sent: map[uint16]int{}}
 		tap := func(_ time.Duration, _ ring.NodeID, frame wire.Frame) { s.sent[frame.Method]++ }
 		options.Seed, options.Tap, options.Log = seed, tap, logged()

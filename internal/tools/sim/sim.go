@@ -136,7 +136,14 @@ func (l *workload) direct(self *process) error {
 		return err
 	}
 
-	l.storm(self)
+	draw := l.streamOf("chronicle")
+	chronicles := draw.chance(0.15)
+	if chronicles {
+		if err := director.openVersionedBucket(draw.somePolicy(size).Redundancy); err != nil {
+			return err
+		}
+	}
+	l.storm(self, chronicles)
 	director.session = l.connect(self, session.Options{})
 	if err := director.settle(); err != nil {
 		return err
@@ -146,6 +153,11 @@ func (l *workload) direct(self *process) error {
 	}
 	if err := director.abortUploads(); err != nil {
 		return err
+	}
+	if chronicles {
+		if err := director.closeChronicle(); err != nil {
+			return err
+		}
 	}
 	for _, address := range director.addresses() {
 		if director.get(address) == unknown {
@@ -171,7 +183,7 @@ func (l *workload) direct(self *process) error {
 }
 
 // storm runs clients and faults side by side, and returns when both have ended.
-func (l *workload) storm(self *process) {
+func (l *workload) storm(self *process, chronicles bool) {
 	if draw := l.streamOf("weather"); draw.chance(0.8) {
 		l.weather = weather{drop: draw.random.Float64() * 0.02, delay: draw.random.Float64() * 0.1, duplicate: draw.random.Float64() * 0.03}
 	}
@@ -190,7 +202,11 @@ func (l *workload) storm(self *process) {
 		working++
 		p.Go(func() {
 			defer func() { working-- }()
-			l.newUser(p, l.connect(p, options)).work(until, callsEach)
+			if u := l.newUser(p, l.connect(p, options)); chronicles && i < 2 {
+				u.keepChronicle(until, callsEach)
+			} else {
+				u.work(until, callsEach)
+			}
 		})
 		if draw.chance(0.15) {
 			l.after(draw.between(time.Millisecond, until-l.now), p.kill)

@@ -45,6 +45,8 @@ type workload struct {
 	// timed has the writes that must neither expire nor be removed, and early a sign that one did.
 	timed []timedWrite
 	early error
+	// chronicled has the acknowledged revisions of the chronicle.
+	chronicled []*keptVersion
 	// stormVersion is the ring version at which the faults began.
 	stormVersion uint64
 	stormEnds    time.Duration

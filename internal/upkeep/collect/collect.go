@@ -16,6 +16,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/archive"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
 	"github.com/ringstore/ringstore/internal/replica/changelog"
 	"github.com/ringstore/ringstore/internal/replica/chunks"
@@ -45,6 +46,7 @@ type Parts struct {
 	Registers    *registers.Registers
 	Transactions *txn.Manager
 	Chunks       *chunks.Chunks
+	Archive      *archive.Archive
 	Feed         *changelog.Feed
 	Runner       *background.Runner
 	// Errand has a record's errand seen to. It must not wait.

@@ -23,7 +23,7 @@ const (
 	maxPinnedGarbage = 128
 )
 
-// AfterWrite releases a record's garbage, and has its errand run, in the background.
+// AfterWrite releases a record's garbage, tends its pages and has its errand run, in the background.
 func (c *Collector) AfterWrite(at record.Place, rec *record.Record) {
 	if rec != nil && rec.Errand != "" {
 		c.Errand(at)
@@ -45,7 +45,8 @@ func (c *Collector) AfterWrite(at record.Place, rec *record.Record) {
 	c.finalizing[owner] = nil
 	c.Endpoint.Runtime.Go(func() {
 		for rec != nil {
-			// The garbage stays in the record until this succeeds.
+			// What is to be done stays in the record until it has succeeded.
+			_ = c.Archive.Tend(c.Endpoint.Life(), at, rec)
 			_, _ = c.finalize(c.Endpoint.Life(), bucket, name, rec)
 			c.mu.Lock()
 			if rec, c.finalizing[owner] = c.finalizing[owner], nil; rec == nil {

@@ -123,6 +123,10 @@ func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.D
 			meter.Add(background.Counts{Quiet: 1})
 		}
 	}
+	if rec.Surplus || rec.Drained() {
+		meter.Add(background.Counts{Busy: 1})
+		meter.Fail(c.Archive.Tend(ctx, place, rec))
+	}
 	garbage := len(rec.Garbage)
 	if rec, err = c.finalize(ctx, chore.Bucket, chore.Name, rec); err == nil {
 		meter.Add(background.Counts{Released: int64(garbage)})
@@ -133,6 +137,10 @@ func (c *Collector) tend(ctx context.Context, chore local.Chore, patience time.D
 // Prune drops what has expired from a record, or is beyond its bucket's history,
 // and returns the record.
 func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name string) (*record.Record, error) {
+	newer, err := c.newer(ctx, record.Place{Bucket: bucket, Name: name})
+	if err != nil {
+		return nil, err
+	}
 	var expired uint64
 	written, err := c.Registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
@@ -140,6 +148,7 @@ func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name s
 			if head := rec.Head(); head != nil && head.Expired(e.Passed()) {
 				expired = e.Stamp
 			}
+			e.Newer = newer
 			return record.ChangedIf(rec.Prune(e))
 		},
 	})
@@ -148,4 +157,13 @@ func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name s
 		c.Feed.Publish(bucket, api.Event{Name: name, Revision: expired, Deleted: certain, Missed: !certain})
 	}
 	return written.Record, err
+}
+
+// newer is record.Edit's Newer, where the name is a page's and its bucket's rules count revisions.
+func (c *Collector) newer(ctx context.Context, at record.Place) (int, error) {
+	object, isPage := record.ObjectOfPage(at.Name)
+	if b := c.Catalog.State().Bucket(at.Bucket); !isPage || b == nil || !b.CountsRevisions() {
+		return 0, nil
+	}
+	return c.Archive.Newer(ctx, at, object)
 }

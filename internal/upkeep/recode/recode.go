@@ -124,11 +124,15 @@ func (r *Recoder) mayNeedWork(state *ringstate.State, b *ringstate.Bucket, n loc
 	if err != nil {
 		return false
 	}
-	newRules := s.Versions > 0 && s.Rules != b.Settings.LifecycleSince && !strings.HasPrefix(n.Name, record.Hidden) &&
-		slices.ContainsFunc(b.Settings.Lifecycle, func(rule ringstate.Rule) bool { return strings.HasPrefix(n.Name, rule.Prefix) })
+	object, page := record.ObjectOfPage(n.Name)
+	if !page {
+		object = n.Name
+	}
+	newRules := s.Versions > 0 && s.Rules != b.Settings.LifecycleSince && !strings.HasPrefix(object, record.Hidden) &&
+		slices.ContainsFunc(b.Settings.Lifecycle, func(rule ringstate.Rule) bool { return strings.HasPrefix(object, rule.Prefix) })
 	// A summary does not show the forms of earlier revisions or of intents, or a blob's pin.
 	_, blob := record.BlobOf(n.Name)
-	misfit := (b.Revised || b.ColdForm != 0) && (blob || s.Unsettled || s.Versions > 1 || s.Form != 0 && s.Form != r.wanted(b, s.Modified))
+	misfit := (b.Revised || b.ColdForm != 0) && (blob || page || s.Unsettled || s.Versions > 1 || s.Form != 0 && s.Form != r.wanted(b, s.Modified))
 	if !newRules && !misfit {
 		return false
 	}
@@ -195,7 +199,7 @@ func (r *Recoder) conform(ctx context.Context, bucket ringstate.BucketID, name s
 		}
 		address := api.Address{Bucket: b.Name, Name: name}
 		err = r.Session.Recode(ctx, address, v.Revision, form)
-		if code := wire.CodeOf(err); v.Revision == rec.Versions[0].Revision && (code == wire.NotFound || code == wire.Condition) {
+		if code := wire.CodeOf(err); !rec.Page && v.Revision == rec.Versions[0].Revision && (code == wire.NotFound || code == wire.Condition) {
 			err = r.recodeBusy(ctx, record.OwnerOf(bucket, name), address, form)
 		}
 		switch wire.CodeOf(err) {

@@ -1,0 +1,84 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+)
+
+// maxDetours bounds how often an amendment follows its revision between records.
+const maxDetours = 64
+
+// amend returns the revision that it has changed or removed.
+func (w *writing) amend(ctx context.Context) (*api.Written, error) {
+	if tags := w.Amend.Tags; tags != nil {
+		if err := record.CheckTags(*tags); err != nil {
+			return nil, err
+		}
+	}
+	for range maxDetours {
+		written, err := w.amendHere(ctx)
+		switch {
+		case errors.Is(err, record.ErrRefill):
+			err = w.Archive.Refill(ctx, w.place())
+		case errors.Is(err, record.ErrPaged):
+			if written, err = w.amendPaged(ctx); written != nil {
+				return written, err
+			}
+		default:
+			return written, err
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return nil, wire.Busyf("the history of %s keeps changing: try again", w.Address)
+}
+
+// amendPaged returns neither an outcome nor an error if the revision has moved meanwhile.
+func (w *writing) amendPaged(ctx context.Context) (*api.Written, error) {
+	rec, err := w.Transactions.Read(ctx, w.place(), w.Target)
+	if err != nil {
+		return nil, err
+	}
+	found, err := w.earlier(ctx, w.subject, rec, w.Amend.Revision, w.Amend.Remove)
+	if err != nil || found.Place == w.place() {
+		return nil, err
+	}
+	// The object has checked the condition, which is about its present revision.
+	page, request := *w, *w.Write
+	page.Write, page.Target.Name, request.If = &request, found.Place.Name, record.Condition{}
+	written, err := page.amendHere(ctx)
+	if errors.Is(err, wire.NotFound) {
+		return nil, nil
+	}
+	return written, err
+}
+
+func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
+	a := w.Amend
+	v, uncovers := record.Version{Revision: a.Revision}, false
+	_, err := w.apply(ctx, registers.Change{Frees: a.Tags == nil, Conditional: true, Apply: func(rec *record.Record, e record.Edit) (err error) {
+		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Passed()))); err != nil {
+			return err
+		}
+		if !a.Remove {
+			v, err = rec.Amend(a.Revision, a.Amendment, a.Bypass, e)
+			return err
+		}
+		uncovers = uncovers || !rec.Page && len(rec.Versions) > 0 && rec.Versions[0].Is(a.Revision)
+		v, err = rec.Remove(a.Revision, a.Bypass, e)
+		return err
+	}})
+	if uncovers {
+		// What the object is now may be neither a new write nor a deletion.
+		w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Missed: true})
+	}
+	v.Inline, v.Content = nil, nil
+	return &api.Written{Version: v}, err
+}
