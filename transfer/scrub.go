@@ -38,6 +38,9 @@ func (m *Mover) markScrubbed() error {
 // scrub reads and checks every record and piece, replaces the damaged ones from
 // other holders, and has every reference vouched for again.
 func (m *Mover) scrub(ctx context.Context, meter *background.Meter) error {
+	for _, shelf := range m.p.Store.Shelves() {
+		shelf.Recount()
+	}
 	err := m.eachSector(ctx, meter, func(shelf *local.Shelf, sector ring.Sector) error {
 		return cmp.Or(m.readSector(ctx, shelf, sector, true, meter), m.recheck(ctx, shelf, sector, meter))
 	})

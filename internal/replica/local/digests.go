@@ -25,7 +25,7 @@ type Digest struct {
 	Size    int64
 }
 
-// digestTable caches each sector's digests. A write only marks its sector, which
+// digestTable caches the digests of each sector's chunks. A write only marks its sector, which
 // is read again when it is next asked for: no running sum can drift.
 type digestTable struct {
 	dirtyMu sync.Mutex
@@ -35,8 +35,8 @@ type digestTable struct {
 	sectors map[ring.Sector][]Digest
 }
 
-// apply is Apply for a batch that changes the sectors' digests.
-func (sh *Shelf) apply(batch *storage.Batch, sectors ...ring.Sector) error {
+// apply is Apply for a batch that changes a sector's chunks.
+func (sh *Shelf) apply(batch *storage.Batch, sector ring.Sector) error {
 	err := sh.store.engine.Apply(batch)
 	t := &sh.digests
 	t.dirtyMu.Lock()
@@ -44,9 +44,7 @@ func (sh *Shelf) apply(batch *storage.Batch, sectors ...ring.Sector) error {
 	if t.dirty == nil {
 		t.dirty = map[ring.Sector]bool{}
 	}
-	for _, sector := range sectors {
-		t.dirty[sector] = true
-	}
+	t.dirty[sector] = true
 	return err
 }
 
@@ -65,7 +63,7 @@ func (sh *Shelf) EachDigest(visit func(ring.Sector, Digest)) error {
 			visit(sector, digest)
 		}
 	}
-	return nil
+	return sh.eachRecordDigest(visit)
 }
 
 // Sectors lists, in order, the sectors with a digest that passes the test.
@@ -96,7 +94,7 @@ func (sh *Shelf) refreshDigests() error {
 	for _, sector := range dirty {
 		delete(t.sectors, sector)
 	}
-	for _, kind := range []byte{keyHeader, keyRef, keyPiece} {
+	for _, kind := range []byte{keyRef, keyPiece} {
 		var err error
 		if everything {
 			err = sh.scan([]byte{kind}, nil, func(cursor storage.Cursor) (bool, error) { return true, t.count(cursor) })
@@ -139,22 +137,8 @@ func (t *digestTable) count(cursor storage.Cursor) error {
 	if err != nil {
 		return err
 	}
-	if key[0] == keyPiece {
-		_, size := parsePiece(value)
-		t.digest(sector, ringstate.Group{Form: k.chunk().Form}).Bytes += size
-		return nil
-	}
-	h, d := parseHeader(value), t.digest(sector, ringstate.Group{Bucket: ringstate.BucketID(k.number())})
-	var sum xxhash.Digest
-	sum.Reset()
-	_, _ = sum.Write(key)
-	_, _ = sum.Write(value[:ballotBytes])
-	d.Sum += sum.Sum64()
-	d.Bytes += h.bytes
-	d.Size += h.size
-	if h.live {
-		d.Objects++
-	}
+	_, size := parsePiece(value)
+	t.digest(sector, ringstate.Group{Form: k.chunk().Form}).Bytes += size
 	return nil
 }
 

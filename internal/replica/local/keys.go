@@ -12,9 +12,11 @@ import (
 // The first byte of each key, and what follows it. Lower-case bytes belong to
 // the content-addressed store.
 const (
-	keyHeader      = 'S' // sector, bucket, name: promise and vote
-	keyValue       = 'V' // bucket, name: vote and record
-	keyName        = 'N' // bucket, name: vote and summary
+	keyRecord      = 'O' // bucket, name, part: a compact record's header, or its vote and value
+	keyLane        = 'L' // lane, sector, bucket, name: nothing
+	keyHeader      = 'S' // sector, bucket, name: a scattered record's header
+	keyValue       = 'V' // bucket, name: its vote and value
+	keyName        = 'N' // bucket, name: its vote and summary
 	keyDue         = 'T' // time, bucket, name: the ballot that set it
 	keyFloor       = 'F' // sector: floor
 	keyPiece       = 'P' // sector, hash, form: index, size and address
@@ -34,7 +36,10 @@ const (
 )
 
 // mendable reports whether the key's value is a record or a piece, which other holders can replace.
-func mendable(key []byte) bool { return key[0] == keyValue || key[0] == keyShard || key[0] >= 'a' }
+func mendable(key []byte) bool { return IsValue(key) || key[0] == keyShard || key[0] >= 'a' }
+
+// IsValue reports whether the key is that of a record's value.
+func IsValue(key []byte) bool { return key[0] == keyValue || key[0] == keyRecord && !isHeader(key) }
 
 // keyWriter builds a key out of fixed-width, big-endian fields.
 type keyWriter []byte

@@ -2,11 +2,13 @@ package local
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/paxos"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/storage"
 )
 
 const (
@@ -27,9 +29,13 @@ type Named struct {
 // then its vote and summary, both behind a length of 2 bytes.
 type PackedNames []byte
 
-func (n PackedNames) add(name, value []byte) PackedNames {
+func (n PackedNames) add(name []byte, vote paxos.Vote, summary []byte) PackedNames {
 	n = append(binary.BigEndian.AppendUint16(n, uint16(len(name))), name...)
-	return append(binary.BigEndian.AppendUint16(n, uint16(len(value))), value...)
+	if !vote.Cast() {
+		return binary.BigEndian.AppendUint16(n, 0)
+	}
+	n = binary.BigEndian.AppendUint16(n, uint16(voteBytes+len(summary)))
+	return append(PackedNames(appendVote(keyWriter(n), vote)), summary...)
 }
 
 func (n *PackedNames) next() (field []byte, ok bool) {
@@ -75,18 +81,62 @@ func (sh *Shelf) Names(bucket ringstate.BucketID, prefix, from string, limit int
 }
 
 // PackNames is Names for another node.
-func (sh *Shelf) PackNames(bucket ringstate.BucketID, prefix, from string, limit int) (names PackedNames, more bool, err error) {
-	base, start := newKey(keyName).object(bucket, prefix), newKey(keyName).object(bucket, max(prefix, from))
-	err = sh.scanValues(base, start, func(key, value []byte) (bool, error) {
-		if names == nil {
-			names = make(PackedNames, 0, limit*usualNamedBytes)
+func (sh *Shelf) PackNames(bucket ringstate.BucketID, prefix, from string, limit int) (_ PackedNames, more bool, err error) {
+	var scattered []Named
+	if from = max(prefix, from); sh.mayScatter() {
+		// One more than the limit shows whether there are more.
+		err = sh.scanValues(newKey(keyName).object(bucket, prefix), newKey(keyName).object(bucket, from), func(key, value []byte) (bool, error) {
+			v := keyReader(slices.Clone(value))
+			vote := v.vote()
+			scattered = append(scattered, Named{Name: string(key[namePrefixBytes:]), Vote: vote, Summary: v})
+			return len(scattered) <= limit, nil
+		})
+		if err != nil {
+			return nil, false, err
 		}
-		if more = limit == 0; !more {
-			names, limit = names.add(key[namePrefixBytes:], value), limit-1
+	}
+	p := &namePage{room: limit, scattered: scattered}
+	err = sh.scan(escaped(bucket, prefix), escaped(bucket, from), func(cursor storage.Cursor) (bool, error) {
+		if !isHeader(cursor.Key()) {
+			return true, nil
 		}
-		return !more, nil
+		value, err := cursor.Value()
+		if h := parseHeader(value); h.Vote.Cast() {
+			p.merge(nameIn(cursor.Key()), h)
+		}
+		return !p.more, err
 	})
-	return names, more, err
+	for _, named := range p.scattered {
+		p.add([]byte(named.Name), named.Vote, named.Summary)
+	}
+	return p.names, p.more, err
+}
+
+// namePage merges the names of both layouts.
+type namePage struct {
+	names     PackedNames
+	room      int
+	more      bool
+	scattered []Named
+}
+
+func (p *namePage) merge(name []byte, h header) {
+	for ; len(p.scattered) > 0 && p.scattered[0].Name <= string(name); p.scattered = p.scattered[1:] {
+		if named := p.scattered[0]; named.Name != string(name) {
+			p.add([]byte(named.Name), named.Vote, named.Summary)
+		}
+	}
+	p.add(name, h.Vote, h.summary)
+}
+
+func (p *namePage) add(name []byte, vote paxos.Vote, summary []byte) {
+	if p.more = p.room == 0; p.more {
+		return
+	}
+	if p.names == nil {
+		p.names = make(PackedNames, 0, p.room*usualNamedBytes)
+	}
+	p.names, p.room = p.names.add(name, vote, summary), p.room-1
 }
 
 // PackDueNames is PackNames for the records that have work waiting.
@@ -96,9 +146,27 @@ func (sh *Shelf) PackDueNames(bucket ringstate.BucketID, from string, limit int)
 		if more = limit == 0; more {
 			return false, nil
 		}
-		value, err := sh.find(Key{Bucket: bucket, Name: string(key[len(base):])}.under(keyName))
-		names, limit = names.add(key[len(base):], value), limit-1
+		name := key[len(base):]
+		vote, summary, err := sh.summary(Key{Bucket: bucket, Name: string(name)})
+		names, limit = names.add(name, vote, summary), limit-1
 		return true, err
 	})
 	return names, more, err
+}
+
+// summary finds a record's entry in the name index, without knowing its sector.
+func (sh *Shelf) summary(key Key) (paxos.Vote, []byte, error) {
+	if sh.mayScatter() {
+		value, err := sh.find(key.under(keyName))
+		if err != nil {
+			return paxos.Vote{}, nil, err
+		}
+		if v := keyReader(value); value != nil {
+			vote := v.vote()
+			return vote, v, nil
+		}
+	}
+	value, err := sh.find(key.part(partHeader))
+	h := parseHeader(value)
+	return h.Vote, h.summary, err
 }

@@ -1,9 +1,13 @@
 package local
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/ringstore/ringstore/internal/model/paxos"
+)
 
 func TestPackedNamesThatAreCutShortAreRefused(t *testing.T) {
-	packed := PackedNames(nil).add([]byte("photos/é"), append(make([]byte, voteBytes), "summary"...))
+	packed := PackedNames(nil).add([]byte("photos/é"), paxos.Vote{Ballot: 1}, []byte("summary"))
 	if names, err := packed.Unpack(); err != nil || len(names) != 1 || names[0].Name != "photos/é" || string(names[0].Summary) != "summary" {
 		t.Fatalf("the whole list gave %+v, %v", names, err)
 	}
@@ -12,7 +16,7 @@ func TestPackedNamesThatAreCutShortAreRefused(t *testing.T) {
 			t.Errorf("%d of %d bytes gave %+v", size, len(packed), names)
 		}
 	}
-	if names, err := PackedNames(nil).add([]byte("a"), []byte("no vote")).Unpack(); err == nil {
+	if names, err := PackedNames("\x00\x01a\x00\x07no vote").Unpack(); err == nil {
 		t.Errorf("an entry shorter than a vote gave %+v", names)
 	}
 }

@@ -51,7 +51,16 @@ func (sh *Shelf) StatPiece(slot Slot) (*Piece, error) {
 
 // ReadPiece reads and checks the piece. It is nil if there is none.
 func (sh *Shelf) ReadPiece(ctx context.Context, slot Slot) (*Piece, error) {
-	piece, err := sh.readPiece(slot)
+	return sh.readSteadily(ctx, slot, sh.readPiece)
+}
+
+// ReadUnhashed is ReadPiece for a reader that checks the chunk's hash. Only the engine checks the piece.
+func (sh *Shelf) ReadUnhashed(ctx context.Context, slot Slot) (*Piece, error) {
+	return sh.readSteadily(ctx, slot, sh.readUnhashed)
+}
+
+func (sh *Shelf) readSteadily(ctx context.Context, slot Slot, read func(Slot) (*Piece, error)) (*Piece, error) {
+	piece, err := read(slot)
 	if err == nil {
 		return piece, nil
 	}
@@ -64,14 +73,22 @@ func (sh *Shelf) ReadPiece(ctx context.Context, slot Slot) (*Piece, error) {
 }
 
 func (sh *Shelf) readPiece(slot Slot) (*Piece, error) {
+	piece, err := sh.readUnhashed(slot)
+	if piece != nil && storage.Sum(piece.Address.Algorithm, piece.Data) != piece.Address {
+		return nil, wire.Errorf(wire.Damaged, "a piece of chunk %s does not match its checksum", slot.Chunk.Hash)
+	}
+	return piece, err
+}
+
+func (sh *Shelf) readUnhashed(slot Slot) (*Piece, error) {
 	piece, err := sh.StatPiece(slot)
 	if piece == nil {
 		return nil, err
 	}
 	if piece.Index == erasure.Whole {
-		piece.Data, err = sh.content.Get(piece.Address)
-	} else if piece.Data, err = sh.store.engine.Get(sh.class, slot.key(keyShard)); err == nil && storage.Sum(piece.Address.Algorithm, piece.Data) != piece.Address {
-		err = wire.Errorf(wire.Damaged, "a shard of chunk %s does not match its checksum", slot.Chunk.Hash)
+		piece.Data, err = sh.content.GetPart(piece.Address, 0, wire.MaxBulkBytes)
+	} else {
+		piece.Data, err = sh.store.engine.Get(sh.class, slot.key(keyShard))
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		err = wire.Errorf(wire.Damaged, "the data of chunk %s is missing", slot.Chunk.Hash)

@@ -31,60 +31,7 @@ func (k Key) Holding(state *ringstate.State) ringstate.Holding {
 	return state.Holding(ringstate.Group{Bucket: k.Bucket}, k.Sector)
 }
 
-func (k Key) header() []byte { return newKey(keyHeader).sector(k.Sector).object(k.Bucket, k.Name) }
-
-func (k Key) under(kind byte) []byte { return newKey(kind).object(k.Bucket, k.Name) }
-
 func (k Key) due(at int64) []byte { return newKey(keyDue).number(uint64(at)).object(k.Bucket, k.Name) }
-
-// header is what is known of a record without reading its value.
-type header struct {
-	paxos.Acceptor
-	due int64
-	// size is what the object's revisions count toward a quota, and bytes what
-	// the record itself takes.
-	size, bytes int64
-	live        bool
-}
-
-const (
-	// ballotBytes is the leading part of a header, on which holders must agree.
-	ballotBytes = 24
-	voteBytes   = 16
-)
-
-func (h header) encode() []byte {
-	var live byte
-	if h.live {
-		live = 1
-	}
-	value := appendVote(make(keyWriter, 0, 49).number(uint64(h.Promised)), h.Vote)
-	return append(value.number(uint64(h.due)).number(uint64(h.size)).number(uint64(h.bytes)), live)
-}
-
-func parseHeader(value []byte) (h header) {
-	if value == nil {
-		return h
-	}
-	v := keyReader(value)
-	h.Promised, h.Vote = paxos.Ballot(v.number()), v.vote()
-	h.due, h.size, h.bytes = int64(v.number()), int64(v.number()), int64(v.number())
-	h.live = v[0] == 1
-	return h
-}
-
-func appendVote(k keyWriter, vote paxos.Vote) keyWriter {
-	return k.number(uint64(vote.Ballot)).number(vote.Fast)
-}
-
-func (k *keyReader) vote() paxos.Vote {
-	return paxos.Vote{Ballot: paxos.Ballot(k.number()), Fast: k.number()}
-}
-
-func (sh *Shelf) header(key Key) (header, error) {
-	value, err := sh.find(key.header())
-	return parseHeader(value), err
-}
 
 // Acceptor reads a record's promise and vote.
 func (sh *Shelf) Acceptor(key Key) (paxos.Acceptor, error) {
@@ -130,7 +77,7 @@ func (sh *Shelf) report(key Key, has paxos.Vote) (report *paxos.Report, whole bo
 	if !h.Vote.Cast() || h.Vote == has {
 		return report, true, nil
 	}
-	value, err := sh.find(key.under(keyValue))
+	value, err := sh.find(key.value(h))
 	if err != nil || len(value) < voteBytes {
 		return nil, false, err
 	}
@@ -191,9 +138,10 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 	next := old
 	next.Acceptor = step.Next
 	batch := storage.Batch{Reserved: step.Frees || !old.Blank() && int64(len(step.Value)) <= old.bytes}
+	var encoded []byte
 	if step.Value != nil {
-		encoded, _, err := record.Split(step.Value)
-		if err != nil {
+		var err error
+		if encoded, _, err = record.Split(step.Value); err != nil {
 			return err
 		}
 		summary, err := record.DecodeSummary(encoded)
@@ -201,9 +149,6 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 			return err
 		}
 		next.due, next.size, next.bytes, next.live = summary.Due, summary.TotalSize, int64(len(step.Value)), summary.Revision != 0
-		vote := appendVote(nil, next.Vote)
-		batch.Put(sh.class, key.under(keyValue), slices.Concat(vote, step.Value))
-		batch.Put(sh.class, key.under(keyName), slices.Concat(vote, encoded))
 	}
 	if !next.Vote.Cast() {
 		// A bare promise is swept up like a tombstone.
@@ -215,8 +160,8 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 	if next.due != 0 {
 		batch.Put(sh.class, key.due(next.due), number(uint64(next.Promised)))
 	}
-	batch.Put(sh.class, key.header(), next.encode())
-	return sh.apply(&batch, key.Sector)
+	sh.stageRecord(&batch, key, old, &next, step.Value, encoded)
+	return sh.applyRecords(&batch, change{key, old, next})
 }
 
 // DropRecords forgets, in one batch, those of up to a page of records that pass the test.
@@ -231,23 +176,22 @@ func (sh *Shelf) DropRecords(ctx context.Context, keys []Key, test func(Held) bo
 	}
 	defer unlock()
 	batch := storage.Batch{Reserved: true}
-	var sectors []ring.Sector
+	var changes []change
 	for _, key := range keys {
 		h, err := sh.header(key)
 		if err != nil {
 			return err
 		}
 		if !h.Blank() && test(Held{Key: key, Acceptor: h.Acceptor}) {
-			for _, k := range [][]byte{key.header(), key.under(keyValue), key.under(keyName), key.due(h.due)} {
-				batch.Delete(sh.class, k)
-			}
-			sectors = append(sectors, key.Sector)
+			sh.stageUnrecord(&batch, key, h)
+			batch.Delete(sh.class, key.due(h.due))
+			changes = append(changes, change{key: key, old: h})
 		}
 	}
-	if len(sectors) == 0 {
+	if len(changes) == 0 {
 		return nil
 	}
-	return sh.apply(&batch, sectors...)
+	return sh.applyRecords(&batch, changes...)
 }
 
 // Chore is a record that is due for a sweep.
@@ -285,12 +229,4 @@ func Keys(records []Held) []Key {
 		keys[i] = held.Key
 	}
 	return keys
-}
-
-// RecordsIn lists the records of a sector.
-func (sh *Shelf) RecordsIn(sector ring.Sector, from Position) ([]Held, Position, error) {
-	return page(sh, newKey(keyHeader).sector(sector), from, pageSize, func(key, value []byte) (Held, error) {
-		k := keyReader(key[sectorPrefixBytes:])
-		return Held{Key: Key{Sector: sector, Bucket: ringstate.BucketID(k.number()), Name: string(k)}, Acceptor: parseHeader(value).Acceptor}, nil
-	})
 }

@@ -14,6 +14,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/model/paxos"
@@ -54,6 +55,10 @@ type Store struct {
 	rt          sched.Runtime
 	incarnation uint64
 	fresh       bool
+	// compacts says that the ring's level lets records be compact. created
+	// counts the compact ones that have been made, from any number on.
+	compacts atomic.Bool
+	created  atomic.Uint64
 
 	floorWrites *sched.Locks[ring.Sector]
 	pledges     pledges
@@ -87,6 +92,8 @@ func Open(rt sched.Runtime, engine storage.Engine) (*Store, error) {
 
 func (s *Store) identify() (err error) {
 	found, err := s.Number(settingLevel)
+	s.compacts.Store(found >= compactLevel)
+	s.created.Store(s.rt.Random())
 	switch {
 	case err != nil:
 		return err
@@ -141,7 +148,11 @@ func (s *Store) SetRingState(encoded []byte, level ringstate.Level) error {
 	batch := storage.Batch{Reserved: true}
 	batch.Put(storage.DefaultClass, settingKey(RingState), encoded)
 	batch.Put(storage.DefaultClass, settingKey(settingLevel), number(uint64(level)))
-	return s.engine.Apply(&batch)
+	err := s.engine.Apply(&batch)
+	if err == nil && level >= compactLevel {
+		s.compacts.Store(true)
+	}
+	return err
 }
 
 // Number reads a numeric setting, which is zero if it was never set.
@@ -164,6 +175,9 @@ type Shelf struct {
 	recordLocks *sched.Locks[Key]
 	chunkLocks  *sched.Locks[storage.Hash]
 	digests     digestTable
+	recordSums  recordSums
+	// scattered caches the answer of mayScatter.
+	scattered atomic.Int32
 }
 
 // Shelf returns the shelf of a class.
@@ -180,6 +194,7 @@ func (s *Store) Shelf(class storage.Class) *Shelf {
 		s.shelves[class] = &Shelf{
 			store: s, class: class, content: storage.NewContentStore(s.engine, class),
 			recordLocks: sched.NewLocks[Key](s.rt), chunkLocks: sched.NewLocks[storage.Hash](s.rt),
+			recordSums: recordSums{writing: map[Key]header{}},
 		}
 	}
 	return s.shelves[class]
@@ -226,11 +241,15 @@ func (sh *Shelf) find(key []byte) ([]byte, error) {
 
 // scan visits the keys with the prefix from start on, until visit returns false.
 func (sh *Shelf) scan(prefix, start []byte, visit func(storage.Cursor) (bool, error)) error {
-	cursor := sh.store.engine.Cursor(sh.class, prefix)
-	defer cursor.Close()
 	if start == nil {
 		start = prefix
 	}
+	return walk(sh.store.engine.Cursor(sh.class, prefix), start, visit)
+}
+
+// walk is scan with a given cursor, which it closes.
+func walk(cursor storage.Cursor, start []byte, visit func(storage.Cursor) (bool, error)) error {
+	defer cursor.Close()
 	for ok := cursor.Seek(start); ok; ok = cursor.Next() {
 		if more, err := visit(cursor); !more || err != nil {
 			return err

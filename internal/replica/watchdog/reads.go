@@ -57,6 +57,24 @@ func (e *Engine) Cursor(class storage.Class, prefix []byte) storage.Cursor {
 	return &cursor{Cursor: e.Engine.Cursor(class, prefix), watch: e}
 }
 
+// Snapshot is the engine's, with cursors that are watched.
+func (e *Engine) Snapshot() (storage.Snapshot, error) {
+	s, err := e.Engine.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	return snapshot{s, e}, nil
+}
+
+type snapshot struct {
+	storage.Snapshot
+	watch *Engine
+}
+
+func (s snapshot) Cursor(class storage.Class, prefix []byte) storage.Cursor {
+	return &cursor{Cursor: s.Snapshot.Cursor(class, prefix), watch: s.watch}
+}
+
 // cursor times only its seeks. Steps are too many, and a disk that hangs holds up a seek soon enough.
 type cursor struct {
 	storage.Cursor

@@ -120,9 +120,33 @@ func (a *audit) read(n *node) error {
 			}
 		}
 	}
+	if err := checkDigests(shelf); err != nil {
+		return err
+	}
 	keys := n.disk.count()
-	if keys['V'] != records || keys['N'] != records || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] > timed {
+	scattered := keys['S']
+	if keys['V'] != scattered || keys['N'] != scattered || keys['L'] != records-scattered || keys['O'] != 2*keys['L'] || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] > timed {
 		return fmt.Errorf("the keys %v do not fit %d records, %d references, %d shards and %d whole copies", keys, records, refs, shards, len(addresses))
+	}
+	return nil
+}
+
+// checkDigests compares the digests that were kept through the run with a new count.
+func checkDigests(shelf *local.Shelf) error {
+	type sectorDigest struct {
+		ring.Sector
+		local.Digest
+	}
+	var counts [2]map[sectorDigest]bool
+	for i := range counts {
+		counts[i] = map[sectorDigest]bool{}
+		if err := shelf.EachDigest(func(sector ring.Sector, d local.Digest) { counts[i][sectorDigest{sector, d}] = true }); err != nil {
+			return err
+		}
+		shelf.Recount()
+	}
+	if !maps.Equal(counts[0], counts[1]) {
+		return fmt.Errorf("its digests have drifted to %v, from %v", counts[0], counts[1])
 	}
 	return nil
 }

@@ -135,7 +135,7 @@ func TestADamagedRecordIsMendedInARingOfTwoAndPassedOverInARingOfOne(t *testing.
 	rot := func(s *scene) {
 		s.put("sound", "1")
 		s.put("rotten", "2")
-		s.nodes[0].disk.rot(func(key string, _ []byte) bool { return key[0] == 'V' && strings.HasSuffix(key, "rotten") })
+		s.nodes[0].disk.rot(func(key string, _ []byte) bool { return local.IsValue([]byte(key)) && strings.Contains(key, "rotten") })
 	}
 	play(t, 2, cloned, func(s *scene) {
 		rot(s)

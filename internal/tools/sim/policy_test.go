@@ -39,7 +39,7 @@ func TestRecordsAndChunksKeepToTheirPools(t *testing.T) {
 		s.rest(16)
 		for i, n := range s.nodes {
 			keys := n.disk.count()
-			s.expect((keys['V'] > 0) == (i < 3) && (keys['Z'] > 0) == (i >= 3), "%s has %d records and %d pieces", n.id, keys['V'], keys['Z'])
+			s.expect((keys['O'] > 0) == (i < 3) && (keys['Z'] > 0) == (i >= 3), "%s has %d records and %d pieces", n.id, keys['O'], keys['Z'])
 		}
 		check()
 	})

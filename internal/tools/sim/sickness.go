@@ -53,7 +53,7 @@ func (p *page) blocks(from, to string) bool { return p != nil && from <= p.to &&
 
 // rotPage damages a page of the index, which only shows once something reads it.
 func (n *nemesis) rotPage(victim *node) bool {
-	const kinds = "SVNPRWZcd"
+	const kinds = "SVNOOLPRWZcd"
 	var keys []string
 	prefix := itemKey(storage.DefaultClass, []byte{kinds[n.random.IntN(len(kinds))]})
 	victim.disk.items.AscendGreaterOrEqual(item{key: prefix}, func(it item) bool {

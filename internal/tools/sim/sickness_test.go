@@ -74,8 +74,8 @@ func TestADamagedStoreIsKeptUntilTheOthersHaveItsDataAndIsRebuiltOnlyOnce(t *tes
 			check, damaged, other := s.fill("b"), s.nodes[0], s.nodes[1]
 			s.rest(16)
 			s.crash(other)
-			rotAll(damaged, 'N')
-			s.fails(errOf(s.session.List(ctx, api.List{Address: at(""), Limit: 10})), wire.Unavailable, "a listing")
+			rotAll(damaged, 'L')
+			s.scrub()
 			s.self.sleep(time.Minute)
 			s.troubled(damaged, api.StoreDamaged, "n1")
 			s.expect(s.scrub().Lost == 0 && damaged.disk.spoilt(), "data that the others have is called lost, or the store was given up")
@@ -85,7 +85,7 @@ func TestADamagedStoreIsKeptUntilTheOthersHaveItsDataAndIsRebuiltOnlyOnce(t *tes
 			s.await("the renewal", func() bool { return !damaged.disk.spoilt() })
 			s.rest(16)
 
-			rotAll(damaged, 'V')
+			rotAll(damaged, 'L')
 			s.scrub()
 			s.self.sleep(5 * time.Minute)
 			s.troubled(damaged, api.StoreDamaged, "replace the disk")
@@ -98,7 +98,7 @@ func TestADamagedStoreWithTheOnlyCopiesIsKept(t *testing.T) {
 	play(t, 3, ringstate.Policy{Redundancy: ringstate.Redundancy{Clones: 1}}, func(s *scene) {
 		check, damaged := s.fill("b"), s.holder("o1", 0)
 		s.rest(16)
-		rotAll(damaged, 'N')
+		rotAll(damaged, 'L')
 		s.expect(s.scrub().Lost > 0, "the scrub reports no loss")
 		s.self.sleep(time.Minute)
 		s.troubled(damaged, api.StoreDamaged, "the only copy")

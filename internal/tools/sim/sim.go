@@ -20,6 +20,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -308,7 +309,7 @@ func (u *user) rotAndScrub() error {
 	}
 	victim := u.node(members[u.random.IntN(len(members))])
 	u.report.Faults["rotten value"] += victim.disk.rot(func(key string, _ []byte) bool {
-		return (key[0] == 'V' || key[0] == 'Z' || key[0] == contentData) && u.chance(0.5)
+		return (local.IsValue([]byte(key)) || key[0] == 'Z' || key[0] == contentData) && u.chance(0.5)
 	})
 	for _, address := range u.hot {
 		if u.get(address) == unknown {
