@@ -2,9 +2,9 @@
 // as the node that spreads a chunk over its holders.
 //
 // A holder has a reference on disk before it answers "stored" or "already
-// here", and drops one only on the word of the object's record. A piece is
-// checked against its hash when it is served whole, or spares a writer sending
-// it. A part of a piece is checked by the engine.
+// here", and drops one only on the word of the object's record. A chunk is
+// checked against its hash when it is served whole, and a piece when it spares a
+// writer sending it. A part of a piece is checked by the engine.
 package chunks
 
 import (

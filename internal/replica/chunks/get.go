@@ -36,16 +36,28 @@ func (c *Chunks) Get(ctx context.Context, ref record.Ref) (data []byte, err erro
 	return data, err
 }
 
-// fetch asks as few of the nodes as it can, and more as those fail or are slow.
+// fetch hashes the chunk only once, here, unless that shows damage. The holders then check
+// their own pieces, which tells each of them whether it has to mend one.
 func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request *pieceRequest, nodes []ring.NodeID) ([]byte, error) {
 	form, err := formOf(state, request.Ref.Chunk.Form)
 	if err != nil {
 		return nil, err
 	}
-	g := &gathering{form: form, chunk: request.Ref.Chunk, shards: make([][]byte, form.Spread.Holders)}
+	if state.Level() >= 2 && !request.Any {
+		quick, g := *request, newGathering(form, request.Ref.Chunk)
+		quick.Hashes = true
+		if data, err := c.gather(ctx, state, &quick, nodes, g); len(g.damaged) == 0 {
+			return data, err
+		}
+	}
+	return c.gather(ctx, state, request, nodes, newGathering(form, request.Ref.Chunk))
+}
+
+// gather asks as few of the nodes as it can, and more as those fail or are slow.
+func (c *Chunks) gather(ctx context.Context, state *ringstate.State, request *pieceRequest, nodes []ring.NodeID, g *gathering) ([]byte, error) {
 	// The first holders normally have the data shards, which need no decoding.
 	queue := c.ep.LiveFirst(nodes)
-	if !form.Coded() {
+	if !g.form.Coded() {
 		queue = c.ep.NearestFirst(nodes)
 	}
 	arrived := sched.NewMailbox[rpc.Answer[pieceReply]](c.ep.Runtime)
@@ -79,7 +91,7 @@ func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request *pie
 		if wire.CodeOf(answer.Err) == wire.StaleRing {
 			return nil, answer.Err
 		}
-		if data := g.hear(answer, answer.From == c.ep.Self); data != nil {
+		if data := g.hear(answer, answer.From == c.ep.Self && !request.Hashes); data != nil {
 			for _, node := range g.lacking {
 				c.missed(node, local.SlotOf(state, g.chunk).Sector)
 			}
@@ -98,11 +110,15 @@ type gathering struct {
 	silent, lacking, damaged []ring.NodeID
 }
 
+func newGathering(form *ringstate.Form, chunk record.Chunk) *gathering {
+	return &gathering{form: form, chunk: chunk, shards: make([][]byte, form.Spread.Holders)}
+}
+
 // wanted is how many more pieces could be enough.
 func (g *gathering) wanted() int { return max(1, g.form.Data-g.distinct) }
 
 // hear takes a holder's answer, and returns the chunk once it has it. A piece
-// from this node's own store was checked as it was read.
+// from this node's own store may have been checked as it was read.
 func (g *gathering) hear(answer rpc.Answer[pieceReply], checked bool) []byte {
 	switch piece := answer.Reply; {
 	case wire.CodeOf(answer.Err) == wire.Damaged:

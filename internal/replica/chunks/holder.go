@@ -43,6 +43,8 @@ type pieceRequest struct {
 	Any bool `cbor:"2,keyasint,omitempty"`
 	// Probe asks only whether the holder has the reference.
 	Probe bool `cbor:"3,keyasint,omitempty"`
+	// Hashes, of level 2, says that the asker will check the chunk's hash, so that the holder need not.
+	Hashes bool `cbor:"4,keyasint,omitempty"`
 }
 
 type surveyRequest struct {
@@ -123,7 +125,9 @@ func (c *Chunks) servePiece(ctx context.Context, from rpc.Origin, request *piece
 	}
 	slot := local.SlotOf(state, request.Ref.Chunk)
 	var piece *local.Piece
-	if wanted {
+	if wanted && request.Hashes {
+		piece, err = shelf.ReadUnhashed(ctx, slot)
+	} else if wanted {
 		piece, err = shelf.ReadPiece(ctx, slot)
 	}
 	switch {

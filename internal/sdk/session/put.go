@@ -11,6 +11,7 @@ import (
 	"hash"
 	"io"
 
+	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -93,7 +94,7 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 		return nil, err
 	}
 	c := s.cut(source, o.Size)
-	c.md5 = md5.New()
+	c.md5 = &digester{rt: s.rt, hash: md5.New()}
 	if err := c.next(); err != nil {
 		return nil, err
 	}
@@ -124,7 +125,7 @@ type cutter struct {
 	// expect is how much is thought to be left, or zero.
 	expect int64
 	// md5 is nil if no ETag is wanted.
-	md5 hash.Hash
+	md5 *digester
 	// ahead is a byte that was read to see whether the source has ended.
 	ahead []byte
 	ended bool
@@ -159,12 +160,43 @@ func (c *cutter) next() error {
 	}
 	c.chunk, c.done, c.expect = data, done, c.expect-int64(len(data))
 	if c.md5 != nil {
-		c.md5.Write(data)
+		c.md5.add(data, !c.ended)
 	}
 	return nil
 }
 
-func (c *cutter) etag() string { return hex.EncodeToString(c.md5.Sum(nil)) }
+func (c *cutter) etag() string {
+	c.md5.wait()
+	return hex.EncodeToString(c.md5.hash.Sum(nil))
+}
+
+// digester hashes one chunk while the next is being read. MD5 is the slowest step of a large put.
+type digester struct {
+	rt   sched.Runtime
+	hash hash.Hash
+	// busy is set while a chunk is being hashed.
+	busy sched.Signal
+}
+
+func (d *digester) add(data []byte, more bool) {
+	if d.wait(); !more {
+		d.hash.Write(data)
+		return
+	}
+	done := d.rt.NewSignal()
+	d.busy = done
+	d.rt.Go(func() {
+		d.hash.Write(data)
+		done.Notify()
+	})
+}
+
+func (d *digester) wait() {
+	if d.busy != nil {
+		d.busy.Wait(context.Background(), sched.Forever)
+		d.busy = nil
+	}
+}
 
 // SourceError is a failure of the reader that an object was to come from. Nothing
 // has been stored.

@@ -131,11 +131,16 @@ func (s *Store) readCopy(class Class, c Copy, buf []byte) error {
 	if err != nil {
 		return err
 	}
-	if (s.Keys == nil) != (len(c.Proof) == sumBytes) {
-		return d.Named(codec.ErrMalformed)
-	}
 	if err := d.Read(buf, c.Offset()); err != nil {
 		return err
+	}
+	return s.check(class, d, c, buf)
+}
+
+// check verifies what was read of a copy, and decrypts it. It leaves the bytes behind buf as they were.
+func (s *Store) check(class Class, d *Device, c Copy, buf []byte) error {
+	if (s.Keys == nil) != (len(c.Proof) == sumBytes) {
+		return d.Named(codec.ErrMalformed)
 	}
 	if s.Keys == nil {
 		if xxhash.Sum64(buf) == binary.LittleEndian.Uint64(c.Proof) {
@@ -146,6 +151,8 @@ func (s *Store) readCopy(class Class, c Copy, buf []byte) error {
 		if err != nil {
 			return err
 		}
+		behind := buf[len(buf) : len(buf)+tagBytes]
+		defer func(kept [tagBytes]byte) { copy(behind, kept[:]) }([tagBytes]byte(behind))
 		if _, err := aead.Open(buf[:0], c.nonce(), append(buf, c.Proof[nonceBytes:]...), nil); err == nil {
 			return nil
 		}
@@ -195,23 +202,54 @@ func (s *Store) readPieces(class Class, pieces []Piece) ([]byte, error) {
 		total += piece.Bytes
 	}
 	data := s.buffer(total)
-	rest := data
-	for _, piece := range pieces {
-		buf := rest[:piece.Bytes]
-		rest = rest[piece.Bytes:]
-		first := s.readCopy(class, piece.Copies[0], buf)
-		if first == nil {
-			continue
+	for rest := data; len(pieces) > 0; {
+		count, size := adjacent(pieces)
+		if err := s.readRun(class, pieces[:count], rest[:size]); err != nil {
+			return nil, err
 		}
-		if len(piece.Copies) == 1 {
-			return nil, first
-		}
-		if second := s.readCopy(class, piece.Copies[1], buf); second != nil {
-			return nil, errors.Join(first, second)
-		}
-		_ = s.repair(class, piece.Copies[0], buf) // the read stands either way; Verify reports it
+		pieces, rest = pieces[count:], rest[size:]
 	}
 	return data, nil
+}
+
+// adjacent counts the first pieces whose first copies lie one after another, and their bytes.
+func adjacent(pieces []Piece) (count, size int) {
+	first := pieces[0].Copies[0]
+	for _, piece := range pieces {
+		if c := piece.Copies[0]; c.Device != first.Device || c.Offset() != first.Offset()+int64(size) {
+			break
+		}
+		count, size = count+1, size+piece.Bytes
+	}
+	return count, size
+}
+
+// readRun reads adjacent pieces at once, and then each by itself that was not sound.
+func (s *Store) readRun(class Class, pieces []Piece, buf []byte) error {
+	d, err := s.Device(pieces[0].Copies[0].Device)
+	together := len(pieces) > 1 && err == nil && d.Read(buf, pieces[0].Copies[0].Offset()) == nil
+	for _, piece := range pieces {
+		part := buf[:piece.Bytes]
+		if buf = buf[piece.Bytes:]; together && s.check(class, d, piece.Copies[0], part) == nil {
+			continue
+		}
+		if err := s.readPiece(class, piece, part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) readPiece(class Class, piece Piece, buf []byte) error {
+	first := s.readCopy(class, piece.Copies[0], buf)
+	if first == nil || len(piece.Copies) == 1 {
+		return first
+	}
+	if second := s.readCopy(class, piece.Copies[1], buf); second != nil {
+		return errors.Join(first, second)
+	}
+	_ = s.repair(class, piece.Copies[0], buf) // the read stands either way; Verify reports it
+	return nil
 }
 
 // ErrUnrepaired marks a damaged copy whose mirror is good.
