@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/ringstore/ringstore/storage"
+	"github.com/ringstore/ringstore/storage/internal/block"
 	"github.com/ringstore/ringstore/storage/internal/header"
 	"github.com/ringstore/ringstore/storage/internal/journal"
 	"github.com/ringstore/ringstore/storage/internal/memtable"
@@ -18,11 +19,16 @@ const maxDeltaBytes = 1 << 20
 // firstSegmentSlots is the size of a quiet pool's log. Under load it doubles.
 const firstSegmentSlots = space.GroupSlots
 
-// request is a batch whose large values are written, waiting for a delta.
+// togetherBytes is the size up to which a value is written with the others of its group.
+const togetherBytes = 16 << 10
+
+// request is a batch whose larger values are written, waiting for a delta.
 type request struct {
-	ops     []memtable.Op
-	bytes   int   // of its keys and stored values
-	outside int64 // of its large values
+	ops []memtable.Op
+	// unwritten are those of the ops that are still in the caller's form, and whose values go outside.
+	unwritten []int
+	bytes     int   // of its keys and stored values
+	outside   int64 // of its large values
 
 	// ready is closed when the request is done, or has to lead the next group.
 	ready chan struct{}
@@ -96,6 +102,11 @@ func (p *Pool) commitGroup(group []*request) error {
 	if err := p.failure.Load(); err != nil {
 		return *err
 	}
+	values, err := p.writeValues(group)
+	if err != nil {
+		p.store.Discard(values...)
+		return err
+	}
 	var ops []memtable.Op
 	var outsideBytes, debt int64
 	for _, req := range group {
@@ -113,7 +124,7 @@ func (p *Pool) commitGroup(group []*request) error {
 		err = p.fitDelta(&delta)
 	}
 	if err != nil {
-		p.store.Discard(delta.Blocks...)
+		p.store.Discard(append(values, delta.Blocks...)...)
 		return err
 	}
 	if err := p.log.Commit(p.tail, delta.Body); err != nil {
@@ -131,6 +142,19 @@ func (p *Pool) commitGroup(group []*request) error {
 		p.nudge()
 	}
 	return nil
+}
+
+func (p *Pool) writeValues(group []*request) (written []block.Ref, err error) {
+	for _, req := range group {
+		for _, i := range req.unwritten {
+			ref, err := p.together.Write(req.ops[i].Class, req.ops[i].Value)
+			if err != nil {
+				return written, err
+			}
+			written, req.ops[i] = append(written, ref), storedForm(req.ops[i], ref)
+		}
+	}
+	return written, p.together.Flush()
 }
 
 // fitDelta makes sure that the open segment has room for a delta.

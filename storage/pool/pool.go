@@ -42,6 +42,7 @@ type Pool struct {
 	tail        *journal.Segment // the open segment, if any
 	segmentSize int64            // of the next one, in slots
 	nextDup     uint64
+	together    block.Together // the values that a group writes
 	active      *generation
 	frozen      *generation // being rolled up; changing it also takes upkeepMu
 
@@ -83,7 +84,7 @@ func newPool(o Options, env environment) *Pool {
 		wake:        make(chan struct{}, 1),
 	}
 	p.cache = btree.NewCache(budget - p.tableBytes*5/2) // two tables, each overdue
-	p.log.Store = p.store
+	p.log.Store, p.together.Store = p.store, p.store
 	p.closing, p.stop = context.WithCancel(context.Background())
 	return p
 }
@@ -94,7 +95,7 @@ func (p *Pool) unlock(keyFile string, create bool) (err error) {
 	const purpose = "ringstore pool 1 signature"
 	p.log.Signer = new(block.Signer)
 	if keyFile == "" {
-		blake3.DeriveKey(purpose, p.super.Pool[:], p.log.Signer[:])
+		blake3.DeriveKey(purpose, p.super.Pool[:], p.log.Signer.Key[:])
 		return nil
 	}
 	if p.store.Keys, err = keyring.Open(p.env.fs, keyFile, p.super.Pool, create); err != nil {
@@ -105,7 +106,7 @@ func (p *Pool) unlock(keyFile string, create bool) (err error) {
 			return err
 		}
 	}
-	*p.log.Signer, err = p.store.Keys.Derive(block.System, purpose)
+	p.log.Signer.Key, err = p.store.Keys.Derive(block.System, purpose)
 	return err
 }
 

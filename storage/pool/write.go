@@ -50,6 +50,11 @@ func (p *Pool) attempt(batch *Batch) error {
 	for i, op := range batch.ops {
 		var ref block.Ref
 		if op.Kind == memtable.Put && !fitsInline(op.Key.Bytes, op.Value) {
+			if len(op.Value) <= togetherBytes && req.bytes < maxDeltaBytes {
+				req.ops[i], req.unwritten = op, append(req.unwritten, i)
+				req.bytes, req.outside = req.bytes+len(op.Key.Bytes)+len(op.Value), req.outside+int64(len(op.Value))
+				continue
+			}
 			if ref, err = p.store.WriteInParts(op.Class, op.Value); err != nil {
 				p.store.Discard(written...)
 				return err

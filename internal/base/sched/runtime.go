@@ -106,6 +106,8 @@ func (s *System) Wait() {
 	<-idle
 }
 
+var timers = sync.Pool{New: func() any { return time.NewTimer(time.Hour) }}
+
 type channelSignal chan struct{}
 
 func (c channelSignal) Notify() {
@@ -123,8 +125,10 @@ func (c channelSignal) Wait(ctx context.Context, timeout time.Duration) bool {
 	}
 	var expired <-chan time.Time
 	if timeout != Forever {
-		timer := time.NewTimer(timeout)
+		timer := timers.Get().(*time.Timer)
+		defer timers.Put(timer)
 		defer timer.Stop()
+		timer.Reset(timeout)
 		expired = timer.C
 	}
 	select {

@@ -47,6 +47,13 @@ func PieceBytes(total int) int {
 }
 
 func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref, error) {
+	return s.writeBy((*Device).Write, class, data, pieceBytes, twice)
+}
+
+// writer puts bytes on a device, and does not keep them.
+type writer func(d *Device, data []byte, offset int64) error
+
+func (s *Store) writeBy(put writer, class Class, data []byte, pieceBytes int, twice bool) (Ref, error) {
 	var ref Ref
 	for len(data) > 0 {
 		extents, err := s.allocate(class, space.SlotsFor(len(data)), false, twice)
@@ -57,7 +64,7 @@ func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref
 		run := data[:min(len(data), int(extents[0].Slots)*space.SlotBytes)]
 		pieces := make([]Piece, (len(run)+pieceBytes-1)/pieceBytes)
 		for _, extent := range extents {
-			if err := s.writeRun(class, extent, run, pieces, pieceBytes); err != nil {
+			if err := s.writeRun(put, class, extent, run, pieces, pieceBytes); err != nil {
 				s.Free(extents)
 				s.Discard(ref)
 				return nil, err
@@ -72,7 +79,7 @@ func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref
 }
 
 // writeRun adds a copy to each of the pieces of the data, with one write.
-func (s *Store) writeRun(class Class, at Extent, data []byte, pieces []Piece, pieceBytes int) error {
+func (s *Store) writeRun(put writer, class Class, at Extent, data []byte, pieces []Piece, pieceBytes int) error {
 	d, err := s.Device(at.Device)
 	if err != nil {
 		return err
@@ -91,7 +98,7 @@ func (s *Store) writeRun(class Class, at Extent, data []byte, pieces []Piece, pi
 		}
 		pieces[i] = Piece{Bytes: len(part), Copies: append(pieces[i].Copies, c)}
 	}
-	return d.Write(stored, at.Offset())
+	return put(d, stored, at.Offset())
 }
 
 // newProof is a checksum, or a fresh nonce with room for seal's tag.

@@ -2,6 +2,7 @@ package block
 
 import (
 	"crypto/subtle"
+	"sync"
 
 	"github.com/zeebo/blake3"
 )
@@ -11,11 +12,20 @@ const SignatureBytes = 16
 
 // Signer vouches for what no pointer leads to: metablocks and deltas. It is a
 // key for BLAKE3, which is secret only in an encrypted pool.
-type Signer [32]byte
+type Signer struct {
+	Key [32]byte
+	// hashers are large, and each commit needs one.
+	hashers sync.Pool
+}
 
 // Sign hashes the parts, joined.
 func (s *Signer) Sign(parts ...[]byte) (signature [SignatureBytes]byte) {
-	hasher, _ := blake3.NewKeyed(s[:]) // fails only for a key of another length
+	hasher, ok := s.hashers.Get().(*blake3.Hasher)
+	if !ok {
+		hasher, _ = blake3.NewKeyed(s.Key[:]) // fails only for a key of another length
+	}
+	defer s.hashers.Put(hasher)
+	hasher.Reset()
 	for _, part := range parts {
 		_, _ = hasher.Write(part)
 	}

@@ -36,7 +36,7 @@ func TestNewestMetablockWinsAcrossTheWrap(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	d, signer := block.NewDevice(0, "/a", file, 0, nil), &block.Signer{1}
+	d, signer := block.NewDevice(0, "/a", file, 0, nil), &block.Signer{Key: [32]byte{1}}
 	for m := (Meta{Sequence: math.MaxUint32 - 3}); m.Sequence != 4; m = m.Successor() {
 		signed, err := m.Sign(signer)
 		if err == nil {
@@ -49,7 +49,7 @@ func TestNewestMetablockWinsAcrossTheWrap(t *testing.T) {
 			t.Fatalf("after writing %d, the newest is %+v, %v", m.Sequence, newest, err)
 		}
 	}
-	if forged, err := ReadMeta(file, &block.Signer{2}); forged != nil || err != nil {
+	if forged, err := ReadMeta(file, &block.Signer{Key: [32]byte{2}}); forged != nil || err != nil {
 		t.Fatalf("another pool's key read %+v, %v", forged, err)
 	}
 }

@@ -68,25 +68,30 @@ type Span struct{ From, To Position }
 // item keeps the start of a position beside the pointer, which spares most
 // comparisons a cache miss.
 type item struct {
-	lead  uint64
+	lead  lead
 	entry *Entry
 }
 
 func itemOf(e *Entry) item { return item{leadOf(e.Class, e.Bytes), e} }
 
-func leadOf(class block.Class, key []byte) uint64 {
+// lead is a class and the first 22 bytes of a key. Keys often begin alike for a while.
+type lead [3]uint64
+
+func leadOf(class block.Class, key []byte) lead {
 	if class > math.MaxUint16 {
-		return math.MaxUint64
+		return lead{math.MaxUint64, math.MaxUint64, math.MaxUint64}
 	}
-	var lead [8]byte
-	binary.BigEndian.PutUint16(lead[:], uint16(class))
-	copy(lead[2:], key)
-	return binary.BigEndian.Uint64(lead[:])
+	var start [24]byte
+	binary.BigEndian.PutUint16(start[:], uint16(class))
+	copy(start[2:], key)
+	return lead{binary.BigEndian.Uint64(start[:]), binary.BigEndian.Uint64(start[8:]), binary.BigEndian.Uint64(start[16:])}
 }
 
 func (a item) less(b item) bool {
-	if a.lead != b.lead {
-		return a.lead < b.lead
+	for i, word := range a.lead {
+		if word != b.lead[i] {
+			return word < b.lead[i]
+		}
 	}
 	return a.entry.Compare(b.entry.Position) < 0
 }
@@ -156,14 +161,14 @@ func (t *Table) Apply(op Op, displaced func(value []byte)) {
 // changes to different keys commute, so they are inserted in key order.
 func (t *Table) Replay(ops []Op) {
 	type ticket struct {
-		lead  uint64
+		lead  lead
 		index int
 	}
 	tickets := make([]ticket, 0, len(ops))
 	flush := func() {
 		slices.SortFunc(tickets, func(a, b ticket) int {
 			if a.lead != b.lead {
-				return cmp.Compare(a.lead, b.lead)
+				return slices.Compare(a.lead[:], b.lead[:])
 			}
 			return cmp.Or(bytes.Compare(ops[a.index].Key.Bytes, ops[b.index].Key.Bytes), a.index-b.index)
 		})
