@@ -59,7 +59,7 @@ func buildAndRun(m *testing.M) error {
 	executable, home = filepath.Join(dir, "ringstore"), filepath.Join(dir, "home")
 	if built := os.Getenv(isolatedVariable); built != "" {
 		executable = built
-	} else if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", executable, "../cmd/ringstore").CombinedOutput(); err != nil {
+	} else if out, err := exec.Command("go", "build", "-buildvcs=false", "-pgo=off", "-ldflags=-s -w", "-o", executable, "../cmd/ringstore").CombinedOutput(); err != nil {
 		return fmt.Errorf("build the program: %w\n%s", err, out)
 	}
 	// Some tests run the program as another user.

@@ -48,7 +48,7 @@ func bothBuilds(t *testing.T) (old, present build) {
 	t.Helper()
 	tree, dir := releasedTree(t), t.TempDir()
 	compile := func(name, tree, pkg string) string {
-		runTool(t, tree, "go", "build", "-buildvcs=false", "-ldflags=-s -w", "-o", filepath.Join(dir, name), pkg)
+		runTool(t, tree, "go", "build", "-buildvcs=false", "-pgo=off", "-ldflags=-s -w", "-o", filepath.Join(dir, name), pkg)
 		return filepath.Join(dir, name)
 	}
 	must(t, os.CopyFS(filepath.Join(tree, "program"), os.DirFS("testdata/program")))

@@ -62,7 +62,7 @@ func buildWithClock(t *testing.T) string {
 	must(t, err)
 	writeFile(t, filepath.Join(dir, "overlay.json"), string(overlay), 0o644)
 	built := filepath.Join(dir, "ringstore")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-overlay", filepath.Join(dir, "overlay.json"), "-o", built, "../cmd/ringstore").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-pgo=off", "-overlay", filepath.Join(dir, "overlay.json"), "-o", built, "../cmd/ringstore").CombinedOutput(); err != nil {
 		t.Fatalf("build the program: %v\n%s", err, out)
 	}
 	return built

@@ -145,6 +145,22 @@ type Move struct {
 	// Page says that the record is the page. If it is the object, its archive must be as in Since.
 	Page  bool    `cbor:"4,keyasint,omitempty"`
 	Since Archive `cbor:"5,keyasint"`
+	// Floor is the page's LatestOp. A late copy of what the page has done must not be done again in the object.
+	Floor uint64 `cbor:"6,keyasint,omitempty"`
+}
+
+// LatestOp is the time of the latest operation that the record has ended.
+func (r *Record) LatestOp() uint64 {
+	latest := r.Floor
+	for _, outcome := range r.Outcomes {
+		latest = max(latest, outcome.Op.Time)
+	}
+	return latest
+}
+
+// Moving reports whether the record may be about to take revisions.
+func (r *Record) Moving() bool {
+	return slices.ContainsFunc(r.Intents, func(i Intent) bool { return i.Step.Move != nil })
 }
 
 var errMoveOvertaken = wire.Errorf(wire.Condition, "the history changed while it was being moved")
@@ -178,6 +194,7 @@ func (r *Record) makeMove(m *Move, e Edit) {
 	newest, oldest := m.Versions[0].ID(), m.Versions[len(m.Versions)-1].ID()
 	if m.Takes {
 		r.Versions = Merged(r.Versions, m.Versions)
+		r.Floor = max(r.Floor, m.Floor)
 		r.Adopt(m.Upload)
 	} else {
 		r.give(m.Versions)

@@ -105,7 +105,8 @@ func (a *Archive) firstPage(ctx context.Context, object record.Place, revision u
 func (a *Archive) Newer(ctx context.Context, at record.Place, object string) (count int, err error) {
 	place := record.Place{Bucket: at.Bucket, Name: object}
 	rec, err := a.read(ctx, place)
-	if err != nil {
+	if err != nil || rec.Archive.State().Newest < record.OldestInPage(at.Name) {
+		// The page's own revisions may still be in the object.
 		return 0, err
 	}
 	for i := range rec.Versions {

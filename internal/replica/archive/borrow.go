@@ -36,9 +36,12 @@ func (a *Archive) Borrow(ctx context.Context, from, to record.Place, versions []
 	if err != nil {
 		return nil, upload, err
 	}
-	upload = a.newOp()
+	upload, form := a.newOp(), bucket.ColdForm
+	if slices.ContainsFunc(versions, func(v record.Version) bool { return v.Content != nil && v.Content.Form != form }) {
+		form = bucket.Form
+	}
 	_, err = a.Registers.Write(ctx, own(to), registers.Change{ID: upload, Apply: func(rec *record.Record, _ record.Edit) error {
-		return rec.Begin(record.Upload{ID: upload, Form: bucket.Form})
+		return rec.Begin(record.Upload{ID: upload, Form: form})
 	}})
 	if err != nil {
 		return nil, upload, err
@@ -48,7 +51,7 @@ func (a *Archive) Borrow(ctx context.Context, from, to record.Place, versions []
 	defer sched.Every(ctx, a.Endpoint.Runtime, api.RenewEvery, renew)()
 
 	leaves, _ := lru.NewLRU[record.Ref, bool](rememberedLeaves, nil) // fails only on a size below one
-	content := record.Content{Origin: upload, Form: bucket.Form}
+	content := record.Content{Origin: upload, Form: form}
 	b := &borrowing{
 		ctx: ctx, chunks: a.Chunks, from: record.OwnerOf(from.Bucket, from.Name), to: to, content: content,
 		save: a.Chunks.Saver(ctx, bucket, to.Name, content, upload), links: sched.NewGroup(a.Endpoint.Runtime, linksAtOnce),

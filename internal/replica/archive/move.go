@@ -48,7 +48,8 @@ func (a *Archive) closeIfEmpty(ctx context.Context, object record.Place) error {
 			return err
 		}
 		err = a.tidy(ctx, object, func(latest *record.Record, e record.Edit) bool {
-			if latest.Archive.State() != *rec.Archive {
+			// The last revision may be on its way back.
+			if latest.Archive.State() != *rec.Archive || latest.Moving() {
 				return false
 			}
 			latest.Archive = nil
@@ -103,7 +104,7 @@ func (a *Archive) Refill(ctx context.Context, object record.Place) error {
 				return unmoved
 			})
 		}
-		return a.move(ctx, at, object, record.Move{Versions: page.Versions[:1], Page: true, Since: *rec.Archive})
+		return a.move(ctx, at, object, record.Move{Versions: page.Versions[:1], Page: true, Since: *rec.Archive, Floor: page.LatestOp()})
 	})
 }
 
@@ -125,7 +126,7 @@ func (a *Archive) inTurn(ctx context.Context, object record.Place, work func(*re
 
 // move makes the giver's part, together with the taker's that answers to it.
 func (a *Archive) move(ctx context.Context, from, to record.Place, give record.Move) (err error) {
-	take := record.Move{Takes: true, Page: !give.Page, Since: give.Since}
+	take := record.Move{Takes: true, Page: !give.Page, Since: give.Since, Floor: give.Floor}
 	if take.Versions, take.Upload, err = a.Borrow(ctx, from, to, give.Versions); err != nil {
 		return err
 	}

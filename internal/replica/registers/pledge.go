@@ -2,6 +2,7 @@ package registers
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/model/paxos"
@@ -54,10 +55,29 @@ func (r *Registers) pledgedBallot(ctx context.Context, at place, op record.Op, p
 	others := slices.DeleteFunc(slices.Clone(at.holding.Old), func(node ring.NodeID) bool { return node == self })
 	answers := rpc.Fanout(ctx, r.ep, others, r.askToVote(at, second))
 	if err := r.catalog.Count(ctx, at.state, tally, answers); err != nil {
+		if !errors.Is(err, catalog.ErrAgain) {
+			r.giveUpPledge(ctx, at, ballot)
+		}
 		return err
 	}
 	tally.Withdraw(self)
 	vote, detached := r.askToVote(at, p.accept(at.key, ballot, value)), r.ep.Detach(ctx)
 	answers.Add(self, func() (*paxos.Report, error) { return vote(detached, self) })
 	return r.countVotes(ctx, at, p, tally, answers)
+}
+
+// giveUpPledge turns the pledge of a failed write into a promise on disk. Another holder may
+// have voted unheard, and a read that sees the promise settles the write one way or the other.
+func (r *Registers) giveUpPledge(ctx context.Context, at place, ballot paxos.Ballot) {
+	detached := r.ep.Detach(ctx)
+	r.store.Disk().Await(detached, func() {
+		// Without the promise, the write only stays in doubt for longer.
+		_, _ = r.asHolder(detached, r.catalog.Version(), at.key, func(shelf *local.Shelf) (*paxos.Report, error) {
+			return shelf.Decide(detached, at.key, false, paxos.Vote{}, func(a paxos.Acceptor, b paxos.Bounds) local.Step {
+				granted := ballot >= a.Bar(b)
+				a.Promised = ballot
+				return local.Step{Next: a, Granted: granted}
+			})
+		})
+	})
 }

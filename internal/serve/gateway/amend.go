@@ -47,6 +47,10 @@ func (w *writing) amendPaged(ctx context.Context) (*api.Written, error) {
 		return nil, err
 	}
 	found, err := w.earlier(ctx, w.subject, rec, w.Amend.Revision, w.Amend.Remove)
+	if errors.Is(err, wire.NotFound) && w.Retry && w.Amend.Remove {
+		// An earlier attempt may have removed it, from a page that has gone with it.
+		return &api.Written{Version: record.Version{Revision: w.Amend.Revision}}, nil
+	}
 	if err != nil || found.Place == w.place() {
 		return nil, err
 	}
@@ -63,7 +67,7 @@ func (w *writing) amendPaged(ctx context.Context) (*api.Written, error) {
 func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 	a := w.Amend
 	v, uncovers := record.Version{Revision: a.Revision}, false
-	_, err := w.apply(ctx, registers.Change{Frees: a.Tags == nil, Conditional: true, Apply: func(rec *record.Record, e record.Edit) (err error) {
+	written, err := w.apply(ctx, registers.Change{Frees: a.Tags == nil, Conditional: true, Apply: func(rec *record.Record, e record.Edit) (err error) {
 		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Passed()))); err != nil {
 			return err
 		}
@@ -78,6 +82,9 @@ func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 	if uncovers {
 		// What the object is now may be neither a new write nor a deletion.
 		w.Feed.Publish(w.bucket.ID, api.Event{Name: w.name(), Missed: true})
+	}
+	if rec := written.Record; errors.Is(err, wire.Condition) && w.Retry && rec != nil && rec.Archive != nil && a.Revision != 0 && rec.Version(a.Revision) == nil {
+		err = wire.Errorf(wire.Unknown, "an earlier attempt may have changed the revision before this stopped it: %v", err)
 	}
 	v.Inline, v.Content = nil, nil
 	return &api.Written{Version: v}, err

@@ -8,7 +8,9 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -95,5 +97,31 @@ func TestACoordinatorThatIsBehindLosesNoWrite(t *testing.T) {
 		s.put("k", "third")
 		history, err := s.session.History(ctx, at("k"))
 		s.expect(err == nil && len(history) == 3, "the history is %+v, %v", history, err)
+	})
+}
+
+// The coordinator lives, but never hears of the one vote that its write has got.
+func TestAReadSettlesAWriteThatHasFailed(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.put("k", "old")
+		s.self.sleep(time.Second)
+		a, b, c := s.holder("k", 0), s.holder("k", 1), s.holder("k", 2)
+		s.cut[link{a.id, c.id}], s.cut[link{b.id, a.id}] = true, true
+		var failure error
+		a.process.Go(func() {
+			_, failure = a.core.Gateway.Registers.Write(ctx, registers.Own(s.latest.Buckets[0].ID, "k"), registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
+				rec.Push(record.Version{Size: 3, Inline: []byte("new")}, e)
+				return nil
+			}})
+		})
+		s.await("the failure", func() bool { return failure != nil })
+		s.crash(b)
+		clear(s.cut)
+		s.session = s.as(adminKey, c)
+		s.holds("k", "old")
+
+		s.start(b)
+		s.rest(1)
+		s.holds("k", "old")
 	})
 }

@@ -169,3 +169,29 @@ func TestAFullHistoryOfTheFirstLevelMovesOutAfterAnUpgrade(t *testing.T) {
 		s.expect(slices.Equal(s.ids("k"), ids), "the history has changed")
 	})
 }
+
+func TestAPageDoesNotCountRevisionsThatAreOnTheirWayToIt(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.keepVersions(ringstate.Enabled)
+		ids := s.putVersions("k", 20, func(i int) string { return fmt.Sprint(i) })
+		n, counted := s.nodes[0], -1
+		n.process.Go(func() {
+			coming := record.Place{Bucket: s.latest.Buckets[0].ID, Name: record.PageName("k", ids[19])}
+			counted, _ = n.core.Gateway.Archive.Newer(ctx, coming, "k")
+		})
+		s.await("the count", func() bool { return counted >= 0 })
+		s.expect(counted == 0, "%d revisions count as newer", counted)
+	})
+}
+
+func TestARepeatedRemovalFromAPageSucceeds(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.keepVersions(ringstate.Enabled)
+		ids := s.putVersions("k", 50, func(i int) string { return fmt.Sprint(i) })
+		removal := api.Write{Amend: &api.Amend{Revision: ids[45], Remove: true}}
+		s.must(errOf(s.send(removal)))
+		removal.Retry = true
+		s.must(errOf(s.send(removal)))
+		s.expect(len(s.ids("k")) == 49, "%d revisions are left", len(s.ids("k")))
+	})
+}
