@@ -87,7 +87,7 @@ func (r *Record) Execute(op Op, stamp, firstProposed uint64) Result {
 	err := op.Change(r, stamp)
 	// A failure is written down where another attempt could still succeed, or
 	// where chunks are to be freed on the strength of it.
-	if errors.As(err, new(*Blocked)) || errors.As(err, new(Detour)) || err != nil && !op.Retry && !op.Binding && op.Stored == nil {
+	if err != nil && (errors.As(err, new(*Blocked)) || errors.As(err, new(Detour)) || !op.Retry && !op.Binding && op.Stored == nil) {
 		return Result{Err: err}
 	}
 	if err != nil && op.Stored != nil {

@@ -100,8 +100,8 @@ func (s *State) holding(r route, sector ring.Sector) Holding {
 // Sets are the sets of holders that a write must satisfy: the old one, and in
 // the joint phase the new one if it differs.
 func (h Holding) Sets() [][]ring.NodeID {
-	same := len(h.Old) == len(h.New) && !slices.ContainsFunc(h.New, func(n ring.NodeID) bool { return !slices.Contains(h.Old, n) })
-	if h.state.Phase != Joint || same {
+	isNew := func(n ring.NodeID) bool { return !slices.Contains(h.Old, n) }
+	if h.state.Phase != Joint || len(h.Old) == len(h.New) && !slices.ContainsFunc(h.New, isNew) {
 		return [][]ring.NodeID{h.Old}
 	}
 	return [][]ring.NodeID{h.Old, h.New}

@@ -23,13 +23,16 @@ type Failures struct {
 
 // Add notes the error, and reports whether it is nil.
 func (f *Failures) Add(node ring.NodeID, err error) bool {
-	if err != nil && (f.err == nil || wire.CodeOf(f.err) == wire.Unavailable) {
+	if err == nil {
+		return true
+	}
+	if f.err == nil || wire.CodeOf(f.err) == wire.Unavailable {
 		f.node, f.err = node, err
 	}
 	if unanswered := new(rpc.Unanswered); wire.CodeOf(err) == wire.Unavailable && !errors.As(err, &unanswered) && !slices.Contains(f.excused, node) {
 		f.excused, f.excuses = append(f.excused, node), append(f.excuses, err.Error())
 	}
-	return err == nil
+	return false
 }
 
 // Explain is the error for a quorum that the missing nodes would have made.
