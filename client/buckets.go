@@ -70,9 +70,21 @@ type Bucket struct {
 	// it, and a policy with history enables it unless they have.
 	Versioning string `json:"versioning,omitempty"`
 	// PublicRead lets anyone list and read the bucket over HTTP, and ObjectLock lets
-	// revisions be locked. Both are set over S3.
+	// revisions be locked.
 	PublicRead bool `json:"public_read,omitempty"`
 	ObjectLock bool `json:"object_lock,omitempty"`
+	// Retention is the lock of a revision that asks for none. MaxRetention, if set, bounds any.
+	Retention    Retention     `json:"retention,omitzero"`
+	MaxRetention time.Duration `json:"max_retention_ns,omitempty"`
+	// PublicPrefixes let anyone read the names that begin so, and list none. Only a key that
+	// administers the bucket sees them.
+	PublicPrefixes []string `json:"public_prefixes,omitempty"`
+	// Encryption names the key for objects that ask for none.
+	Encryption string `json:"encryption,omitempty"`
+	// HasPolicy says that BucketPolicy has one to return. Public says that this or anything
+	// else opens something to everyone.
+	HasPolicy bool `json:"has_policy,omitempty"`
+	Public    bool `json:"public,omitempty"`
 }
 
 // CreateBucket makes a bucket. A policy that the ring cannot meet fails with
@@ -82,7 +94,11 @@ func (c *Client) CreateBucket(ctx context.Context, name string, policy Policy, o
 	if err != nil {
 		return Change{}, err
 	}
-	return c.change(ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name, Policy: chosen}}, options)
+	configure, err := c.configuration(ctx, &ringstate.Bucket{Name: name}, orZero(options).Settings)
+	if err != nil {
+		return Change{}, err
+	}
+	return c.change(ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name, Policy: chosen}, Configure: configure}, options)
 }
 
 // SetPolicy replaces a bucket's whole policy. The data follows in the
@@ -92,7 +108,7 @@ func (c *Client) SetPolicy(ctx context.Context, bucket string, policy Policy, op
 	if err != nil {
 		return Change{}, err
 	}
-	return c.change(ctx, api.Change{SetBucket: &api.BucketPolicy{Name: bucket, Policy: chosen}}, options)
+	return c.changePolicy(ctx, &api.BucketPolicy{Name: bucket, Policy: chosen}, options)
 }
 
 // maxPolicyEdits bounds how often EditPolicy begins again.
@@ -115,7 +131,7 @@ func (c *Client) EditPolicy(ctx context.Context, bucket string, edit func(*Polic
 		if err != nil {
 			return Change{}, err
 		}
-		change, err := c.change(ctx, api.Change{SetBucket: &api.BucketPolicy{Name: bucket, Policy: chosen, Replaces: &present.Policy}}, options)
+		change, err := c.changePolicy(ctx, &api.BucketPolicy{Name: bucket, Policy: chosen, Replaces: &present.Policy}, options)
 		if !errors.Is(err, ErrCondition) || tries == maxPolicyEdits {
 			return change, err
 		}
@@ -166,9 +182,12 @@ func describeBuckets(state *ringstate.State) func(*ringstate.Bucket) Bucket {
 }
 
 func bucketOf(b *ringstate.Bucket, survival ringstate.Survival) Bucket {
+	s := &b.Settings
 	return Bucket{
 		Name: b.Name, Created: b.Created.UTC(), Policy: policyOf(b.Policy), Survives: Survival(survival),
-		Versioning: versionings[b.Versioning()], PublicRead: b.Settings.PublicRead, ObjectLock: b.Settings.Locking,
+		Versioning: versionings[b.Versioning()], PublicRead: s.PublicRead, ObjectLock: s.Locking,
+		Retention: Retention{Mode: retentionModes[s.Retention.Mode], Days: s.Retention.Days + 365*s.Retention.Years}, MaxRetention: s.MaxRetention,
+		PublicPrefixes: slices.Clone(s.PublicPrefixes), Encryption: s.Encryption.Key, HasPolicy: s.AccessPolicy != 0, Public: s.Public(),
 	}
 }
 

@@ -17,6 +17,8 @@ type ChangeOptions struct {
 	// Force deletes a bucket with its objects, removes a node that still answers,
 	// and accepts less redundancy or room than the buckets need.
 	Force bool
+	// Settings, with CreateBucket, SetPolicy or EditPolicy, are set in the same step.
+	Settings *Settings
 }
 
 // Change is the outcome of a change to the ring, or of its dry run.

@@ -39,6 +39,8 @@ var (
 	// ErrConflict is a change that the ring's present state does not allow, such
 	// as a policy that needs more nodes than there are.
 	ErrConflict error = wire.Conflict
+	// ErrKeyUnusable is an encryption key that is disabled or destroyed, or is a customer's own.
+	ErrKeyUnusable error = wire.KeyUnusable
 	// ErrInvalid is a request that can never succeed as it stands.
 	ErrInvalid error = wire.Invalid
 )

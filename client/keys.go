@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -13,67 +12,79 @@ import (
 	"github.com/ringstore/ringstore/internal/sdk/profile"
 )
 
-const defaultInvitationTTL = time.Hour
-
-// Rights are what a key may do in a bucket. They combine with |, and zero is none.
-type Rights uint8
-
-// The rights.
-const (
-	// Read is the right to get, list and watch.
-	Read Rights = 1 << iota
-	// Write is the right to put, change and delete objects.
-	Write
-	// Admin is the right to change and delete the bucket, and to set rights in it.
-	// It brings the other two with it.
-	Admin
-)
-
-// String is "none", or the rights' names in lower case with commas between.
-func (r Rights) String() string { return cmp.Or(ringstate.Rights(r).String(), "none") }
-
-// MarshalText returns the form of String.
-func (r Rights) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
-
-// UnmarshalText reads the form of String.
-func (r *Rights) UnmarshalText(text []byte) error {
-	var rights Rights
-	for word := range strings.SplitSeq(string(text), ",") {
-		right, known := map[string]Rights{"none": 0, "read": Read, "write": Write, "admin": Admin}[word]
-		if !known {
-			return wire.Errorf(wire.Invalid, "%q is not a right: write read, write, read,write, admin or none", word)
-		}
-		rights |= right
-	}
-	*r = rights
-	return nil
-}
-
 // KeyOptions are the choices for CreateKey.
 type KeyOptions struct {
 	// Admin lets the key do everything, in every bucket and to the ring.
 	Admin bool `json:"admin"`
 	// CreatesBuckets lets it create buckets, in which it then has all rights.
 	CreatesBuckets bool `json:"creates_buckets"`
+	// Policy, if set, is as for SetKeyPolicy, and TTL is the time after which the key expires.
+	Policy string        `json:"policy,omitempty"`
+	TTL    time.Duration `json:"ttl_ns,omitempty"`
 }
 
 // Key is an access key.
 type Key struct {
 	Name      string `json:"name"`
 	AccessKey string `json:"access_key"`
-	// SecretKey is set only by CreateKey.
+	// SecretKey is set only by CreateKey and RotateKey.
 	SecretKey string `json:"secret_key,omitempty"`
 	KeyOptions
-	// Rights are by bucket.
+	// Expires is zero for a key that does not. Until OverlapEnds, its former secret works too.
+	Expires     time.Time `json:"expires,omitzero"`
+	OverlapEnds time.Time `json:"overlap_ends,omitzero"`
+	// HasPolicy says that KeyPolicy has one to return.
+	HasPolicy bool `json:"has_policy,omitempty"`
+	// Rights are by bucket, or by BUCKET/PREFIX.
 	Rights map[string]Rights `json:"rights,omitempty"`
 }
 
 // CreateKey makes an access key, and returns it with its secret.
 func (c *Client) CreateKey(ctx context.Context, name string, options *KeyOptions) (Key, error) {
-	key := Key{Name: name, KeyOptions: orZero(options)}
-	key.AccessKey, key.SecretKey = profile.NewKey()
-	create := &ringstate.Key{ID: key.AccessKey, Secret: key.SecretKey, Name: name, Admin: key.Admin, Creator: key.CreatesBuckets}
-	if _, err := c.change(ctx, api.Change{CreateKey: create}, nil); err != nil {
+	accessKey, secretKey := profile.NewKey()
+	return c.ImportKey(ctx, name, accessKey, secretKey, options)
+}
+
+// ImportKey is CreateKey for an access key and a secret that programs have already.
+func (c *Client) ImportKey(ctx context.Context, name, accessKey, secretKey string, options *KeyOptions) (Key, error) {
+	key := Key{Name: name, AccessKey: accessKey, SecretKey: secretKey, KeyOptions: orZero(options)}
+	change := api.Change{CreateKey: &ringstate.Key{ID: accessKey, Secret: secretKey, Name: name, Admin: key.Admin, Creator: key.CreatesBuckets}, KeyLife: key.TTL}
+	if key.HasPolicy = key.Policy != ""; key.HasPolicy {
+		change.AccessPolicy = &api.AccessPolicy{Key: accessKey, Text: key.Policy}
+	}
+	if key.HasPolicy || key.TTL != 0 {
+		if err := c.session.NeedLevel(ctx, 2, "policies and keys that expire"); err != nil {
+			return Key{}, err
+		}
+	}
+	if key.TTL > 0 {
+		key.Expires = c.Now().Add(key.TTL).UTC().Truncate(time.Second)
+	}
+	if _, err := c.change(ctx, change, nil); err != nil {
+		return Key{}, err
+	}
+	return key, nil
+}
+
+// RotateKey gives a key, named by its name or its AccessKey, a new secret, and returns it with
+// that. The present secret works for the overlap, and any that was before it no more.
+func (c *Client) RotateKey(ctx context.Context, name string, overlap time.Duration) (Key, error) {
+	keys, err := c.Keys(ctx)
+	if err != nil {
+		return Key{}, err
+	}
+	var key Key
+	if at := slices.IndexFunc(keys, func(k Key) bool { return k.Name == name || k.AccessKey == name }); at >= 0 {
+		key = keys[at]
+	}
+	if _, key.SecretKey = profile.NewKey(); overlap > 0 {
+		key.OverlapEnds = c.Now().Add(overlap).UTC().Truncate(time.Second)
+	} else if key.OverlapEnds = (time.Time{}); key.AccessKey != "" && key.AccessKey == c.credential.ID {
+		// The reply could be refused, and the only secret that works be lost with it.
+		return Key{}, wire.Errorf(wire.Invalid, "the key in use can be rotated only with an overlap")
+	}
+	rotate := &api.Rotate{Key: cmp.Or(key.AccessKey, name), Secret: key.SecretKey, Overlap: overlap}
+	if err := c.changeAccess(ctx, api.Change{Rotate: rotate}, "rotations", name); err != nil {
 		return Key{}, err
 	}
 	return key, nil
@@ -91,9 +102,14 @@ func (c *Client) Keys(ctx context.Context) ([]Key, error) {
 	}
 	keys := convert(stored, func(k ringstate.Key) Key {
 		key := Key{Name: k.Name, AccessKey: k.ID, KeyOptions: KeyOptions{Admin: k.Admin, CreatesBuckets: k.Creator}, Rights: map[string]Rights{}}
+		if key.Expires, key.HasPolicy = timeOf(k.Expires), k.Policy != 0; k.FormerUntil > c.Now().UnixNano() {
+			key.OverlapEnds = timeOf(k.FormerUntil)
+		}
 		for _, grant := range k.Grants {
-			if bucket := view.State.Bucket(grant.Bucket); bucket != nil {
+			if bucket := view.State.Bucket(grant.Bucket); bucket != nil && grant.Prefix == "" {
 				key.Rights[bucket.Name] = Rights(grant.Rights)
+			} else if bucket != nil {
+				key.Rights[bucket.Name+"/"+grant.Prefix] = Rights(grant.Rights)
 			}
 		}
 		return key
@@ -102,40 +118,8 @@ func (c *Client) Keys(ctx context.Context) ([]Key, error) {
 	return keys, nil
 }
 
-// Allow replaces the rights that a key, given by its name or its AccessKey, has
-// in a bucket. When it returns, no node acts on the old ones any more.
-func (c *Client) Allow(ctx context.Context, key, bucket string, rights Rights) error {
-	_, err := c.change(ctx, api.Change{Allow: &api.Allow{Key: key, Bucket: bucket, Rights: ringstate.Rights(rights)}}, nil, key, bucket)
-	return err
-}
-
 // DeleteKey revokes a key, given by its name or its AccessKey.
 func (c *Client) DeleteKey(ctx context.Context, key string) error {
 	_, err := c.change(ctx, api.Change{DeleteKey: key}, nil, key)
 	return err
-}
-
-// InviteOptions are the choices for Invite.
-type InviteOptions struct {
-	// TTL is how long the token is good for. Zero means an hour.
-	TTL time.Duration
-	// Once limits the token to the first node that uses it.
-	Once bool
-}
-
-// Invite returns a token with which new nodes can join. It is a secret. If a member
-// that answers has an encrypted store, the token makes node.Init encrypt by default.
-func (c *Client) Invite(ctx context.Context, options *InviteOptions) (token string, err error) {
-	o := orZero(options)
-	invite := &api.Invite{Life: cmp.Or(o.TTL, defaultInvitationTTL), Once: o.Once}
-	invite.ID, invite.Secret = profile.NewKey()
-	changed, err := c.session.Change(ctx, api.Change{Invite: invite})
-	if err != nil {
-		return "", err
-	}
-	state := c.session.State()
-	return profile.Token{
-		Ring: state.RingID, ID: invite.ID, Secret: invite.Secret, Expires: c.Now().Add(invite.Life),
-		Nodes: profile.Members(state), RingVersion: state.Version, Encrypted: changed.Encrypted,
-	}.String(), nil
 }

@@ -50,6 +50,12 @@ type Object struct {
 	RetentionMode string    `json:"retention_mode,omitempty"`
 	RetainUntil   time.Time `json:"retain_until,omitzero"`
 	LegalHold     bool      `json:"legal_hold,omitempty"`
+	// By names the key that made the revision or the deletion, in a ring of level 2.
+	By string `json:"by,omitempty"`
+	// Encryption names the ring's key under which it is encrypted. CustomerKey says that
+	// the key is an S3 client's own, so that only S3 can read it.
+	Encryption  string `json:"encryption,omitempty"`
+	CustomerKey bool   `json:"customer_key,omitempty"`
 	// Deleted marks a deletion, in a history or a listing.
 	Deleted bool `json:"deleted,omitempty"`
 }
@@ -73,7 +79,9 @@ func (c Condition) internal() (record.Condition, error) {
 func address(bucket, name string) api.Address { return api.Address{Bucket: bucket, Name: name} }
 
 func objectOf(at api.Address, v *record.Version) Object {
+	encryption := orZero(v.Seal).Encryption
 	return Object{
+		By: v.By, Encryption: encryption.Key, CustomerKey: encryption.Kind == ringstate.CustomerKey,
 		Bucket: at.Bucket, Name: at.Name, Revision: Revision(v.Revision), Size: v.Size,
 		Modified: timeOf(v.Modified), Expires: timeOf(v.Expires), ETag: v.ETag, Metadata: v.Metadata, Deleted: v.Deleted,
 		ContentType: v.Headers["Content-Type"], RetentionMode: retentionModes[v.Lock.Mode], RetainUntil: timeOf(v.Lock.Until), LegalHold: v.Lock.Hold,
@@ -87,6 +95,14 @@ func timeOf(unixNano int64) time.Time {
 		return time.Time{}
 	}
 	return time.Unix(0, unixNano).UTC()
+}
+
+// nanosOf undoes timeOf. A time beyond what Unix nanoseconds can say gives the nearest that they can.
+func nanosOf(at time.Time) int64 {
+	if at.IsZero() {
+		return 0
+	}
+	return max(1, int64(at.Sub(time.Unix(0, 0))))
 }
 
 // orZero lets every method take nil for its options.

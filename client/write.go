@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"time"
@@ -22,13 +23,28 @@ type PutOptions struct {
 	// SizeHint is the source's length, if that is known. It saves memory, and
 	// makes a write that is too large fail early. A wrong one loses nothing.
 	SizeHint int64
+	// Encryption, for Put, names the ring's key under which to encrypt, in place of the bucket's.
+	Encryption string
 }
 
 // Put replaces the object with all that the source yields, in one atomic step
 // at the end. If the source fails, nothing is stored. Memory does not grow with
 // the object's size.
 func (c *Client) Put(ctx context.Context, bucket, name string, source io.Reader, options *PutOptions) (Object, error) {
-	return stream(ctx, address(bucket, name), source, options, c.session.Put)
+	plain := orZero(options)
+	encryption := encryptionUnder(plain.Encryption)
+	plain.Encryption = ""
+	return stream(ctx, address(bucket, name), source, &plain, func(ctx context.Context, at api.Address, source io.Reader, o session.PutOptions) (_ *record.Version, err error) {
+		if encryption.Kind != 0 {
+			if err = cmp.Or(encryption.Validate(), c.session.NeedLevel(ctx, 2, "encrypted objects")); err == nil {
+				o.Key, err = c.session.DataKey(ctx, at, encryption)
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+		return c.session.Put(ctx, at, source, o)
+	})
 }
 
 // WriteAt writes the source over part of the object, atomically, and creates
@@ -110,6 +126,9 @@ type streamer func(context.Context, api.Address, io.Reader, session.PutOptions) 
 
 func stream(ctx context.Context, at api.Address, source io.Reader, options *PutOptions, send streamer) (Object, error) {
 	o := orZero(options)
+	if o.Encryption != "" {
+		return Object{}, wire.Errorf(wire.Invalid, "an encrypted object is written whole")
+	}
 	return revise(at, o.If, func(condition record.Condition) (*record.Version, error) {
 		return send(ctx, at, liveReader{ctx, source}, session.PutOptions{If: condition, Put: api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}, Size: max(o.SizeHint, 0)})
 	})

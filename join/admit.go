@@ -1,8 +1,10 @@
 package join
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
@@ -25,8 +27,9 @@ type Application struct {
 	Traits  ringstate.Traits  `cbor:"1,keyasint"`
 	Contact ringstate.Contact `cbor:"2,keyasint"`
 	// Store is the incarnation of its store, and Free the room in it.
-	Store uint64 `cbor:"3,keyasint"`
-	Free  int64  `cbor:"4,keyasint"`
+	Store     uint64 `cbor:"3,keyasint"`
+	Free      int64  `cbor:"4,keyasint"`
+	Encrypted bool   `cbor:"5,keyasint,omitempty"`
 	// Supports is the highest level that its program supports.
 	Supports ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
@@ -69,14 +72,14 @@ func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application
 		if err := d.Redeem(from.Credential, from.Node, m.p.Endpoint.Time.Read().Passed); err != nil {
 			return err
 		}
-		return d.Admit(from.Node, a.Traits, a.Contact, a.Store)
+		return cmp.Or(d.CheckEncryption(a.Traits.Name, a.Encrypted), d.Admit(from.Node, a.Traits, a.Contact, a.Store), m.p.Entrust(d, from.Node))
 	}
 	state := m.p.Catalog.State()
 	if state.Admits(from.Node) {
 		return state, state.CheckProgram(a.Traits.Name, a.Supports)
 	}
 	// An edit that fails here fails again below, on a version known to be current.
-	if len(state.Buckets) > 0 {
+	if len(state.UserBuckets()) > 0 {
 		if next, _, err := state.Edit(0, admit); err == nil {
 			count := m.p.Census.Take(ctx)
 			// Only the joiner's room counts: a ring that is full needs it all the more.
@@ -94,5 +97,6 @@ func (m *Member) serveAdmit(ctx context.Context, from rpc.Origin, a *Application
 	if err != nil {
 		return nil, err
 	}
+	m.p.Changed("Join", fmt.Sprintf("%s (%s), from %s, by the invitation %s", a.Traits.Name, from.Node, from.Address, from.Credential))
 	return state, state.CheckProgram(a.Traits.Name, a.Supports)
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/catalog"
 	"github.com/ringstore/ringstore/internal/replica/local"
 	"github.com/ringstore/ringstore/internal/upkeep/usage"
+	"github.com/ringstore/ringstore/ring"
 )
 
 // Parts are the parts of a node that a Member works with.
@@ -33,6 +34,10 @@ type Parts struct {
 	Gather func(context.Context, *ringstate.State, *background.Meter) error
 	// Forget empties a store that the ring has replaced with another.
 	Forget func(context.Context) error
+	// Entrust gives a new member the ring's encryption keys.
+	Entrust func(*ringstate.Draft, ring.NodeID) error
+	// Changed is told of a node that this one has admitted or removed. It must not wait.
+	Changed func(action, detail string)
 	// Contact is where the node can be reached now.
 	Contact func() ringstate.Contact
 	// ParkAfter is how long a joiner may be silent before its join is rolled back, and

@@ -36,6 +36,7 @@ func (m *Member) patrol(ctx context.Context, state *ringstate.State, age time.Du
 			err = count.CheckRoom(count.Moves(next))
 		}
 		if err == nil {
+			m.p.Changed("RemoveMember", state.NameOf(node)+", which has been down for too long")
 			return &step{"removing " + state.NameOf(node) + ", which has been down for too long", remove}
 		}
 		m.p.Logger.Warn("cannot remove a dead node", "node", state.NameOf(node), "reason", err)

@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -54,9 +51,13 @@ type Config struct {
 
 	TLS TLS
 	S3  S3
+	// TrustedProxies are the addresses and ranges whose X-Forwarded-For and X-Forwarded-Proto are believed.
+	TrustedProxies []string
 
 	Traits Traits
 	Store  Store
+	// Confine has CLASS=DEVICE pairs. A class that is named is kept only on the devices that go with it.
+	Confine []string
 
 	// Cache is the engine's cache, in bytes.
 	Cache int64
@@ -221,7 +222,7 @@ func (c Config) validate() error {
 	if c.Dir == "" {
 		return wire.Errorf(wire.Invalid, "a node needs a folder")
 	}
-	err := cmp.Or(c.validateAddresses(), c.validateHTTP(), c.validateStore(c.Store), c.validateTraits())
+	err := cmp.Or(c.validateAddresses(), c.validateHTTP(), c.validateStore(c.Store), c.validateTraits(), c.validateConfine())
 	switch {
 	case err != nil:
 	case c.Cache < minCache:
@@ -284,7 +285,8 @@ func (c Config) validateHTTP() error {
 			return fmt.Errorf("s3_domains: %q is not a host name in lower case, with no port, such as s3.example.com", domain)
 		}
 	}
-	return nil
+	_, err := c.proxies()
+	return err
 }
 
 func (c Config) validateStore(store Store) error {
@@ -334,27 +336,4 @@ func (c Config) validateTraits() error {
 	id, secret := profile.NewKey()
 	_, err := ringstate.Found("trial", ring.SectorBits, member, ringstate.Key{ID: id, Name: adminName, Secret: secret})
 	return err
-}
-
-// address is HOST:PORT.
-type address struct {
-	host string
-	port uint16
-}
-
-func parseAddress(setting, text string) (address, error) {
-	host, portText, err := net.SplitHostPort(text)
-	port, notPort := strconv.ParseUint(portText, 10, 16)
-	if err != nil || notPort != nil || strings.ContainsAny(host, "/ ") {
-		return address{}, fmt.Errorf("%s: %q is not HOST:PORT, such as 127.0.0.1:7400, [::1]:7400 or nas.lan:7400", setting, text)
-	}
-	return address{host, uint16(port)}, nil
-}
-
-func (a address) String() string { return net.JoinHostPort(a.host, strconv.Itoa(int(a.port))) }
-
-// wild reports whether the host stands for all interfaces.
-func (a address) wild() bool {
-	ip, _ := netip.ParseAddr(a.host)
-	return a.host == "" || ip.IsUnspecified()
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -50,14 +51,14 @@ type drain struct {
 func serveDevices(n *Node, c *core.Core, store *engines.Store) {
 	config := n.folder.config
 	k := &deviceKeeper{node: n, core: c, store: store, saved: config.settledStore(config.Store).Devices}
-	access.Handle(c.Endpoint, api.DevicesMethod, func(ctx context.Context, query *api.Query) (*api.Devices, error) {
+	access.Handle(c.Guard, api.DevicesMethod, func(ctx context.Context, query *api.Query) (*api.Devices, error) {
 		if err := k.asAdmin(ctx, &query.Sender); err != nil {
 			return nil, err
 		}
 		return k.describe(), nil
 	})
-	access.Handle(c.Endpoint, api.AddDeviceMethod, k.add)
-	access.Handle(c.Endpoint, api.DrainDeviceMethod, k.awaitDrain)
+	access.Handle(c.Guard, api.AddDeviceMethod, k.add)
+	access.Handle(c.Guard, api.DrainDeviceMethod, k.awaitDrain)
 	// A stand-in is damaged from the start, and must not be listed.
 	if store.Pool != nil && store.Damage() == nil {
 		if err := k.save(); err != nil {
@@ -205,7 +206,7 @@ func (k *deviceKeeper) beginDrain(id uint64, path string) (*drain, error) {
 		d.id = id
 		return d, nil
 	}
-	if err := k.requireIdle(); err != nil {
+	if err := cmp.Or(k.requireIdle(), k.node.folder.config.checkUnconfined(path)); err != nil {
 		return nil, err
 	}
 	device, member := k.find(path)

@@ -39,6 +39,9 @@ func MigrateStore(ctx context.Context, config Config, to Store, options *Migrate
 	if options == nil {
 		options = &MigrateOptions{}
 	}
+	if len(config.Confine) > 0 {
+		return wire.Errorf(wire.Conflict, "a copy would not keep the classes to their devices: take confine out of node.yaml first")
+	}
 	if err := config.validateStore(to); err != nil {
 		return wire.Errorf(wire.Invalid, "%v", err)
 	}

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/base/background"
 	"github.com/ringstore/ringstore/internal/base/durable"
@@ -20,6 +21,7 @@ import (
 	"github.com/ringstore/ringstore/internal/net/peer"
 	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/internal/serve/core"
+	"github.com/ringstore/ringstore/internal/serve/kms"
 	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -31,6 +33,9 @@ var (
 	ErrRemoved = wire.Errorf(wire.Denied, "this node was removed from the ring, and its key is refused: "+
 		"to use the machine again, run `ringstore init --join TOKEN` in an empty folder")
 )
+
+// flushTimeout is how long a node that stops tries to store its last entries of the audit log.
+const flushTimeout = time.Second
 
 // StartOptions are the choices for Start.
 type StartOptions struct {
@@ -120,7 +125,9 @@ func (n *Node) start(ctx context.Context, options *StartOptions) (err error) {
 	n.store.Store(store)
 	n.host, err = peer.Listen(peer.Config{
 		Identity: n.folder.identity, Listen: config.Listen, Advertise: config.Advertise, NAT: config.nat(), Logger: n.log, Starting: n.starting, IsMember: n.isMember,
-		Secret: func(credential string) (string, bool, error) { return n.core.Load().Secret(credential) },
+		Secret:       func(credential string) (string, bool, error) { return n.core.Load().Secret(credential) },
+		FormerSecret: func(credential string) (string, bool) { return n.core.Load().FormerSecret(credential) },
+		Refused:      func(credential, address string) { n.core.Load().Refused(credential, address) },
 		Handler: func(ctx context.Context, from wire.Caller, request wire.Frame) wire.Frame {
 			return n.core.Load().Serve(ctx, from, request)
 		},
@@ -149,7 +156,7 @@ func (n *Node) start(ctx context.Context, options *StartOptions) (err error) {
 		}
 	}
 	state := c.Catalog.State()
-	if err := departure(state, n.folder.self()); err != nil {
+	if err := cmp.Or(departure(state, n.folder.self()), state.CheckEncryption(state.NameOf(n.folder.self()), config.Store.KeyFile != "")); err != nil {
 		return err
 	}
 	n.log.Info("started", "name", state.NameOf(n.folder.self()), "peer_id", n.folder.self(), "listen", n.Address(), "http", n.contact.HTTP)
@@ -172,8 +179,14 @@ func (n *Node) assemble(store *engines.Store, trust bool) (*core.Core, error) {
 				n.adopted(state)
 			}
 		},
+		Classes: func(names []string) {
+			if err := config.confine(store, names); err != nil {
+				n.log.Error("cannot confine the classes to their devices", "error", err)
+			}
+		},
 		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Renew: n.renew, TrustStore: trust,
-		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "",
+		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "", Audit: true,
+		Identity: kms.Identity{Private: n.folder.identity.ExchangeKey(), PublicOf: peer.ExchangeKeyOf}, OperatorSecret: n.folder.identity.OperatorSecret(),
 	}
 	if store.Pool != nil {
 		protocols.ScrubEngine = n.scrubEngine
@@ -268,6 +281,11 @@ func (n *Node) Close() error { return n.close() }
 
 func (n *Node) release() (err error) {
 	err = n.closeHTTP()
+	if c := n.core.Load(); c != nil {
+		ctx, cancel := context.WithTimeout(n.life, flushTimeout)
+		_ = c.Guard.Audit.Flush(ctx) // the others may have stopped already
+		cancel()
+	}
 	n.end()
 	if n.host != nil {
 		err = errors.Join(err, n.host.Close())

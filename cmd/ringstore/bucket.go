@@ -7,14 +7,13 @@ import (
 	"io"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/ringstore/ringstore/client"
 )
 
 func bucketCommand(a *app) *cobra.Command {
 	command := &cobra.Command{Use: "bucket", Short: "Create, list, change and delete buckets"}
-	command.AddCommand(bucketCreateCommand(a), bucketListCommand(a), bucketSetCommand(a), bucketEmptyCommand(a), bucketRemoveCommand(a))
+	command.AddCommand(bucketCreateCommand(a), bucketListCommand(a), bucketSetCommand(a), bucketPolicyCommand(a), bucketEmptyCommand(a), bucketRemoveCommand(a))
 	return command
 }
 
@@ -36,6 +35,7 @@ func bucketCreateCommand(a *app) *cobra.Command {
 		}),
 	}
 	edits := policyFlags(command)
+	settingsFlags(command, &options)
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what the bucket would survive, and change nothing")
 	check(command, func([]string) error {
 		edits.apply(&policy)
@@ -48,7 +48,7 @@ func bucketSetCommand(a *app) *cobra.Command {
 	var options client.ChangeOptions
 	command := &cobra.Command{
 		Use:   "set NAME",
-		Short: "Change a bucket's policy",
+		Short: "Change a bucket's policy or settings",
 		Long: `Change the parts of a bucket's policy that the flags name. A limit of 0 is none, and
 an empty list clears one. The data follows in the background, and
 "ringstore status --wait" returns when it has.`,
@@ -56,9 +56,14 @@ an empty list clears one. The data follows in the background, and
 		ValidArgsFunction: completeEach(a.completeBuckets),
 	}
 	edits := policyFlags(command)
+	changesPolicy := anyGiven(command)
+	settingsFlags(command, &options)
 	needChange(command)
 	changeFlags(command, &options, "go ahead even if a node would be overfilled")
 	command.RunE = a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+		if !changesPolicy() {
+			return a.configure(ctx, c, args[0], options)
+		}
 		var policy client.Policy
 		change, err := c.EditPolicy(ctx, args[0], func(present *client.Policy) error {
 			edits.apply(present)
@@ -73,17 +78,25 @@ an empty list clears one. The data follows in the background, and
 	return command
 }
 
+func (a *app) configure(ctx context.Context, c *client.Client, name string, options client.ChangeOptions) error {
+	if err := c.Configure(ctx, name, *options.Settings, &options); err != nil {
+		return err
+	}
+	b, err := c.Bucket(ctx, name)
+	if err != nil {
+		return err
+	}
+	return a.report(b, func(w io.Writer) { fmt.Fprintf(w, "%s: %s\n", name, escapeControls(describeBucket(b))) })
+}
+
 // needChange insists on one of the flags that the command has so far.
 func needChange(command *cobra.Command) {
-	var flags []*pflag.Flag
-	command.Flags().VisitAll(func(flag *pflag.Flag) { flags = append(flags, flag) })
+	given := anyGiven(command)
 	check(command, func([]string) error {
-		for _, flag := range flags {
-			if flag.Changed {
-				return nil
-			}
+		if !given() {
+			return errors.New("say with a flag what is to change")
 		}
-		return errors.New("say with a flag what is to change")
+		return nil
 	})
 }
 
@@ -120,21 +133,6 @@ func bucketListCommand(a *app) *cobra.Command {
 			})
 		}),
 	}
-}
-
-// describeBucket adds to the policy what S3's clients have set.
-func describeBucket(b client.Bucket) string {
-	text := describePolicy(b.Policy)
-	if b.Versioning != "" {
-		text += ", versioning " + b.Versioning
-	}
-	if b.ObjectLock {
-		text += ", object lock"
-	}
-	if b.PublicRead {
-		text += ", public read"
-	}
-	return text
 }
 
 // deletedReport is the JSON of a deleted bucket or key.

@@ -29,6 +29,11 @@ func (e *usageError) Unwrap() error { return e.error }
 
 func usagef(format string, args ...any) error { return &usageError{fmt.Errorf(format, args...)} }
 
+// reportedError gives a command that has said all there is to say its exit code.
+type reportedError struct{ error }
+
+func (e reportedError) Unwrap() error { return e.error }
+
 // exitCode is the one place where errors become exit codes.
 func exitCode(err error) int {
 	var usage *usageError
@@ -59,8 +64,8 @@ func exitCode(err error) int {
 
 // finish prints the command's error, if any, and returns its exit code.
 func (a *app) finish(ctx context.Context, command *cobra.Command, err error) int {
-	if err == nil {
-		return exitDone
+	if err == nil || errors.As(err, new(reportedError)) {
+		return exitCode(err)
 	}
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		a.warnf("interrupted")

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -111,6 +112,23 @@ func editFlag[T, V any](command *cobra.Command, e *edits[T], name, usage string,
 			set(target, value)
 		}
 	})
+}
+
+// switchFlag is editFlag for what is on or off.
+func switchFlag[T any](command *cobra.Command, e *edits[T], name, usage string, set func(*T, bool)) {
+	on := command.Flags().Bool(name, false, usage)
+	*e = append(*e, func(target *T) {
+		if command.Flags().Changed(name) {
+			set(target, *on)
+		}
+	})
+}
+
+// anyGiven returns the function that says whether one of the command's flags so far was given.
+func anyGiven(command *cobra.Command) func() bool {
+	var flags []*pflag.Flag
+	command.Flags().VisitAll(func(flag *pflag.Flag) { flags = append(flags, flag) })
+	return func() bool { return slices.ContainsFunc(flags, func(flag *pflag.Flag) bool { return flag.Changed }) }
 }
 
 // listFlag is editFlag for a list, which commas or repeats make, and "" clears.

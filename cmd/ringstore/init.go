@@ -49,6 +49,7 @@ a joining node's store is encrypted too, unless --encrypt=false is given.`,
 	flags.Var(parsed(&config.TLS.KeyFile, absolutePath), "tls-key", "the `FILE` with the certificate's key")
 	flags.StringVar(&config.S3.Region, "s3-region", "", "the `REGION` that S3 clients are told (default us-east-1)")
 	flags.StringSliceVar(&config.S3.Domains, "s3-domain", nil, "a `DOMAIN` under which BUCKET.DOMAIN names a bucket (repeats)")
+	flags.StringSliceVar(&config.TrustedProxies, "trusted-proxy", nil, "the `ADDRESS` or range of a proxy whose word on a client's address is believed (repeats)")
 	flags.StringSliceVar(&config.Advertise, "advertise", nil, "the `HOST:PORT` at which others reach the node, if it differs (repeats)")
 	flags.BoolVar(&config.Relay, "relay", false, "carry traffic for members that are behind NAT")
 	flags.BoolVar(&config.BehindNAT, "behind-nat", false, "nobody can dial this node: reach it through relays and punched holes")
@@ -61,6 +62,7 @@ a joining node's store is encrypted too, unless --encrypt=false is given.`,
 	flags.StringSliceVar(&traits.Clearance, "clearance", nil, "a `CLASS` of data that the node may hold (repeats)")
 	flags.StringArrayVar(&traits.IDs, "id", nil, "a fixed place on the ring: an `ID`, or a string to hash (repeats)")
 	storeFlags(command, &config.Store, &options.Format)
+	flags.StringArrayVar(&config.Confine, "confine", nil, "keep a class only on the devices that go with it, each given as `CLASS=DEVICE` (repeats)")
 	check(command, func([]string) error {
 		options.Unencrypted = flags.Changed("encrypt") && flags.Lookup("encrypt").Value.String() == "false"
 		// An unset shell variable must not found a second ring.

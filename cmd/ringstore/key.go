@@ -3,12 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"io"
-	"io/fs"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 
@@ -19,41 +15,8 @@ import (
 
 func keyCommand(a *app) *cobra.Command {
 	command := &cobra.Command{Use: "key", Short: "Create, list and revoke access keys, and set their rights"}
-	command.AddCommand(keyCreateCommand(a), keyListCommand(a), keyAllowCommand(a), keyRemoveCommand(a))
-	return command
-}
-
-func keyCreateCommand(a *app) *cobra.Command {
-	var options client.KeyOptions
-	var path string
-	command := &cobra.Command{
-		Use:               "create NAME",
-		Short:             "Create an access key",
-		Long:              "Create an access key, and print its secret, which is never shown again. The key\nhas no rights until \"ringstore key allow\" gives it some.",
-		Args:              arguments(1, 1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
-			if _, err := os.Lstat(path); path != "" && !errors.Is(err, fs.ErrNotExist) {
-				return fmt.Errorf("cannot write a profile to %s: %w: choose another file", path, cmp.Or(errors.Unwrap(err), fs.ErrExist))
-			}
-			key, err := c.CreateKey(ctx, args[0], &options)
-			if err != nil {
-				return err
-			}
-			// The secret is printed first, so that it is not lost with the profile.
-			err = a.report(key, func(w io.Writer) { fmt.Fprintf(w, "access key  %s\nsecret key  %s\n", key.AccessKey, key.SecretKey) })
-			if path == "" {
-				return err
-			}
-			profile := c.Profile()
-			profile.AccessKey, profile.SecretKey = key.AccessKey, key.SecretKey
-			return errors.Join(err, profile.Save(path))
-		}),
-	}
-	flags := command.Flags()
-	flags.BoolVar(&options.Admin, "admin", false, "let the key do everything")
-	flags.BoolVar(&options.CreatesBuckets, "create-buckets", false, "let the key create buckets, in which it then has all rights")
-	flags.StringVar(&path, "write-profile", "", "write a profile for the key to this new `FILE`")
+	command.AddCommand(keyCreateCommand(a), keyListCommand(a), keyAllowCommand(a), keyPolicyCommand(a), keyExplainCommand(a),
+		keyRotateCommand(a), keyImportCommand(a), keyRecoverCommand(a), keyRemoveCommand(a))
 	return command
 }
 
@@ -79,30 +42,43 @@ func keyListCommand(a *app) *cobra.Command {
 }
 
 func describeRights(key client.Key) string {
-	if key.Admin {
-		return "everything"
-	}
 	var parts []string
-	if key.CreatesBuckets {
+	if key.Admin {
+		parts, key.Rights = []string{"everything"}, nil
+	} else if key.CreatesBuckets {
 		parts = append(parts, "creates buckets")
 	}
 	for _, bucket := range slices.Sorted(maps.Keys(key.Rights)) {
 		parts = append(parts, bucket+": "+key.Rights[bucket].String())
 	}
-	return cmp.Or(strings.Join(parts, "; "), "none")
+	if key.HasPolicy {
+		parts = append(parts, "by its policy")
+	}
+	text := cmp.Or(strings.Join(parts, "; "), "none")
+	if !key.Expires.IsZero() {
+		text += ", until " + localTime(key.Expires)
+	}
+	return text
 }
 
 func keyAllowCommand(a *app) *cobra.Command {
 	var rights client.Rights
 	command := &cobra.Command{
-		Use:   "allow KEY BUCKET RIGHTS",
-		Short: "Set a key's rights in a bucket",
-		Long: `Set the rights that KEY, a name or an access key, has in BUCKET. RIGHTS is read,
-write, read,write, admin or none, and replaces what the key had. Admin adds to
-reading and writing the right to change and delete the bucket, and to set rights in it.`,
+		Use:   "allow KEY BUCKET[/PREFIX] RIGHTS",
+		Short: "Set a key's rights in a bucket, or under a prefix",
+		Long: `Set the rights that KEY, a name or an access key, has in BUCKET, or for the names in it
+that begin with PREFIX. RIGHTS replaces what the key had there. It is none, admin, or
+some of the others with commas between.
+
+  read    get, list and watch
+  write   put, change and delete
+  put     create objects; overwrite only where the old revision is kept for good
+  list    list names
+  delete  delete objects and their revisions
+  admin   all of these, change and delete the bucket, and set rights in it`,
 		Args: arguments(3, 3),
 		ValidArgsFunction: completeEach(a.completeKeys, a.completeBuckets,
-			cobra.FixedCompletions([]string{"read", "write", "read,write", "admin", "none"}, cobra.ShellCompDirectiveNoFileComp)),
+			cobra.FixedCompletions([]string{"read", "write", "read,write", "put", "read,put", "list", "delete", "admin", "none"}, cobra.ShellCompDirectiveNoFileComp)),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			if err := c.Allow(ctx, args[0], args[1], rights); err != nil {
 				return err

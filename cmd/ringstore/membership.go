@@ -17,37 +17,10 @@ import (
 func ringCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(a), doctorCommand(a), dashboardCommand(a), lookupCommand(a), bucketCommand(a), keyCommand(a),
+		kmsCommand(a), securityCommand(a), auditCommand(a),
 		inviteCommand(a), leaveCommand(a), removeCommand(a), memberCommand(a), recoverCommand(a), gcCommand(a), scrubCommand(a),
 		upgradeCommand(a),
 	}
-}
-
-func inviteCommand(a *app) *cobra.Command {
-	var options client.InviteOptions
-	command := &cobra.Command{
-		Use:   "invite",
-		Short: "Print a token with which new nodes can join",
-		Long:  "Print a token for \"ringstore init --join\", and nothing else. Whoever has it can\nadd a node, and so read the ring's data: pass it on as you would a password.",
-		Args:  arguments(0, 0),
-		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
-			token, err := c.Invite(ctx, &options)
-			if err != nil {
-				return err
-			}
-			return a.report(struct {
-				Token string `json:"token"`
-			}{token}, func(w io.Writer) { fmt.Fprintln(w, token) })
-		}),
-	}
-	command.Flags().Var(durationValue(&options.TTL), "ttl", "the token is good for this `TIME` (default 1h)")
-	command.Flags().BoolVar(&options.Once, "once", false, "the token admits only one node")
-	check(command, func([]string) error {
-		if command.Flags().Changed("ttl") && options.TTL == 0 {
-			return errors.New("every token expires: give --ttl a time above zero, of at most a year")
-		}
-		return nil
-	})
-	return command
 }
 
 // changeReport is the JSON of a change to the ring.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -50,6 +51,12 @@ func statCommand(a *app) *cobra.Command {
 				t.row("expires", localTime(object.Expires))
 			}
 			t.row("etag", object.ETag)
+			if object.By != "" {
+				t.row("by", object.By)
+			}
+			if object.Encryption != "" || object.CustomerKey {
+				t.row("encrypted", "under "+cmp.Or(object.Encryption, "a customer's own key"))
+			}
 			if object.ContentType != "" {
 				t.row("type", object.ContentType)
 			}
@@ -142,13 +149,13 @@ func historyCommand(a *app) *cobra.Command {
 			return err
 		}
 		return a.report(history, func(w io.Writer) {
-			t := newTable(w, "REVISION", "MODIFIED", "SIZE")
+			t := newTable(w, "REVISION", "MODIFIED", "SIZE", "BY")
 			for _, object := range history {
 				size := units.FormatSize(object.Size)
 				if object.Deleted {
 					size = "deleted"
 				}
-				t.row(object.Revision.String(), localTime(object.Modified), size)
+				t.row(object.Revision.String(), localTime(object.Modified), size, cmp.Or(object.By, "-"))
 			}
 			t.end()
 		})

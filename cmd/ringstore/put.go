@@ -51,7 +51,10 @@ followed. Whatever cannot be stored is reported, and the exit code is then 1.`,
 	attributeFlags(command, &r.options.Metadata, &r.options.TTL)
 	exclusive(command, "recursive", "offset", "append", "if-revision")
 	exclusive(command, "offset", "append")
+	var encryption edits[client.PutOptions]
+	encryptFlag(command, &encryption, "it", func(o *client.PutOptions, key string) { o.Encryption = key })
 	check(command, func(args []string) error {
+		encryption.apply(&r.options)
 		if r.patches = flags.Changed("offset"); r.recursive && args[0] == "-" {
 			return errors.New("-r takes a folder, not standard input")
 		}

@@ -257,6 +257,7 @@ func (p *Pool) settle(ctx context.Context) error {
 	if !p.currentMeta().Unsettled || p.store.Mirror && p.store.Copies(block.System) < 2 {
 		return nil
 	}
+	rules := p.confinements.Load()
 	lost := slices.DeleteFunc(slices.Clone(p.store.Devices()), func(d *block.Device) bool { return d.File != nil })
 	for _, member := range p.currentMeta().Members {
 		for _, class := range member.Classes {
@@ -273,5 +274,5 @@ func (p *Pool) settle(ctx context.Context) error {
 			return err
 		}
 	}
-	return p.amendMeta(func(m *header.Meta) { m.Unsettled = false })
+	return p.amendMeta(func(m *header.Meta) { m.Unsettled = rules != p.confinements.Load() })
 }

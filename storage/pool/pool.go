@@ -36,7 +36,10 @@ type Pool struct {
 	admin    chan struct{} // one long operation at a time
 	gate     sync.RWMutex  // shared by the batches in flight
 	upkeepMu sync.Mutex    // one checkpoint at a time
-	commitMu sync.Mutex    // the log, the metablock and the fields below
+	// confinements counts the changes that Confine has made.
+	confinements atomic.Uint64
+
+	commitMu sync.Mutex // the log, the metablock and the fields below
 
 	meta        header.Meta      // the last one written
 	tail        *journal.Segment // the open segment, if any

@@ -50,6 +50,10 @@ const (
 	OverLimit
 	// Pinned is a release that must wait for a read to end.
 	Pinned
+	// MustSeal is an upload that has to be encrypted, and can be begun again as that.
+	MustSeal
+	// KeyUnusable is an encryption key that is absent, wrong, disabled or destroyed.
+	KeyUnusable
 )
 
 var codeNames = [...]string{
@@ -59,7 +63,7 @@ var codeNames = [...]string{
 	Gone: "data is gone", StaleRing: "outdated ring version",
 	StaleOp: "outdated operation", Unknown: "outcome unknown", NoBucket: "no such bucket",
 	Exists: "exists already", NotEmpty: "not empty", OutOfRange: "out of range", OverLimit: "over the limit",
-	Pinned: "being read",
+	Pinned: "being read", MustSeal: "must be encrypted", KeyUnusable: "no key to it",
 }
 
 func (c Code) Error() string {

@@ -68,6 +68,8 @@ type Caller struct {
 	// Credential is the ID of the access key or invitation that a guest has
 	// shown. It is empty for a member.
 	Credential string
+	// Address is a guest's IP address, if that is known.
+	Address string
 }
 
 // Handler serves one request, and owns its slices. Handlers run concurrently.

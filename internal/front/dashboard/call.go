@@ -44,7 +44,7 @@ func bearer(r *http.Request) string {
 }
 
 func (s *Server) authenticate(ctx context.Context, r *http.Request, token string) (*call, error) {
-	key, err := s.verify(ctx, forSession, token)
+	key, _, err := s.verify(ctx, forSession, token)
 	if err != nil {
 		return nil, err
 	}
@@ -56,8 +56,12 @@ func (s *Server) authenticate(ctx context.Context, r *http.Request, token string
 	if err != nil {
 		return nil, wire.Errorf(wire.Invalid, "the query cannot be read: %v", err)
 	}
-	own := s.options.Session(key.ID, session.Options{})
+	own := s.sessionOf(r, key, nil)
 	return &call{ctx: ctx, key: key, session: own, client: client.Within(own), query: query}, nil
+}
+
+func (s *Server) sessionOf(r *http.Request, key *ringstate.Key, flow session.Flow) *session.Session {
+	return s.options.Session(key.ID, session.Options{Flow: flow, Caller: new(s.options.Proxies.Caller(r))})
 }
 
 // answer makes a route of a function that needs a sign-in.
@@ -136,7 +140,7 @@ func writeJSON[Reply any](w http.ResponseWriter, status int, reply Reply) {
 var statuses = map[wire.Code]int{
 	wire.Invalid: http.StatusBadRequest, wire.Denied: http.StatusForbidden,
 	wire.NotFound: http.StatusNotFound, wire.NoBucket: http.StatusNotFound, wire.Gone: http.StatusGone,
-	wire.Conflict: http.StatusConflict, wire.Exists: http.StatusConflict, wire.NotEmpty: http.StatusConflict,
+	wire.Conflict: http.StatusConflict, wire.Exists: http.StatusConflict, wire.NotEmpty: http.StatusConflict, wire.KeyUnusable: http.StatusConflict,
 	wire.Condition: http.StatusPreconditionFailed, wire.OverLimit: http.StatusRequestEntityTooLarge,
 	wire.Unavailable: http.StatusServiceUnavailable, wire.Unknown: http.StatusServiceUnavailable, wire.NoSpace: http.StatusInsufficientStorage,
 }

@@ -1,13 +1,11 @@
 package dashboard
 
 import (
-	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
-	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 // shownKey has its rights even if there are none, which client.Key leaves out.
@@ -49,36 +47,16 @@ func setRights(c *call) (done, error) {
 	if err := seen.UnmarshalText([]byte(c.query.Get("from"))); err != nil {
 		return done{}, err
 	}
+	if err := c.session.CheckGrant(c.ctx, bucket, ringstate.Rights(rights)); err != nil {
+		return done{}, err
+	}
 	_, err = c.session.Change(c.ctx, api.Change{Allow: &api.Allow{Key: key, Bucket: bucket, Rights: ringstate.Rights(rights), Replaces: new(ringstate.Rights(seen))}})
 	return done{}, err
 }
 
-// invitation is one that has not expired, without its secret.
-type invitation struct {
-	ID      string    `json:"id"`
-	Expires time.Time `json:"expires"`
-	Once    bool      `json:"once"`
-	UsedBy  string    `json:"used_by"`
-}
+func listInvitations(c *call) ([]client.Invitation, error) { return c.client.Invitations(c.ctx) }
 
-// listInvitations reads the node's own state, and so has to check the right itself.
-func listInvitations(c *call) ([]invitation, error) {
-	if _, err := c.session.Hello(c.ctx, true); err != nil {
-		return nil, err
-	}
-	state := c.session.State()
-	if err := access.Admin(state, &api.Sender{As: c.key.ID}); err != nil {
-		return nil, err
-	}
-	open := []invitation{}
-	for _, i := range state.Invitations {
-		if c.session.Now().Before(i.Expires) {
-			open = append(open, invitation{ID: i.ID, Expires: i.Expires, Once: i.Once, UsedBy: state.NameOf(i.UsedBy)})
-		}
-	}
-	slices.SortFunc(open, func(a, b invitation) int { return a.Expires.Compare(b.Expires) })
-	return open, nil
-}
+func withdraw(c *call) (done, error) { return done{}, c.client.Withdraw(c.ctx, c.query.Get("id")) }
 
 type invitationTerms struct {
 	TTL  time.Duration `json:"ttl_ns"`

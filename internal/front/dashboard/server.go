@@ -22,8 +22,10 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/front/flow"
+	"github.com/ringstore/ringstore/internal/front/origin"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
 	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 const (
@@ -55,6 +57,8 @@ type Options struct {
 	Catalog *catalog.Catalog
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
+	Guard   *access.Guard
+	Proxies origin.Proxies
 	// Now is the ring's time.
 	Now    func() time.Time
 	Logger *slog.Logger
@@ -98,7 +102,7 @@ func New(options Options) *Server {
 		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),
 		"PUT bucket": answer(s, setPolicy), "PATCH bucket": answer(s, editPolicy), "DELETE bucket": answer(s, deleteBucket),
 		"GET keys": answer(s, listKeys), "POST key": answer(s, createKey), "DELETE key": answer(s, deleteKey), "PUT rights": answer(s, setRights),
-		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite),
+		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite), "DELETE invitation": answer(s, withdraw),
 	} {
 		s.routes.HandleFunc(strings.Replace(route, " ", " "+apiRoot, 1), handler)
 	}

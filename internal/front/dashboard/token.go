@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -8,11 +9,13 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/serve/access"
 )
@@ -51,26 +54,41 @@ func signToken(p purpose, keyID, secret string, expires time.Time) string {
 	return claim + "." + base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
 }
 
-// verify returns the key that signed a token.
-func (s *Server) verify(ctx context.Context, p purpose, token string) (*ringstate.Key, error) {
+// verify returns the key that signed a token, and the secret with which it did.
+func (s *Server) verify(ctx context.Context, p purpose, token string) (*ringstate.Key, string, error) {
 	parts := strings.SplitN(token, ".", 4)
 	if len(parts) != 4 || purpose(parts[0]) != p {
-		return nil, errBadToken
+		return nil, "", errBadToken
 	}
 	keyID, keyErr := base64.RawURLEncoding.DecodeString(parts[1])
 	seconds, timeErr := strconv.ParseInt(parts[2], 10, 64)
 	if errors.Join(keyErr, timeErr) != nil {
-		return nil, errBadToken
+		return nil, "", errBadToken
 	}
 	expires := time.Unix(seconds, 0)
 	if !s.options.Now().Before(expires) {
-		return nil, errExpired
+		return nil, "", errExpired
 	}
-	key, err := s.findKey(ctx, string(keyID), errBadToken)
-	if err == nil && !hmac.Equal([]byte(token), []byte(signToken(p, key.ID, key.Secret, expires))) {
-		return nil, errBadToken
+	return s.prove(ctx, string(keyID), errBadToken, func(secret string) bool {
+		return hmac.Equal([]byte(token), []byte(signToken(p, string(keyID), secret, expires)))
+	})
+}
+
+// prove finds the key's secret that fits, or fails with wrong. It returns a key that exists even then.
+func (s *Server) prove(ctx context.Context, id string, wrong error, fits func(secret string) bool) (*ringstate.Key, string, error) {
+	key, err := s.findKey(ctx, id, wrong)
+	if err != nil {
+		return nil, "", err
 	}
-	return key, err
+	secrets := key.Secrets(s.options.Now())
+	at := slices.IndexFunc(secrets, fits)
+	if at < 0 {
+		return key, "", wrong
+	}
+	if err := key.CheckExpiry(s.options.Now()); err != nil {
+		return key, "", signInError(err.Error())
+	}
+	return key, secrets[at], nil
 }
 
 // findKey seeks the latest version before it fails with unknown.
@@ -103,25 +121,25 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) {
 		if err != nil {
 			return signedIn{}, err
 		}
-		key, err := s.identify(ctx, given)
+		key, secret, err := s.identify(ctx, given)
+		if errors.As(err, new(signInError)) {
+			s.options.Guard.Audit.Refuse(api.AuditEntry{Key: cmp.Or(key, &ringstate.Key{}).Name, Source: s.options.Proxies.Caller(r).Address, Action: "SignIn", Detail: err.Error()})
+		}
 		if err != nil {
 			return signedIn{}, err
 		}
 		s.options.Logger.Info("signed in to the dashboard", "key", key.Name, "from", r.RemoteAddr)
-		return signedIn{Token: signToken(forSession, key.ID, key.Secret, s.options.Now().Add(sessionLife)), AccessKey: key.ID, Name: key.Name}, nil
+		// A session that begins with a former secret ends with it.
+		return signedIn{Token: signToken(forSession, key.ID, secret, s.options.Now().Add(sessionLife)), AccessKey: key.ID, Name: key.Name}, nil
 	})
 }
 
-func (s *Server) identify(ctx context.Context, given credentials) (*ringstate.Key, error) {
+func (s *Server) identify(ctx context.Context, given credentials) (_ *ringstate.Key, secret string, _ error) {
 	if given.Link != "" {
 		return s.verify(ctx, forLink, given.Link)
 	}
 	if given.AccessKey == "" || given.SecretKey == "" {
-		return nil, wire.Errorf(wire.Invalid, "give an access key and its secret")
+		return nil, "", wire.Errorf(wire.Invalid, "give an access key and its secret")
 	}
-	key, err := s.findKey(ctx, given.AccessKey, errWrongKey)
-	if err == nil && !hmac.Equal([]byte(given.SecretKey), []byte(key.Secret)) {
-		return nil, errWrongKey
-	}
-	return key, err
+	return s.prove(ctx, given.AccessKey, errWrongKey, func(secret string) bool { return hmac.Equal([]byte(given.SecretKey), []byte(secret)) })
 }

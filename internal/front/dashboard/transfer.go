@@ -28,7 +28,7 @@ func (s *Server) transfer(r *http.Request, turn *flow.Turn, token string, run fu
 	if err := turn.Enter(); err != nil {
 		return err
 	}
-	c.session = s.options.Session(c.key.ID, session.Options{Flow: turn})
+	c.session = s.sessionOf(r, c.key, turn)
 	c.client = client.Within(c.session)
 	return run(c, revision)
 }

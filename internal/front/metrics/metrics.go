@@ -87,7 +87,7 @@ func (m *Metrics) look(ctx context.Context) survey {
 	state, seen := count.State, survey{up: len(count.Reports), short: m.survey.short}
 	seen.down, seen.own = len(state.Nodes())-seen.up, *cmp.Or(count.Reports[m.core.Endpoint.Self], &usage.Report{Partial: true})
 	survives := state.Survivals(count.Evidence())
-	for _, b := range state.Buckets {
+	for _, b := range state.UserBuckets() {
 		if spare := survives(b).Nodes; seen.spare == nil || spare < *seen.spare {
 			seen.spare = &spare
 		}

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/ringstore/ringstore/internal/base/units"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
@@ -19,8 +21,24 @@ const maxSkew = 15 * time.Minute
 // signature is one that has been checked.
 type signature struct {
 	key *ringstate.Key
+	// token is zero unless the credential is a temporary one.
+	token token
+	// secret is the key's own that was used.
+	secret string
 	// chain signs the chunks of a body, after a signature of version 4.
 	chain *chain
+	// place is as in s3:authType, and at is zero if the signature has no date.
+	place string
+	at    time.Time
+}
+
+const inHeader, inQuery, inForm = "REST-HEADER", "REST-QUERY-STRING", "POST"
+
+func (s *signature) version() string {
+	if s.chain == nil {
+		return "AWS"
+	}
+	return algorithmV4
 }
 
 // authenticate returns nil for a request that is not signed.
@@ -29,31 +47,34 @@ func (r *request) authenticate() (signed *signature, err error) {
 	if err != nil {
 		return nil, err
 	}
-	signed, err = r.checkSignature()
+	token := cmp.Or(r.header(tokenHeader), carried.Get(tokenHeader))
+	signed, err = r.checkSignature(token)
 	// Some HTTP libraries send in Latin-1 what their signer has hashed as UTF-8.
 	if fromLatin1(r.in.Header) && errors.Is(err, errBadSignature) {
-		signed, err = r.checkSignature()
+		signed, err = r.checkSignature(token)
 	}
 	if err != nil {
 		return nil, err
 	}
 	maps.Copy(r.in.Header, carried)
-	if r.has("X-Amz-Security-Token") {
-		return nil, &fault{400, "InvalidToken", "Ringstore has no temporary credentials."}
+	if signed == nil && token != "" {
+		return nil, errBadToken
 	}
 	return signed, nil
 }
 
-func (r *request) checkSignature() (*signature, error) {
+func (r *request) checkSignature(token string) (*signature, error) {
 	switch header, v4, v2 := r.header("Authorization"), r.query.Has("X-Amz-Algorithm"), r.query.Has("AWSAccessKeyId"); {
 	case header != "" && (v4 || v2) || v4 && v2:
 		return nil, errInvalidArgument.saying("A request is signed in its header or in its query, and in one way.")
 	case strings.HasPrefix(header, algorithmV4+" "):
-		return r.checkV4(parseAuthorization(header, r.in.Header))
+		c, err := parseAuthorization(header, r.in.Header)
+		return r.checkV4(c, token, err)
 	case v4:
-		return r.checkV4(parsePresigned(r.query))
+		c, err := parsePresigned(r.query)
+		return r.checkV4(c, token, err)
 	case v2 || strings.HasPrefix(header, "AWS "):
-		return r.checkV2(header)
+		return r.checkV2(header, token)
 	case header != "":
 		return nil, errInvalidArgument.saying("Sign requests with %s.", algorithmV4)
 	}
@@ -96,6 +117,47 @@ func (r *request) findKey(id string) (*ringstate.Key, error) {
 		return key, nil
 	}
 	return nil, errUnknownKey
+}
+
+// prove finds the credential, and the one of its secrets that verify accepts. That gives no
+// chain for a signature of version 2.
+func (r *request) prove(id, tokenText string, verify func(secret string) (*chain, error)) (signed *signature, err error) {
+	signed = &signature{}
+	if tokenText != "" {
+		if signed.token, err = parseToken(tokenText); err != nil || id != temporaryID(tokenText) {
+			return nil, errBadToken
+		}
+		id = signed.token.Key
+	}
+	if r.claimed, err = r.findKey(id); err != nil {
+		return nil, err
+	}
+	signed.key = r.claimed
+	for _, signed.secret = range signed.key.Secrets(r.now) {
+		if signed.chain, err = verify(temporarySecret(signed.secret, tokenText)); !errors.Is(err, errBadSignature) {
+			break
+		}
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case tokenText != "" && signed.token.Expires <= r.now.Unix():
+		return nil, &fault{400, "ExpiredToken", "The temporary credentials have expired."}
+	case signed.chain == nil && r.Catalog.State().Security.RefuseV2:
+		return nil, errAccessDenied.saying("This ring takes no signatures of version 2: sign with %s.", algorithmV4)
+	}
+	if err := signed.key.CheckExpiry(r.now); err != nil {
+		return nil, errAccessDenied.saying("%v", err)
+	}
+	return signed, nil
+}
+
+// checkLife refuses a presigned URL or a form that lasts for longer than the ring allows.
+func (r *request) checkLife(life time.Duration) error {
+	if most := r.Catalog.State().Security.MaxPresign; most > 0 && life > most {
+		return errAccessDenied.saying("In this ring, what is presigned lasts for at most %s.", units.FormatDuration(most))
+	}
+	return nil
 }
 
 // checkTime checks a signature that was made at a time, and if it is presigned has a life.

@@ -133,6 +133,13 @@ func (r *request) payload(headers http.Header, wanted *algorithm) (*payload, err
 	return p, nil
 }
 
+// orChecksum has a checksum of the algorithm, if any, worked out where none was asked for.
+func (p *payload) orChecksum(a *algorithm) {
+	if p.algorithm == nil && a != nil {
+		p.algorithm, p.checksum = a, a.make()
+	}
+}
+
 func (p *payload) Read(buffer []byte) (int, error) {
 	n, err := p.source.Read(buffer)
 	if p.read += int64(n); p.size >= 0 && (p.read > p.size || err == io.EOF && p.read < p.size) { //nolint:errorlint // only a bare EOF is a clean end

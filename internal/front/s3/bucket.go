@@ -12,6 +12,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
@@ -49,19 +50,50 @@ func (r *request) listBuckets() error {
 }
 
 // firstSettings are those that a request gives a new bucket.
-func (r *request) firstSettings() (s ringstate.Settings, err error) {
-	if s.PublicRead, err = cannedPublic(r.header("X-Amz-Acl")); err != nil {
-		return s, err
+func (r *request) firstSettings() (*api.Configure, error) {
+	list, err := (&aclReader{request: r, owner: r.keyID(), bucketOwner: r.keyID()}).fromHeaders()
+	if err != nil {
+		return nil, err
 	}
-	if s.PublicRead && r.has("X-Amz-Object-Ownership") {
-		return s, &fault{400, "InvalidBucketAclWithObjectOwnership", "BucketOwnerEnforced turns ACLs off, and public-read is one."}
+	c := &api.Configure{}
+	s := &c.Settings
+	if c.Aspects = []ringstate.Aspect{setBucketACL(s, r.keyID(), list), ringstate.SetTags}; s.ACL != nil {
+		if err := r.needLevel("ACLs other than private and public-read"); err != nil {
+			return nil, err
+		}
+	}
+	at := slices.Index(ownershipNames, r.header("X-Amz-Object-Ownership"))
+	switch s.Ownership = ringstate.Ownership(max(at, 0)); {
+	case at < 0:
+		return nil, errInvalidArgument.saying("x-amz-object-ownership is one of %s.", strings.Join(ownershipNames[1:], ", "))
+	case s.Ownership == ringstate.OwnerEnforced && (s.PublicRead || s.ACL != nil):
+		return nil, errEnforcedWithACL
+	// At level 1, every bucket is as good as BucketOwnerEnforced.
+	case s.Ownership == 0 || s.Ownership == ringstate.OwnerEnforced && r.Catalog.State().Level() < 2:
+	default:
+		if err := r.needLevel("ownership controls"); err != nil {
+			return nil, err
+		}
+		c.Aspects = append(c.Aspects, ringstate.SetOwnership)
 	}
 	locking := strings.ToLower(r.header("X-Amz-Bucket-Object-Lock-Enabled"))
-	if s.Locking = locking == "true"; !s.Locking && locking != "" && locking != "false" {
-		return s, errInvalidArgument.saying("x-amz-bucket-object-lock-enabled is true or false.")
+	if s.Locking = locking == "true"; s.Locking {
+		s.Versioning, c.Aspects = ringstate.Enabled, append(c.Aspects, ringstate.SetVersioning, ringstate.SetLocking)
+	} else if locking != "" && locking != "false" {
+		return nil, errInvalidArgument.saying("x-amz-bucket-object-lock-enabled is true or false.")
 	}
 	s.Tags, err = r.readBucketConfiguration()
-	return s, err
+	return c, err
+}
+
+// serves reports whether a bucket that exists is what its creator wants, and takes the key's writes.
+func (r *request) serves(b *ringstate.Bucket, wanted *ringstate.Settings) bool {
+	s := &b.Settings
+	if s.PublicRead != wanted.PublicRead || !s.ACL.Equal(wanted.ACL) || wanted.Locking && !s.Locking || wanted.Tags != nil && !slices.Equal(wanted.Tags, s.Tags) {
+		return false
+	}
+	_, err := r.decide(api.Ask{Action: policy.PutObject, Address: r.at, Facts: r.facts(), Unknown: policy.UnknownName | policy.UnknownContent})
+	return err == nil
 }
 
 func (r *request) createBucket() error {
@@ -72,13 +104,9 @@ func (r *request) createBucket() error {
 			return errBucketName
 		}
 	}
-	wanted, err := r.firstSettings()
+	configure, err := r.firstSettings()
 	if err != nil {
 		return err
-	}
-	configure := &api.Configure{Aspects: []ringstate.Aspect{ringstate.SetPublicRead, ringstate.SetTags}, Settings: wanted}
-	if wanted.Locking {
-		configure.Settings.Versioning, configure.Aspects = ringstate.Enabled, append(configure.Aspects, ringstate.SetVersioning, ringstate.SetLocking)
 	}
 	_, err = r.session.Change(r.ctx, api.Change{CreateBucket: &api.BucketPolicy{Name: name}, Configure: configure})
 	if errors.Is(err, wire.Invalid) {
@@ -86,10 +114,8 @@ func (r *request) createBucket() error {
 	}
 	// Many tools create their bucket each time, so a key that can use it is not turned away.
 	if b, missing := r.Catalog.State().NamedBucket(name); missing == nil && (errors.Is(err, wire.Exists) || errors.Is(err, wire.Denied)) {
-		rights := r.Catalog.State().Key(r.signed.key.ID)
 		switch {
-		case rights == nil || rights.Rights(b.ID)&ringstate.Write == 0 || b.Settings.PublicRead != wanted.PublicRead,
-			wanted.Locking && !b.Settings.Locking, wanted.Tags != nil && !slices.Equal(wanted.Tags, b.Settings.Tags):
+		case !r.serves(b, &configure.Settings):
 			return errBucketExists
 		case r.Region != DefaultRegion:
 			return &fault{409, "BucketAlreadyOwnedByYou", "The bucket exists already, and this key can use it."}
@@ -170,6 +196,11 @@ func (r *request) putPayer() error {
 
 // configure returns once the setting binds every later request, through any node.
 func (r *request) configure(aspect ringstate.Aspect, settings ringstate.Settings, status int) error {
+	if aspect >= ringstate.SetACL {
+		if err := r.needLevel("ACLs, ownership controls, public access blocks and encryption"); err != nil {
+			return err
+		}
+	}
 	change := api.Change{Configure: &api.Configure{Bucket: r.at.Bucket, Aspects: []ringstate.Aspect{aspect}, Settings: settings}}
 	if _, err := r.session.Change(r.ctx, change); err != nil {
 		return orBucketState(err)
@@ -178,7 +209,13 @@ func (r *request) configure(aspect ringstate.Aspect, settings ringstate.Settings
 }
 
 func clearing(aspect ringstate.Aspect) func(*request) error {
-	return func(r *request) error { return r.configure(aspect, ringstate.Settings{}, http.StatusNoContent) }
+	return func(r *request) error {
+		if aspect >= ringstate.SetACL && r.permit.State.Level() < 2 {
+			// No bucket has the setting yet.
+			return r.empty(http.StatusNoContent)
+		}
+		return r.configure(aspect, ringstate.Settings{}, http.StatusNoContent)
+	}
 }
 
 var versioningNames = map[ringstate.Versioning]string{ringstate.Enabled: "Enabled", ringstate.Suspended: "Suspended"}

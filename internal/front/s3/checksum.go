@@ -1,8 +1,10 @@
 package s3
 
 import (
+	"crypto/md5"
 	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/base64"
 	"encoding/binary"
 	"hash"
@@ -11,7 +13,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/minio/crc64nvme"
+	"github.com/zeebo/xxh3"
 
 	"github.com/ringstore/ringstore/internal/model/record"
 )
@@ -27,9 +31,24 @@ type algorithm struct {
 var algorithms = []*algorithm{
 	{"CRC32", func() hash.Hash { return crc32.NewIEEE() }, crc32.IEEE},
 	{"CRC32C", func() hash.Hash { return crc32.New(crc32.MakeTable(crc32.Castagnoli)) }, crc32.Castagnoli},
-	{"CRC64NVME", func() hash.Hash { return crc64nvme.New() }, crc64nvme.NVME},
+	crc64,
 	{"SHA1", sha1.New, 0},
 	{"SHA256", sha256.New, 0},
+	{"SHA512", sha512.New, 0},
+	{"MD5", md5.New, 0},
+	{"XXHASH64", func() hash.Hash { return xxhash.New() }, 0},
+	{"XXHASH3", func() hash.Hash { return xxh3.New() }, 0},
+	{"XXHASH128", func() hash.Hash { return xxh3.New128() }, 0},
+}
+
+var crc64 = &algorithm{"CRC64NVME", func() hash.Hash { return crc64nvme.New() }, crc64nvme.NVME}
+
+// usualChecksum is what an object gets if its request names none.
+func (r *request) usualChecksum() *algorithm {
+	if r.permit.State.Level() < 2 {
+		return nil
+	}
+	return crc64
 }
 
 const checksumPrefix = "X-Amz-Checksum-"
@@ -44,7 +63,7 @@ func algorithmNamed(name string) (*algorithm, error) {
 	if name == "" {
 		return nil, nil
 	}
-	return nil, errInvalidRequest.saying("The checksums are CRC32, CRC32C, CRC64NVME, SHA1 and SHA256, not %.32q.", name)
+	return nil, errInvalidRequest.saying("The checksums are CRC32, CRC32C, CRC64NVME, SHA1, SHA256, SHA512, MD5, XXHASH64, XXHASH3 and XXHASH128, not %.32q.", name)
 }
 
 func checksumHeader(algorithm string) string {

@@ -181,12 +181,14 @@ func (r *request) narrow(p preconditions) (record.Condition, error) {
 
 // peek describes a version on behalf of a write, whose key need not have the right to read.
 func (r *request) peek(revision uint64) (*record.Version, error) {
-	return r.Session(r.signed.key.ID, session.Options{Uploading: true}).Stat(r.ctx, r.at, session.ReadOptions{Revision: revision})
+	writer := r.sender
+	writer.Uploading = true
+	return r.sessionOf(writer, session.Options{}).Stat(r.ctx, r.at, session.ReadOptions{Revision: revision})
 }
 
 // checkConditionsApply refuses a write with a condition that it would pass over.
 func (r *request) checkConditionsApply() error {
-	if r.in.Method == get || r.in.Method == head || r.op.access == bySignature {
+	if r.in.Method == get || r.in.Method == head || r.op.kind == bucketless {
 		return nil
 	}
 	for name := range r.in.Header {

@@ -10,7 +10,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/sdk/multipart"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
@@ -39,7 +39,8 @@ func (c *copying) accept(source *record.Version) error {
 	case c.guards.check(source) != nil:
 		return errPreconditionFailed
 	}
-	return nil
+	_, err := c.options.Unseal(source)
+	return err
 }
 
 // pipe hands a span of the source to store, which runs once the source is known.
@@ -51,7 +52,9 @@ func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(s
 	}
 	defer done()
 	open := func(uploading bool) *session.Session {
-		return c.Session(c.signed.key.ID, session.Options{Uploading: uploading, Window: copyWindow})
+		sender := c.sender
+		sender.Uploading = uploading
+		return c.sessionOf(sender, session.Options{Window: copyWindow})
 	}
 	reader, writer := io.Pipe()
 	var stored chan error
@@ -64,7 +67,7 @@ func (c *copying) pipe(pick func(size int64) (session.Span, error), store func(s
 		stored = make(chan error, 1)
 		go func() {
 			var err error
-			c.made, err = store(open(c.op.access == toUpload), reader, span.To-span.From)
+			c.made, err = store(open(c.op.kind == uploading), reader, span.To-span.From)
 			reader.CloseWithError(err)
 			stored <- err
 		}()
@@ -93,6 +96,7 @@ func (c *copying) run(root string, work func() error) error {
 		if !c.query.Has("uploadId") {
 			c.setWritten(c.made)
 		}
+		c.setSeal(c.made.Seal)
 		return newDocument(root).text("ETag", quoted(c.made.ETag)).modified(c.made.Modified).checksum(&c.made.Attributes)
 	})
 }
@@ -105,9 +109,10 @@ func (r *request) replaces(directive string) (bool, error) {
 	return value == "REPLACE", nil
 }
 
-var errOtherChecksum = errors.New("the copy needs another checksum")
+var errMustRead = errors.New("the copy needs the source's data")
 
-// copyObject moves no data, unless a checksum is asked for or claimed that the source lacks.
+// copyObject moves no data, unless either object is encrypted, or a checksum is asked for or
+// claimed that the source lacks.
 func (r *request) copyObject() error {
 	given, badHeaders := r.described()
 	condition, badCondition := r.condition()
@@ -121,11 +126,19 @@ func (r *request) copyObject() error {
 	if r.has("X-Amz-Copy-Source-Range") || r.has("X-Amz-Write-Offset-Bytes") {
 		return errInvalidArgument.saying("A copy of an object has no range or offset: a copy of a part can have a range.")
 	}
-	if c.from == r.at && c.options.Revision == 0 && !ownMetadata && wanted == nil && !r.has("X-Amz-Storage-Class") {
+	if c.from == r.at && c.options.Revision == 0 && !ownMetadata && wanted == nil && !r.has("X-Amz-Storage-Class") && given.sealing.Kind == 0 && !r.has(sourceCustomerPrefix+"Key") {
 		return errInvalidRequest.saying("A copy of an object onto itself must change its metadata.")
 	}
+	said := given.facts(r).With("s3:x-amz-metadata-directive", r.header("X-Amz-Metadata-Directive"))
+	if err := c.askWithSource(r.asksOfPut(&given.Put, said)); err != nil {
+		return err
+	}
+	key, err := r.newKey(given.sealing)
+	if err != nil {
+		return err
+	}
 	adjust := func(put *api.Put) {
-		if put.Lock = given.Lock; ownMetadata {
+		if put.Lock, put.ACL, put.StorageClass = given.Lock, given.ACL, given.StorageClass; ownMetadata {
 			put.Metadata, put.Headers = given.Metadata, given.Headers
 		}
 		if ownTags {
@@ -137,17 +150,20 @@ func (r *request) copyObject() error {
 			if err := c.accept(source); err != nil {
 				return err
 			}
-			if adjust(put); !c.claims.knownOf(source) {
-				return errOtherChecksum
+			if adjust(put); !c.claims.knownOf(source) || source.Seal != nil || key != nil || r.bucket.Settings.Encryption.Kind != 0 {
+				return errMustRead
 			}
 			return nil
 		}})
-		if !errors.Is(err, errOtherChecksum) {
+		if !errors.Is(err, errMustRead) {
 			return err
 		}
 		return c.pipe(whole, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
 			p := c.payloadOf(data, size)
+			kept, _ := algorithmNamed(c.source.Checksum.Algorithm) // one that is unknown here gives way to the usual
+			p.orChecksum(cmp.Or(kept, r.usualChecksum()))
 			options := p.options()
+			options.Key = key
 			options.If, options.Metadata, options.Headers, options.Tags = condition, c.source.Metadata, c.source.Headers, c.source.Tags
 			adjust(&options.Put)
 			return s.Put(r.ctx, r.at, p, options)
@@ -163,8 +179,11 @@ func (c *copying) payloadOf(data io.Reader, size int64) *payload {
 }
 
 // copyPart reads the data, since a part's ETag is its MD5.
-func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) error {
+func (r *request) copyPart(number int, wanted *algorithm, key *seal.DataKey) error {
 	c, err := r.copying(wanted)
+	if err == nil {
+		err = c.askWithSource(r.sender.Asked())
+	}
 	if err != nil {
 		return err
 	}
@@ -185,8 +204,7 @@ func (r *request) copyPart(u multipart.Upload, number int, wanted *algorithm) er
 	}
 	return c.run("CopyPartResult", func() error {
 		return c.pipe(pick, func(s *session.Session, data io.Reader, size int64) (*record.Version, error) {
-			p := c.payloadOf(data, size)
-			return u.Put(r.ctx, s, number, p, p.options())
+			return r.putPart(s, number, c.payloadOf(data, size), key)
 		})
 	})
 }

@@ -6,12 +6,16 @@ import (
 	"encoding/hex"
 	"errors"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 var errBadSource = errInvalidArgument.saying("x-amz-copy-source is BUCKET/KEY, percent-encoded, and may end in ?versionId=ID.")
@@ -34,8 +38,30 @@ func (r *request) copying(wanted *algorithm) (c *copying, err error) {
 	if err := cmp.Or(badVersion, badGuards, badClaims); err != nil {
 		return nil, err
 	}
+	c.options.Unseal = func(v *record.Version) (*seal.DataKey, error) {
+		return r.openSeal(sourceCustomerPrefix, c.from, v.Seal)
+	}
 	c.from, err = c.findSource(path)
 	return c, err
+}
+
+// toRead is what it takes to read a source.
+func (c *copying) toRead(source api.Address) api.Ask {
+	ask := api.Ask{Action: policy.GetObject, Address: source, Facts: c.facts().Revision(c.options.Revision)}
+	if c.options.Revision != 0 {
+		ask.Action = policy.GetObjectVersion
+	}
+	return ask
+}
+
+// askWithSource decides on the write, and on reading the source. A policy sees the source's
+// name as it is, however the header spells it.
+func (c *copying) askWithSource(write []api.Ask) error {
+	write = slices.Clone(write)
+	for i := range write {
+		write[i].Facts = access.Facts(slices.Clip(write[i].Facts)).With("s3:x-amz-copy-source", c.from.String())
+	}
+	return c.ask(append(write, c.toRead(c.from))...)
 }
 
 // findSource decodes the path. Some clients write a plus for a space, as Amazon reads it, and
@@ -56,8 +82,10 @@ func (c *copying) findSource(path string) (api.Address, error) {
 	if err != nil || strings.Contains(strings.ToUpper(path), "%2B") {
 		return spaced, err
 	}
-	_, err = c.Session(c.signed.key.ID, session.Options{}).Stat(c.ctx, spaced, session.ReadOptions{Revision: c.options.Revision})
-	if errors.Is(err, wire.NotFound) {
+	reader := c.senderFor([]api.Ask{c.toRead(spaced)})
+	reader.Uploading = false
+	_, err = c.sessionOf(reader, session.Options{}).Stat(c.ctx, spaced, session.ReadOptions{Revision: c.options.Revision})
+	if errors.Is(err, wire.NotFound) || errors.Is(err, wire.Denied) {
 		return address(path)
 	}
 	return spaced, err

@@ -52,7 +52,7 @@ func (r *request) putCORS() error {
 
 func (r *request) getCORS() error {
 	if len(r.bucket.Settings.CORS) == 0 {
-		return absent("NoSuchCORSConfiguration")(r)
+		return absent("NoSuchCORSConfiguration")
 	}
 	doc := newDocument("CORSConfiguration")
 	for _, rule := range r.bucket.Settings.CORS {

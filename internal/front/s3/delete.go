@@ -5,11 +5,14 @@ import (
 	"encoding/xml"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // deletesAtOnce bounds the deletions of one batch that run together.
@@ -19,9 +22,14 @@ const deletesAtOnce = 32
 // has removed or the marker that it has made, if any. What is absent is as good as deleted.
 func (r *request) erase(name string, revision uint64, condition record.Condition) (v *record.Version, err error) {
 	at := api.Address{Bucket: r.at.Bucket, Name: name}
+	amend, actions := api.Amend{Revision: revision, Remove: true, Bypass: r.bypasses(at)}, []policy.Action{policy.DeleteObject}
 	if revision != 0 {
-		v, err = r.session.Amend(r.ctx, at, api.Amend{Revision: revision, Remove: true, Bypass: r.bypasses()}, condition)
-	} else if v, err = r.session.Mark(r.ctx, at, condition); err == nil && !v.Versioned && r.bucket.Versioning() == 0 {
+		actions = amend.Actions()
+	}
+	facts := slices.DeleteFunc(r.facts(), func(f policy.Fact) bool { return f.Key == policy.KeyVersionID }).Revision(revision).With(policy.KeyIfMatch, condition.ETag)
+	if s := r.sessionOf(r.senderFor(facts.Asks(at, actions...)), session.Options{}); revision != 0 {
+		v, err = s.Amend(r.ctx, at, amend, condition)
+	} else if v, err = s.Mark(r.ctx, at, condition); err == nil && !v.Versioned && r.bucket.Versioning() == 0 {
 		v = nil
 	}
 	if errors.Is(err, wire.NotFound) && !condition.Found {
@@ -87,6 +95,7 @@ func (r *request) deleteObjects() error {
 		for _, o := range batch.Objects {
 			if o.err != nil {
 				f := r.faultOf(o.err)
+				r.logRefusal(f, o.Key)
 				doc.open("Error").text("Key", o.Key).optional("VersionId", o.VersionID).text("Code", f.code).text("Message", f.message).close()
 			} else if !batch.Quiet {
 				if doc.open("Deleted").text("Key", o.Key).optional("VersionId", o.VersionID); o.erased != nil && o.erased.Deleted {

@@ -70,6 +70,8 @@ var byCode = map[wire.Code]*fault{
 	wire.OutOfRange:  {400, "InvalidWriteOffset", ""},
 	wire.OverLimit:   {403, "QuotaExceeded", ""},
 	wire.NoSpace:     {507, "InsufficientStorage", ""},
+	wire.KeyUnusable: {400, "KMS.KMSInvalidStateException", ""},
+	wire.MustSeal:    errUnavailable,
 	wire.Unavailable: errUnavailable, wire.Unknown: errUnavailable, wire.Gone: errUnavailable, wire.StaleOp: errUnavailable, wire.StaleRing: errUnavailable,
 }
 
@@ -116,7 +118,7 @@ func (r *request) errorDocument(f *fault) *document {
 
 func (r *request) fail(err error) {
 	f := r.faultOf(err)
-	if f.status == http.StatusServiceUnavailable {
+	if r.logRefusal(f, r.at.Name); f.status == http.StatusServiceUnavailable {
 		r.set("Retry-After", "1")
 	}
 	if f.status == http.StatusNotModified || r.in.Method == http.MethodHead {

@@ -35,9 +35,12 @@ func (r *request) forOtherService() bool {
 	return signed && !strings.HasSuffix(scope, "/s3") || r.in.Method == post && r.at.Bucket == ""
 }
 
-// refuseService answers in the protocol of the other service, so that its client shows the reason.
-func (r *request) refuseService() error {
-	f, kind := errNotImplemented.saying("Ringstore implements S3, and none of Amazon's other services."), r.header("Content-Type")
+// serveOther serves STS. It refuses the others in their own protocols, so that their clients show the reason.
+func (r *request) serveOther() error {
+	if strings.Contains(r.header("Authorization"), "/sts/aws4_request") {
+		return r.serveTokens()
+	}
+	f, kind := errNotImplemented.saying("Ringstore implements S3 and part of STS, and none of Amazon's other services."), r.header("Content-Type")
 	if !strings.Contains(kind, "json") {
 		return r.sendWrapped(f)
 	}

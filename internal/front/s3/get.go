@@ -12,6 +12,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/front/flow"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
@@ -55,10 +56,18 @@ type selection struct {
 	part    int
 }
 
-func (r *request) selectFrom(v *record.Version) (selection, error) {
-	if err := r.checkLive(v); err != nil {
-		return selection{}, err
+// prepareRead returns the version as it is to be shown, and the bytes that are asked for.
+func (r *request) prepareRead(v *record.Version) (shown *record.Version, s selection, err error) {
+	if err = r.checkLive(v); err == nil {
+		shown, err = r.reveal(v)
 	}
+	if err == nil {
+		s, err = r.selectFrom(shown)
+	}
+	return shown, s, err
+}
+
+func (r *request) selectFrom(v *record.Version) (selection, error) {
 	if err := r.checkRead(v); err != nil {
 		return selection{}, err
 	}
@@ -182,12 +191,14 @@ func (r *request) getObject() error {
 	if err = cmp.Or(err, r.checkOverrides()); err != nil {
 		return err
 	}
+	options.Unseal = func(v *record.Version) (*seal.DataKey, error) { return r.openSeal(customerPrefix, r.at, v.Seal) }
 	var s selection
+	var shown *record.Version
 	return r.session.Get(r.ctx, r.at, options, func(v *record.Version) (_ session.Span, err error) {
-		s, err = r.selectFrom(v)
+		shown, s, err = r.prepareRead(v)
 		return s.Span, err
-	}, func(v *record.Version, _ session.Span) (io.Writer, error) {
-		r.open(v, s)
+	}, func(*record.Version, session.Span) (io.Writer, error) {
+		r.open(shown, s)
 		if s.To-s.From <= maxWholeReply {
 			return wholeReply{r.turn}, nil
 		}
@@ -210,7 +221,7 @@ func (r *request) headObject() error {
 		}
 		return err
 	}
-	s, err := r.selectFrom(v)
+	v, s, err := r.prepareRead(v)
 	if err == nil {
 		r.open(v, s)
 	}
@@ -230,6 +241,9 @@ func (r *request) getAttributes() error {
 	if err = cmp.Or(badLimit, badMarker, err); err != nil {
 		return err
 	}
+	if v, err = r.reveal(v); err != nil {
+		return err
+	}
 	if err := r.checkRead(v); err != nil {
 		return err
 	}
@@ -245,7 +259,7 @@ func (r *request) getAttributes() error {
 		case name == "ObjectParts" && len(v.Parts) > 0:
 			doc.open(name).objectParts(v, min(after, len(v.Parts)), limit).close()
 		case name == "StorageClass":
-			doc.text(name, "STANDARD")
+			doc.text(name, cmp.Or(v.StorageClass, standardClass))
 		case name == "ObjectSize":
 			doc.number(name, v.Size)
 		}

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"net/http"
@@ -14,7 +15,9 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/ringtime"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 const (
@@ -29,11 +32,49 @@ const (
 // storedHeaders are kept with an object, and can be overridden by a signed read.
 var storedHeaders = []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires"}
 
-// described reads what the headers say of a new object.
-func (r *request) described() (put api.Put, err error) {
-	if class := r.header("X-Amz-Storage-Class"); class != "" && class != "STANDARD" {
-		return put, &fault{400, "InvalidStorageClass", "The only storage class is STANDARD: a bucket's policy sets its redundancy."}
+// storageClasses are those of Amazon's that only name a price. They are kept as labels.
+var storageClasses = []string{"REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"}
+
+const standardClass = "STANDARD"
+
+// description is what the headers say of a new object.
+type description struct {
+	api.Put
+	sealing sealing
+}
+
+// facts is the description as policies see it. A bucket's own encryption counts as asked for.
+func (d *description) facts(r *request) access.Facts {
+	f := r.aclFacts().Tags(d.Tags).Lock(d.Lock, r.now).With(policy.KeyStorageClass, r.header("X-Amz-Storage-Class"))
+	return f.Encryption(cmp.Or(d.sealing.Encryption, r.bucket.Settings.Encryption))
+}
+
+func (r *request) described() (d description, err error) {
+	if d.sealing, err = r.sealingAsked(); err != nil {
+		return d, err
 	}
+	if d.Put, err = r.attributes(); err != nil {
+		return d, err
+	}
+	if d.StorageClass, err = r.storageClass(); err != nil {
+		return d, err
+	}
+	d.ACL, err = r.newObjectACL()
+	return d, err
+}
+
+func (r *request) storageClass() (string, error) {
+	class := r.header("X-Amz-Storage-Class")
+	if class == "" || class == standardClass {
+		return "", nil
+	}
+	if !slices.Contains(storageClasses, class) || r.Catalog.State().Level() < 2 {
+		return "", &fault{400, "InvalidStorageClass", "A bucket's policy sets its redundancy. The storage classes are STANDARD and, as labels in a ring of level 2, " + strings.Join(storageClasses, ", ") + "."}
+	}
+	return class, nil
+}
+
+func (r *request) attributes() (put api.Put, err error) {
 	size := 0
 	for name, values := range r.in.Header {
 		if key, is := strings.CutPrefix(name, metadataPrefix); is {
@@ -124,6 +165,8 @@ func (r *request) describe(v *record.Version) {
 	r.setValidators(v)
 	r.setVersion(v)
 	r.setExpiration(v)
+	r.setSeal(v.Seal)
+	r.set("X-Amz-Storage-Class", v.StorageClass)
 	r.set("Accept-Ranges", "bytes")
 	r.set("Content-Security-Policy", sandbox)
 	r.set("Content-Type", "binary/octet-stream")
@@ -173,6 +216,7 @@ func (r *request) setVersion(v *record.Version) {
 
 // setWritten sets the headers that follow a write.
 func (r *request) setWritten(v *record.Version) {
+	r.setSeal(v.Seal)
 	if r.setExpiration(v); v.Versioned {
 		r.setVersion(v)
 	}

@@ -156,7 +156,7 @@ func (r *request) putLifecycle() error {
 
 func (r *request) getLifecycle() error {
 	if len(r.bucket.Settings.Lifecycle) == 0 {
-		return absent("NoSuchLifecycleConfiguration")(r)
+		return absent("NoSuchLifecycleConfiguration")
 	}
 	r.set(transitionHeader, transitionDefault)
 	doc := newDocument("LifecycleConfiguration")

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // maxListed bounds a page of any listing, and a batch.
@@ -37,6 +38,9 @@ type listing struct {
 	prefix, delimiter string
 	limit             int
 	encoded           bool
+	// Most entries have the owner of the one before.
+	lastOwner    person
+	lastOwnerKey string
 }
 
 func (r *request) listing(root, limitName string) (l *listing, err error) {
@@ -130,7 +134,7 @@ func (r *request) listObjects() error {
 	} else {
 		l.pagingV1(page)
 	}
-	owner, withOwner := r.person(r.bucket.Owner), !second || r.query.Get("fetch-owner") == "true"
+	withOwner := !second || r.query.Get("fetch-owner") == "true"
 	var prefixes []string
 	for i := range page.Entries {
 		entry := &page.Entries[i]
@@ -140,8 +144,8 @@ func (r *request) listObjects() error {
 		}
 		l.document.open("Contents")
 		l.key("Key", entry.Name)
-		if l.sized(entry.Summary.Modified, entry.Summary.ETag, entry.Summary.Size); withOwner {
-			l.document.person("Owner", owner)
+		if l.summary(&entry.Summary); withOwner {
+			l.document.person("Owner", l.owner(entry.Summary.Owner))
 		}
 		l.close()
 	}
@@ -149,8 +153,23 @@ func (r *request) listObjects() error {
 	return r.reply(l.document)
 }
 
-func (d *document) sized(modified int64, etag string, size int64) *document {
-	return d.modified(modified).open("ETag").content(`"`).content(etag).content(`"`).close().number("Size", size).text("StorageClass", "STANDARD")
+func (d *document) summary(s *record.Summary) *document {
+	d.modified(s.Modified).open("ETag").content(`"`).content(s.ETag).content(`"`).close().number("Size", s.Size)
+	if d.text("StorageClass", cmp.Or(s.StorageClass, standardClass)); s.Checksum != "" {
+		d.text("ChecksumAlgorithm", s.Checksum).text("ChecksumType", checksumType(record.Checksum{Composite: s.Composite}))
+	}
+	return d
+}
+
+// owner is that of a revision whose ACL names the key, or none.
+func (l *listing) owner(keyID string) person {
+	if keyID == "" || l.bucket.Settings.Ownership == ringstate.OwnerEnforced {
+		keyID = l.bucket.Owner
+	}
+	if l.lastOwner.id == "" || keyID != l.lastOwnerKey {
+		l.lastOwner, l.lastOwnerKey = l.request.person(keyID), keyID
+	}
+	return l.lastOwner
 }
 
 func (l *listing) pagingV1(page *api.Listing) {

@@ -11,12 +11,11 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/serve/access"
 )
-
-// modeNames is indexed by ringstate.LockMode.
-var modeNames = []string{"", "GOVERNANCE", "COMPLIANCE"}
 
 var errNoLocking = errInvalidRequest.saying("The bucket does not have object lock enabled.")
 
@@ -48,7 +47,7 @@ func (r *request) parseRetention(mode, until string, held record.Lock, malformed
 		return record.Lock{}, nil
 	}
 	at, err := time.Parse(time.RFC3339Nano, until)
-	index := slices.Index(modeNames, mode)
+	index := slices.Index(access.LockModes, mode)
 	if err != nil || index < 1 {
 		return record.Lock{}, malformed.saying("A retention has the mode GOVERNANCE or COMPLIANCE, and a date in ISO 8601.")
 	}
@@ -76,7 +75,7 @@ func (r *request) lockAsked() (record.Lock, error) {
 
 func (r *request) setLock(lock record.Lock) {
 	if lock.Mode != 0 {
-		r.set("X-Amz-Object-Lock-Mode", modeNames[lock.Mode])
+		r.set("X-Amz-Object-Lock-Mode", access.LockModes[lock.Mode])
 		r.set("X-Amz-Object-Lock-Retain-Until-Date", time.Unix(0, lock.Until).UTC().Format(timeLayout))
 	}
 	if lock.Hold {
@@ -85,17 +84,18 @@ func (r *request) setLock(lock record.Lock) {
 }
 
 // bypasses is false for a key that may not, so that it can still delete what is not locked.
-func (r *request) bypasses() bool {
-	return strings.EqualFold(r.header("X-Amz-Bypass-Governance-Retention"), "true") && r.signed.key.Rights(r.bucket.ID)&ringstate.Admin != 0
+func (r *request) bypasses(at api.Address) bool {
+	return strings.EqualFold(r.header("X-Amz-Bypass-Governance-Retention"), "true") &&
+		r.permit.Allows(api.Ask{Action: policy.BypassGovernanceRetention, Address: at, Facts: r.facts()})
 }
 
 func (r *request) getLocking() error {
 	if !r.bucket.Settings.Locking {
-		return absent("ObjectLockConfigurationNotFoundError")(r)
+		return absent("ObjectLockConfigurationNotFoundError")
 	}
 	doc := newDocument("ObjectLockConfiguration").text("ObjectLockEnabled", "Enabled")
 	if keep := r.bucket.Settings.Retention; keep.Mode != 0 {
-		doc.open("Rule").open("DefaultRetention").text("Mode", modeNames[keep.Mode]).positive("Days", keep.Days).positive("Years", keep.Years)
+		doc.open("Rule").open("DefaultRetention").text("Mode", access.LockModes[keep.Mode]).positive("Days", keep.Days).positive("Years", keep.Years)
 	}
 	return r.reply(doc)
 }
@@ -117,7 +117,7 @@ func (r *request) putLocking() error {
 	}
 	var keep ringstate.Retention
 	if d := wanted.Default; d != nil {
-		mode := slices.Index(modeNames, d.Mode)
+		mode := slices.Index(access.LockModes, d.Mode)
 		if mode < 1 || (d.Days == nil) == (d.Years == nil) {
 			return errMalformedXML.saying("A default retention has the mode GOVERNANCE or COMPLIANCE, and Days or Years.")
 		}
@@ -148,7 +148,7 @@ func (r *request) getRetention() error {
 	if lock.Mode == 0 {
 		return &fault{404, "NoSuchObjectLockConfiguration", "The version has no retention."}
 	}
-	return r.reply(newDocument("Retention").text("Mode", modeNames[lock.Mode]).time("RetainUntilDate", lock.Until))
+	return r.reply(newDocument("Retention").text("Mode", access.LockModes[lock.Mode]).time("RetainUntilDate", lock.Until))
 }
 
 func (r *request) putRetention() error {
@@ -171,7 +171,7 @@ func (r *request) putRetention() error {
 	if err != nil {
 		return err
 	}
-	return r.amend(api.Amend{Amendment: record.Amendment{Retention: &lock}, Bypass: r.bypasses()}, http.StatusOK)
+	return r.amend(api.Amend{Amendment: record.Amendment{Retention: &lock}, Bypass: r.bypasses(r.at)}, http.StatusOK)
 }
 
 func (r *request) getHold() error {

@@ -3,11 +3,16 @@ package s3
 import (
 	"cmp"
 	"encoding/xml"
+	"errors"
 	"net/http"
 	"strings"
 
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/multipart"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/gateway"
 )
 
@@ -19,18 +24,22 @@ func (r *request) upload() multipart.Upload {
 }
 
 func (r *request) createUpload() error {
-	put, badHeaders := r.described()
+	d, badHeaders := r.described()
 	a, err := algorithmNamed(r.header("X-Amz-Checksum-Algorithm"))
 	if err = cmp.Or(badHeaders, err); err != nil {
 		return err
 	}
 	kind := r.header("X-Amz-Checksum-Type")
 	if a != nil {
-		wide := a.name == "CRC64NVME"
-		put.Checksum = record.Checksum{Algorithm: a.name, Composite: !wide && (kind != "FULL_OBJECT" || a.polynomial == 0)}
+		d.Checksum = record.Checksum{Algorithm: a.name, Composite: a != crc64 && (kind != "FULL_OBJECT" || a.polynomial == 0)}
 	}
-	if kind != "" && (a == nil || kind != checksumType(put.Checksum)) {
-		return errInvalidRequest.saying("SHA-1 and SHA-256 are COMPOSITE checksums, CRC64NVME is FULL_OBJECT, and the other CRCs can be either.")
+	if kind != "" && (a == nil || kind != checksumType(d.Checksum)) {
+		return errInvalidRequest.saying("CRC64NVME is a FULL_OBJECT checksum, the other CRCs can be either, and the rest are COMPOSITE.")
+	}
+	// A condition counts for a policy only with the completion, where it is atomic.
+	plan := multipart.Plan{Put: d.Put, Initiator: r.keyID(), Facts: d.facts(r)}
+	if err := r.ask(r.asksOfStep(&plan)...); err != nil {
+		return err
 	}
 	// A digest is of the request's own body here. That of the object comes with the completion.
 	if _, err := r.readAll(maxSettingsBytes); err != nil {
@@ -44,15 +53,43 @@ func (r *request) createUpload() error {
 	if err != nil {
 		return err
 	}
-	u, err := multipart.Begin(r.ctx, r.session, r.at, multipart.Plan{Put: put, Initiator: r.signed.key.ID})
+	u, err := r.beginUpload(&plan, d.sealing)
 	if err != nil {
 		return err
 	}
-	if a != nil {
+	if r.setSeal(plan.Seal); a != nil {
 		r.set("X-Amz-Checksum-Algorithm", a.name)
-		r.set("X-Amz-Checksum-Type", checksumType(put.Checksum))
+		r.set("X-Amz-Checksum-Type", checksumType(d.Checksum))
 	}
 	return r.reply(newDocument("InitiateMultipartUploadResult").text("Bucket", u.Bucket).text("Key", u.Name).text("UploadId", u.ID))
+}
+
+// asksOfStep is asksOfPut for a step before the completion.
+func (r *request) asksOfStep(plan *multipart.Plan) []api.Ask {
+	asks := r.asksOfPut(&plan.Put, plan.Facts)
+	for i := range asks {
+		asks[i].Unknown = policy.UnknownCondition
+	}
+	return asks
+}
+
+// beginUpload gives the plan its seal, and stores it.
+func (r *request) beginUpload(plan *multipart.Plan, s sealing) (multipart.Upload, error) {
+	s.Encryption = cmp.Or(s.Encryption, r.bucket.Settings.Encryption)
+	key, err := r.newKey(s)
+	if err != nil {
+		return multipart.Upload{}, err
+	}
+	if key != nil {
+		plan.Seal = &key.Seal
+	}
+	u, err := multipart.Begin(r.ctx, r.session, r.at, *plan)
+	// The write may have brought this node the news that the bucket encrypts.
+	if b := r.Catalog.State().Bucket(r.bucket.ID); err == nil && key == nil && b != nil && b.Settings.Encryption.Kind != 0 {
+		_ = u.Abort(r.ctx, r.session) // nobody knows its ID, and it has no parts
+		return u, errUnavailable.saying("The bucket has just begun to encrypt its objects: try again.")
+	}
+	return u, err
 }
 
 func (r *request) uploadPart() error {
@@ -66,11 +103,15 @@ func (r *request) uploadPart() error {
 		return err
 	}
 	wanted, err := algorithmNamed(plan.Checksum.Algorithm)
+	if err = cmp.Or(err, r.ask(r.asksOfStep(plan)...)); err != nil {
+		return err
+	}
+	key, err := r.uploadKey(plan.Seal)
 	if err != nil {
 		return err
 	}
 	if r.has("X-Amz-Copy-Source") {
-		return r.copyPart(u, number, wanted)
+		return r.copyPart(number, wanted, key)
 	}
 	p, err := r.objectPayload(wanted)
 	if err == nil {
@@ -79,14 +120,23 @@ func (r *request) uploadPart() error {
 	if err != nil {
 		return err
 	}
-	part, err := u.Put(r.ctx, r.session, number, p, p.options())
+	asked := p.algorithm
+	part, err := r.putPart(r.session, number, p, key)
 	if err != nil {
 		return err
 	}
-	if r.set("ETag", quoted(part.ETag)); p.algorithm != nil {
-		r.set(checksumHeader(p.algorithm.name), encodeSum(part.Checksum.Sum))
+	r.setSeal(part.Seal)
+	if r.set("ETag", quoted(part.ETag)); asked != nil {
+		r.set(checksumHeader(asked.name), encodeSum(part.Checksum.Sum))
 	}
 	return r.empty(http.StatusOK)
+}
+
+func (r *request) putPart(s *session.Session, number int, p *payload, key *seal.DataKey) (*record.Version, error) {
+	p.orChecksum(r.usualChecksum())
+	options := p.options()
+	options.Key = key
+	return r.upload().Put(r.ctx, s, number, p, options)
 }
 
 func (r *request) abortUpload() error {
@@ -129,6 +179,21 @@ func (c *completeXML) choices() (choices []multipart.Choice, err error) {
 	return choices, nil
 }
 
+// prepareCompletion decides on the object, and returns its key. A customer's is needed only
+// for checksums. An upload that has ended may be completed again, which changes nothing.
+func (r *request) prepareCompletion() (*seal.DataKey, error) {
+	plan, err := r.upload().Plan(r.ctx, r.session)
+	if errors.Is(err, multipart.ErrNoUpload) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	if err := r.ask(r.asksOfPut(&plan.Put, plan.Facts)...); err != nil || isCustomers(plan.Seal) && !r.has(customerPrefix+"Key") && plan.Checksum.Algorithm == "" {
+		return nil, err
+	}
+	return r.uploadKey(plan.Seal)
+}
+
 func (r *request) completeUpload() error {
 	listed, err := readXML[completeXML](r, maxListBytes)
 	if err != nil {
@@ -139,10 +204,14 @@ func (r *request) completeUpload() error {
 	if err = cmp.Or(badParts, err); err != nil {
 		return err
 	}
+	key, err := r.prepareCompletion()
+	if err != nil {
+		return err
+	}
 	var v *record.Version
 	return r.patiently(func() (err error) {
 		v, err = r.upload().Complete(r.ctx, r.session, multipart.Completion{
-			Parts: choices, LeastPart: leastPart, If: condition,
+			Parts: choices, LeastPart: leastPart, If: condition, Key: key,
 			Finish: func(a *record.Attributes, pieces []multipart.Piece) error {
 				if err := listed.checkSums(choices, pieces); err != nil {
 					return err

@@ -48,7 +48,8 @@ func (c *completeXML) checkSums(choices []multipart.Choice, pieces []multipart.P
 }
 
 // checkWhole works out the object's checksum, and checks what the headers claim of the object.
-// An upload that was begun with no checksum gets the one that is claimed.
+// An upload that was begun with no checksum gets the one that is claimed, or else the usual one if
+// all its parts have that.
 func (r *request) checkWhole(a *record.Attributes, pieces []multipart.Piece) error {
 	var size int64
 	for _, part := range a.Parts {
@@ -59,8 +60,15 @@ func (r *request) checkWhole(a *record.Attributes, pieces []multipart.Piece) err
 	}
 	own, err := algorithmNamed(a.Checksum.Algorithm)
 	named, claimed, badClaim := claimedChecksum(r.in.Header)
-	if err = cmp.Or(err, badClaim); err != nil || own == nil && named == nil {
+	if err = cmp.Or(err, badClaim); err != nil {
 		return err
+	}
+	if own == nil && named == nil {
+		if usual := r.usualChecksum(); usual != nil && !slices.ContainsFunc(pieces, func(p multipart.Piece) bool { return p.Checksum.Algorithm != usual.name }) {
+			a.Checksum.Algorithm = usual.name
+			return usual.sumAll(a, pieces)
+		}
+		return nil
 	}
 	kind := r.header("X-Amz-Checksum-Type")
 	if own == nil {
@@ -92,7 +100,7 @@ func (a *algorithm) sumAll(object *record.Attributes, pieces []multipart.Piece) 
 		object.Checksum.Sum = a.join(object.Parts, object.Checksum.Composite)
 		return nil
 	}
-	// The SHA of all the data does not follow from those of its parts.
+	// A digest of all the data does not follow from those of its parts.
 	whole := a.make()
 	for i, piece := range pieces {
 		part := a.make()

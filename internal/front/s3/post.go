@@ -7,6 +7,7 @@ import (
 	"errors"
 	"hash"
 	"io"
+	"math"
 	"mime"
 	"mime/multipart"
 	"net/http"
@@ -62,29 +63,45 @@ func formFault(err error) error {
 	return errMalformedForm
 }
 
-// checkFormSignature checks the signature of the form's policy.
+// checkFormSignature checks the signature of the form's policy. It gives nil for a form that has none.
 func (r *request) checkFormSignature(fields http.Header) (*signature, error) {
 	c, policy := claim{keyID: fields.Get("AWSAccessKeyId"), signature: cmp.Or(fields.Get("X-Amz-Signature"), fields.Get("Signature"))}, fields.Get("Policy")
 	if fields.Get("X-Amz-Algorithm") == algorithmV4 {
 		c.at, _ = time.Parse(stampLayout, fields.Get("X-Amz-Date"))
-		if !c.setCredential(fields.Get("X-Amz-Credential")) {
+		if !c.setCredential(fields.Get("X-Amz-Credential")) || c.service != "s3" {
 			return nil, errInvalidArgument.saying(credentialForm)
 		}
 	}
 	if policy == "" && c.keyID == "" && c.signature == "" {
-		return nil, errAccessDenied
+		return nil, nil
 	}
 	if policy == "" || c.keyID == "" || c.signature == "" {
 		return nil, errInvalidArgument.saying("A signed form has a policy, a credential and a signature.")
 	}
-	key, err := r.findKey(c.keyID)
-	if err != nil {
+	signed, err := r.prove(c.keyID, fields.Get(tokenHeader), func(secret string) (*chain, error) {
+		if c.scope == "" && matchesV2(secret, c.signature, policy) {
+			return nil, nil
+		}
+		if signer := (&chain{key: r.keys.derive(secret, c.scope)}); c.scope != "" && signer.matches(c.signature, policy) {
+			return signer, nil
+		}
+		return nil, errBadSignature
+	})
+	if err == nil {
+		signed.place, signed.at = inForm, c.at
+	}
+	return signed, err
+}
+
+// checkForm returns what the form's signer allows. An anonymous form has the rights of anyone.
+func (r *request) checkForm(fields http.Header) (terms *formPolicy, err error) {
+	if r.signed, err = r.checkFormSignature(fields); err != nil || r.signed == nil {
+		return &formPolicy{most: math.MaxInt64}, err
+	}
+	if terms, err = parsePolicy(fields.Get("Policy")); err != nil {
 		return nil, err
 	}
-	if c.scope == "" && matchesV2(key.Secret, c.signature, policy) || c.scope != "" && (&chain{key: r.keys.derive(key.Secret, c.scope)}).matches(c.signature, policy) {
-		return &signature{key: key}, nil
-	}
-	return nil, errBadSignature
+	return terms, cmp.Or(terms.check(fields, r.at.Bucket, r.now), r.checkLife(terms.ends.Sub(r.now)))
 }
 
 // formFile is a form's file, which must have a size in a range.
@@ -170,23 +187,19 @@ func (r *request) postObject() error {
 	if err := checkKey(r.at.Name); err != nil {
 		return err
 	}
-	if r.signed, err = r.checkFormSignature(fields); err != nil {
-		return err
-	}
 	fields.Set("Key", r.at.Name)
-	policy, err := parsePolicy(fields.Get("Policy"))
-	if err == nil {
-		err = policy.check(fields, r.at.Bucket, r.now)
-	}
+	terms, err := r.checkForm(fields)
 	if err != nil {
 		return err
 	}
 	// From here on the form is a put, with its fields for headers.
+	sent := r.in.Header
 	r.in = r.in.Clone(r.ctx)
 	if r.in.Header, err = formHeaders(fields); err != nil {
 		return err
 	}
-	p, err := newPayload(&formFile{source: file, least: policy.least, most: policy.most}, -1, r.in.Header, nil)
+	r.in.Header["Referer"], r.in.Header["User-Agent"] = sent["Referer"], sent["User-Agent"]
+	p, err := newPayload(&formFile{source: file, least: terms.least, most: terms.most}, -1, r.in.Header, nil)
 	if err = cmp.Or(r.authorize(), err); err != nil {
 		return err
 	}
@@ -196,7 +209,7 @@ func (r *request) postObject() error {
 	}
 	// The fields before the file are bounded, and those after it are taken to be no longer.
 	least := max(0, r.in.ContentLength-2*maxFormBytes)
-	if least > policy.most {
+	if least > terms.most {
 		return errEntityTooLarge
 	}
 	if err := r.foreseeBody(gateway.Prospect{Address: r.at, If: options.If, Size: least}); err != nil {

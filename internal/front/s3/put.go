@@ -28,7 +28,7 @@ func (r *request) objectPayload(wanted *algorithm) (*payload, error) {
 
 // foresee refuses a write that cannot succeed, before its data is asked for.
 func (r *request) foresee(p gateway.Prospect) error {
-	p.As = r.signed.key.ID
+	p.Sender = r.sender
 	return r.Foresee(r.ctx, p)
 }
 
@@ -45,12 +45,23 @@ func (p *payload) options() session.PutOptions {
 	return session.PutOptions{Size: max(p.size, 0), Finish: p.finish}
 }
 
-// writeOptions is the options for an object with what the headers say of it.
+// writeOptions decides on an object with what the headers say of it, and returns the options for it.
 func (r *request) writeOptions(p *payload) (o session.PutOptions, err error) {
 	o = p.options()
-	if o.If, err = r.condition(); err == nil {
-		o.Put, err = r.described()
+	if o.If, err = r.condition(); err != nil {
+		return o, err
 	}
+	d, err := r.described()
+	if err != nil {
+		return o, err
+	}
+	if err := r.ask(r.asksOfPut(&d.Put, d.facts(r))...); err != nil {
+		return o, err
+	}
+	if o.Put = d.Put; !r.has("X-Amz-Write-Offset-Bytes") {
+		p.orChecksum(r.usualChecksum())
+	}
+	o.Key, err = r.newKey(d.sealing)
 	return o, err
 }
 

@@ -5,46 +5,35 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
-// need is what an operation asks of its caller.
-type need uint8
+// kind is how an operation is authorized.
+type kind uint8
 
 const (
-	// bySignature needs a key and no bucket, and byForm finds its key in the body.
-	bySignature need = iota
+	plain kind = iota
+	// fresh sees the bucket as it is now.
+	fresh
+	// uploading is for the steps of a multipart upload, which read its own state.
+	uploading
+	// bucketless needs a key and no bucket, and byForm finds its key in the body.
+	bucketless
 	byForm
-	// toReadPublic is toRead that a public bucket grants to all.
-	toReadPublic
-	toRead
-	toWrite
-	// toUpload is toWrite for the steps of a multipart upload, which read its own state.
-	toUpload
-	// toSettings is toRead, and like toAdminister sees the bucket as it is now.
-	toSettings
-	toAdminister
 )
-
-func (n need) rights() ringstate.Rights {
-	switch n {
-	case toWrite, toUpload, byForm:
-		return ringstate.Write
-	case toAdminister:
-		return ringstate.Admin
-	}
-	return ringstate.Read
-}
 
 type operation struct {
 	name   string
-	access need
+	action policy.Action
+	kind   kind
 	serve  func(*request) error
 }
 
 var (
 	unknownOperation   = &operation{name: "Unknown"}
 	preflightOperation = &operation{name: "Preflight"}
+	tokenOperation     = &operation{name: "STS"}
 )
 
 // target is a method, and the parameter of the query that picks the operation.
@@ -57,61 +46,67 @@ const (
 
 // operations has those on the service, on a bucket and on an object.
 var operations = [3]map[target]*operation{{
-	{get, ""}: {"ListBuckets", bySignature, (*request).listBuckets},
+	{get, ""}: {"ListBuckets", policy.ListAllMyBuckets, bucketless, (*request).listBuckets},
 }, {
-	{put, ""}:                     {"CreateBucket", bySignature, (*request).createBucket},
-	{head, ""}:                    {"HeadBucket", toReadPublic, (*request).headBucket},
-	{remove, ""}:                  {"DeleteBucket", toAdminister, (*request).deleteBucket},
-	{get, "location"}:             {"GetBucketLocation", toReadPublic, (*request).getLocation},
-	{get, ""}:                     {"ListObjects", toReadPublic, (*request).listObjects},
-	{get, "versions"}:             {"ListObjectVersions", toRead, (*request).listVersions},
-	{get, "uploads"}:              {"ListMultipartUploads", toRead, (*request).listUploads},
-	{post, ""}:                    {"PostObject", byForm, (*request).postObject},
-	{post, "delete"}:              {"DeleteObjects", toWrite, (*request).deleteObjects},
-	{get, "versioning"}:           {"GetBucketVersioning", toSettings, (*request).getVersioning},
-	{put, "versioning"}:           {"PutBucketVersioning", toAdminister, (*request).putVersioning},
-	{get, "tagging"}:              {"GetBucketTagging", toSettings, (*request).getBucketTags},
-	{put, "tagging"}:              {"PutBucketTagging", toAdminister, (*request).putBucketTags},
-	{remove, "tagging"}:           {"DeleteBucketTagging", toAdminister, clearing(ringstate.SetTags)},
-	{get, "cors"}:                 {"GetBucketCors", toSettings, (*request).getCORS},
-	{put, "cors"}:                 {"PutBucketCors", toAdminister, (*request).putCORS},
-	{remove, "cors"}:              {"DeleteBucketCors", toAdminister, clearing(ringstate.SetCORS)},
-	{get, "lifecycle"}:            {"GetBucketLifecycle", toSettings, (*request).getLifecycle},
-	{put, "lifecycle"}:            {"PutBucketLifecycle", toAdminister, (*request).putLifecycle},
-	{remove, "lifecycle"}:         {"DeleteBucketLifecycle", toAdminister, clearing(ringstate.SetLifecycle)},
-	{get, "object-lock"}:          {"GetObjectLockConfiguration", toSettings, (*request).getLocking},
-	{put, "object-lock"}:          {"PutObjectLockConfiguration", toAdminister, (*request).putLocking},
-	{get, "acl"}:                  {"GetBucketAcl", toSettings, (*request).getACL},
-	{put, "acl"}:                  {"PutBucketAcl", toAdminister, (*request).putBucketACL},
-	{get, "policyStatus"}:         {"GetBucketPolicyStatus", toSettings, (*request).getPolicyStatus},
-	{get, "requestPayment"}:       {"GetBucketRequestPayment", toSettings, (*request).getPayer},
-	{put, "requestPayment"}:       {"PutBucketRequestPayment", toAdminister, (*request).putPayer},
-	{remove, "policy"}:            {"DeleteBucketPolicy", toAdminister, nothingToDelete},
-	{remove, "encryption"}:        {"DeleteBucketEncryption", toAdminister, nothingToDelete},
-	{remove, "publicAccessBlock"}: {"DeletePublicAccessBlock", toAdminister, nothingToDelete},
-	{get, "policy"}:               {"GetBucketPolicy", toSettings, absent("NoSuchBucketPolicy")},
-	{get, "encryption"}:           {"GetBucketEncryption", toSettings, absent("ServerSideEncryptionConfigurationNotFoundError")},
-	{get, "publicAccessBlock"}:    {"GetPublicAccessBlock", toSettings, absent("NoSuchPublicAccessBlockConfiguration")},
+	{put, ""}:                     {"CreateBucket", policy.CreateBucket, bucketless, (*request).createBucket},
+	{head, ""}:                    {"HeadBucket", policy.ListBucket, plain, (*request).headBucket},
+	{remove, ""}:                  {"DeleteBucket", policy.DeleteBucket, fresh, (*request).deleteBucket},
+	{get, "location"}:             {"GetBucketLocation", policy.GetBucketLocation, plain, (*request).getLocation},
+	{get, ""}:                     {"ListObjects", policy.ListBucket, plain, (*request).listObjects},
+	{get, "versions"}:             {"ListObjectVersions", policy.ListBucketVersions, plain, (*request).listVersions},
+	{get, "uploads"}:              {"ListMultipartUploads", policy.ListBucketMultipartUploads, plain, (*request).listUploads},
+	{post, ""}:                    {"PostObject", policy.PutObject, byForm, (*request).postObject},
+	{post, "delete"}:              {"DeleteObjects", policy.DeleteObject, plain, (*request).deleteObjects},
+	{get, "versioning"}:           {"GetBucketVersioning", policy.GetBucketVersioning, fresh, (*request).getVersioning},
+	{put, "versioning"}:           {"PutBucketVersioning", policy.PutBucketVersioning, fresh, (*request).putVersioning},
+	{get, "tagging"}:              {"GetBucketTagging", policy.GetBucketTagging, fresh, (*request).getBucketTags},
+	{put, "tagging"}:              {"PutBucketTagging", policy.PutBucketTagging, fresh, (*request).putBucketTags},
+	{remove, "tagging"}:           {"DeleteBucketTagging", policy.PutBucketTagging, fresh, clearing(ringstate.SetTags)},
+	{get, "cors"}:                 {"GetBucketCors", policy.GetBucketCORS, fresh, (*request).getCORS},
+	{put, "cors"}:                 {"PutBucketCors", policy.PutBucketCORS, fresh, (*request).putCORS},
+	{remove, "cors"}:              {"DeleteBucketCors", policy.PutBucketCORS, fresh, clearing(ringstate.SetCORS)},
+	{get, "lifecycle"}:            {"GetBucketLifecycle", policy.GetLifecycleConfiguration, fresh, (*request).getLifecycle},
+	{put, "lifecycle"}:            {"PutBucketLifecycle", policy.PutLifecycleConfiguration, fresh, (*request).putLifecycle},
+	{remove, "lifecycle"}:         {"DeleteBucketLifecycle", policy.PutLifecycleConfiguration, fresh, clearing(ringstate.SetLifecycle)},
+	{get, "object-lock"}:          {"GetObjectLockConfiguration", policy.GetBucketObjectLockConfiguration, fresh, (*request).getLocking},
+	{put, "object-lock"}:          {"PutObjectLockConfiguration", policy.PutBucketObjectLockConfiguration, fresh, (*request).putLocking},
+	{get, "acl"}:                  {"GetBucketAcl", policy.GetBucketACL, fresh, (*request).getACL},
+	{put, "acl"}:                  {"PutBucketAcl", policy.PutBucketACL, fresh, (*request).putBucketACL},
+	{get, "policyStatus"}:         {"GetBucketPolicyStatus", policy.GetBucketPolicyStatus, fresh, (*request).getPolicyStatus},
+	{get, "requestPayment"}:       {"GetBucketRequestPayment", policy.GetBucketRequestPayment, fresh, (*request).getPayer},
+	{put, "requestPayment"}:       {"PutBucketRequestPayment", policy.PutBucketRequestPayment, fresh, (*request).putPayer},
+	{get, "policy"}:               {"GetBucketPolicy", policy.GetBucketPolicy, fresh, (*request).getPolicy},
+	{put, "policy"}:               {"PutBucketPolicy", policy.PutBucketPolicy, fresh, (*request).putPolicy},
+	{remove, "policy"}:            {"DeleteBucketPolicy", policy.DeleteBucketPolicy, fresh, (*request).deletePolicy},
+	{get, "encryption"}:           {"GetBucketEncryption", policy.GetEncryptionConfiguration, fresh, (*request).getEncryption},
+	{put, "encryption"}:           {"PutBucketEncryption", policy.PutEncryptionConfiguration, fresh, (*request).putEncryption},
+	{remove, "encryption"}:        {"DeleteBucketEncryption", policy.PutEncryptionConfiguration, fresh, clearing(ringstate.SetEncryption)},
+	{get, "publicAccessBlock"}:    {"GetPublicAccessBlock", policy.GetBucketPublicAccessBlock, fresh, (*request).getPublicBlock},
+	{put, "publicAccessBlock"}:    {"PutPublicAccessBlock", policy.PutBucketPublicAccessBlock, fresh, (*request).putPublicBlock},
+	{remove, "publicAccessBlock"}: {"DeletePublicAccessBlock", policy.PutBucketPublicAccessBlock, fresh, clearing(ringstate.SetPublicBlock)},
+	{get, "ownershipControls"}:    {"GetBucketOwnershipControls", policy.GetBucketOwnershipControls, fresh, (*request).getOwnership},
+	{put, "ownershipControls"}:    {"PutBucketOwnershipControls", policy.PutBucketOwnershipControls, fresh, (*request).putOwnership},
+	{remove, "ownershipControls"}: {"DeleteBucketOwnershipControls", policy.PutBucketOwnershipControls, fresh, clearing(ringstate.SetOwnership)},
 }, {
-	{get, ""}:            {"GetObject", toReadPublic, (*request).getObject},
-	{head, ""}:           {"HeadObject", toReadPublic, (*request).headObject},
-	{get, "attributes"}:  {"GetObjectAttributes", toRead, (*request).getAttributes},
-	{put, ""}:            {"PutObject", toWrite, (*request).putObject},
-	{remove, ""}:         {"DeleteObject", toWrite, (*request).deleteObject},
-	{get, "tagging"}:     {"GetObjectTagging", toRead, (*request).getObjectTags},
-	{put, "tagging"}:     {"PutObjectTagging", toWrite, (*request).putObjectTags},
-	{remove, "tagging"}:  {"DeleteObjectTagging", toWrite, (*request).deleteObjectTags},
-	{get, "retention"}:   {"GetObjectRetention", toSettings, (*request).getRetention},
-	{put, "retention"}:   {"PutObjectRetention", toWrite, (*request).putRetention},
-	{get, "legal-hold"}:  {"GetObjectLegalHold", toSettings, (*request).getHold},
-	{put, "legal-hold"}:  {"PutObjectLegalHold", toWrite, (*request).putHold},
-	{get, "acl"}:         {"GetObjectAcl", toSettings, (*request).getACL},
-	{put, "acl"}:         {"PutObjectAcl", toWrite, (*request).putObjectACL},
-	{post, "uploads"}:    {"CreateMultipartUpload", toWrite, (*request).createUpload},
-	{put, "uploadId"}:    {"UploadPart", toUpload, (*request).uploadPart},
-	{post, "uploadId"}:   {"CompleteMultipartUpload", toUpload, (*request).completeUpload},
-	{remove, "uploadId"}: {"AbortMultipartUpload", toUpload, (*request).abortUpload},
-	{get, "uploadId"}:    {"ListParts", toRead, (*request).listParts},
+	{get, ""}:            {"GetObject", policy.GetObject, plain, (*request).getObject},
+	{head, ""}:           {"HeadObject", policy.GetObject, plain, (*request).headObject},
+	{get, "attributes"}:  {"GetObjectAttributes", policy.GetObjectAttributes, plain, (*request).getAttributes},
+	{put, ""}:            {"PutObject", policy.PutObject, plain, (*request).putObject},
+	{remove, ""}:         {"DeleteObject", policy.DeleteObject, plain, (*request).deleteObject},
+	{get, "tagging"}:     {"GetObjectTagging", policy.GetObjectTagging, plain, (*request).getObjectTags},
+	{put, "tagging"}:     {"PutObjectTagging", policy.PutObjectTagging, plain, (*request).putObjectTags},
+	{remove, "tagging"}:  {"DeleteObjectTagging", policy.DeleteObjectTagging, plain, (*request).deleteObjectTags},
+	{get, "retention"}:   {"GetObjectRetention", policy.GetObjectRetention, fresh, (*request).getRetention},
+	{put, "retention"}:   {"PutObjectRetention", policy.PutObjectRetention, plain, (*request).putRetention},
+	{get, "legal-hold"}:  {"GetObjectLegalHold", policy.GetObjectLegalHold, fresh, (*request).getHold},
+	{put, "legal-hold"}:  {"PutObjectLegalHold", policy.PutObjectLegalHold, plain, (*request).putHold},
+	{get, "acl"}:         {"GetObjectAcl", policy.GetObjectACL, fresh, (*request).getACL},
+	{put, "acl"}:         {"PutObjectAcl", policy.PutObjectACL, plain, (*request).putObjectACL},
+	{post, "uploads"}:    {"CreateMultipartUpload", policy.PutObject, plain, (*request).createUpload},
+	{put, "uploadId"}:    {"UploadPart", policy.PutObject, uploading, (*request).uploadPart},
+	{post, "uploadId"}:   {"CompleteMultipartUpload", policy.PutObject, uploading, (*request).completeUpload},
+	{remove, "uploadId"}: {"AbortMultipartUpload", policy.AbortMultipartUpload, uploading, (*request).abortUpload},
+	{get, "uploadId"}:    {"ListParts", policy.ListMultipartUploadParts, plain, (*request).listParts},
 }}
 
 // resources are the parameters that pick one of Amazon's operations, ours or not.
@@ -162,10 +157,5 @@ func (r *request) route() (*operation, error) {
 
 func isAmazons(name string) bool { return len(name) > 6 && strings.EqualFold(name[:6], "x-amz-") }
 
-// absent answers for a setting that no bucket can have.
-func absent(code string) func(*request) error {
-	return func(*request) error { return &fault{404, code, "The bucket has no such setting."} }
-}
-
-// nothingToDelete succeeds, since the bucket is as it is asked to be.
-func nothingToDelete(r *request) error { return r.empty(http.StatusNoContent) }
+// absent answers for a setting that the bucket does not have.
+func absent(code string) error { return &fault{404, code, "The bucket has no such setting."} }

@@ -7,9 +7,7 @@
 package s3
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -22,6 +20,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ringstore/ringstore/internal/front/flow"
+	"github.com/ringstore/ringstore/internal/front/origin"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
@@ -39,6 +38,8 @@ type Options struct {
 	Catalog *catalog.Catalog
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
+	Guard   *access.Guard
+	Proxies origin.Proxies
 	// Foresee gives the error that a write would get if it were made now.
 	Foresee func(context.Context, gateway.Prospect) error
 	// Now is the ring's time.
@@ -82,6 +83,12 @@ type request struct {
 	body io.Reader
 	// signed is nil for an anonymous request.
 	signed *signature
+	// claimed is the key that the request names, even if its signature is wrong.
+	claimed *ringstate.Key
+	caller  api.Caller
+	// permit is the latest decision on the request, and sender is whom its session acts as.
+	permit *access.Permit
+	sender api.Sender
 	// narrowed says that a write's condition stands for one that was met when it was checked.
 	narrowed bool
 
@@ -112,7 +119,7 @@ func (s *Server) BucketOf(host string) string {
 func (s *Server) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 	began := time.Now()
 	r := &request{Server: s, ctx: in.Context(), in: in, out: w, id: fmt.Sprintf("%016X", rand.Uint64()), op: unknownOperation, now: s.Now()}
-	r.turn = s.Gate.Begin(w, in)
+	r.caller, r.turn = s.Proxies.Caller(in), s.Gate.Begin(w, in)
 	defer r.turn.End()
 	r.body = sentBody{r.turn}
 	r.set("X-Amz-Request-Id", r.id)
@@ -147,7 +154,7 @@ func (r *request) serve() (err error) {
 		return r.preflight()
 	}
 	if r.forOtherService() {
-		return r.refuseService()
+		return r.serveOther()
 	}
 	r.allowOrigin()
 	if r.signed, err = r.authenticate(); err != nil {
@@ -157,7 +164,7 @@ func (r *request) serve() (err error) {
 	if err != nil {
 		return err
 	}
-	if r.op = op; op.access != byForm {
+	if r.op = op; op.kind != byForm {
 		if err := r.authorize(); err != nil {
 			return r.orOtherAPI(err)
 		}
@@ -204,52 +211,6 @@ func checkKey(name string) error {
 		return errInvalidArgument.saying("A key is 1 to %d bytes of UTF-8.", record.MaxNameBytes)
 	}
 	return nil
-}
-
-// authorize finds the bucket and opens the session. It refuses early what the holders
-// would refuse anyway, so that no body is read in vain.
-func (r *request) authorize() error {
-	sender := api.Sender{As: api.Public}
-	if r.signed != nil {
-		sender.As = r.signed.key.ID
-	}
-	if r.op.access == bySignature && r.signed == nil {
-		return errAccessDenied
-	}
-	if r.op.access != bySignature {
-		if r.op.access == toSettings || r.op.access == toAdminister {
-			if err := r.Catalog.Refresh(r.ctx); err != nil {
-				return err
-			}
-		}
-		own := sender.As
-		if _, err := access.Current(r.ctx, r.Catalog, func(state *ringstate.State) (err error) {
-			sender.As = own
-			r.bucket, err = access.Bucket(state, &sender, r.at.Bucket, r.op.access.rights())
-			if r.bucket == nil || err == nil && own != api.Public {
-				return err
-			}
-			if sender.As = api.Public; r.op.access != toReadPublic || !r.bucket.Settings.PublicRead || r.query.Has("versionId") {
-				return errors.Join(errAccessDenied, err)
-			}
-			return nil
-		}); err != nil {
-			return r.hideDenial(err)
-		}
-	}
-	r.session = r.Session(sender.As, session.Options{Flow: r.turn, Uploading: r.op.access == toUpload})
-	return cmp.Or(r.checkSingle(), r.checkProtection(), r.checkConditionsApply())
-}
-
-// hideDenial tells only the holder of a key why it is refused.
-func (r *request) hideDenial(err error) error {
-	if !errors.Is(err, errAccessDenied) {
-		return err
-	}
-	if r.signed == nil {
-		return errAccessDenied
-	}
-	return errAccessDenied.saying("The key %q has no %s right in this bucket: an administrator can grant it with `ringstore key allow`.", r.signed.key.Name, r.op.access.rights())
 }
 
 func (r *request) header(name string) string { return r.in.Header.Get(name) }

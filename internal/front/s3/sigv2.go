@@ -6,22 +6,29 @@ import (
 	"crypto/sha1"
 	"encoding/base64"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // checkV2 checks the older signature, which boto3 still puts in presigned URLs by default.
-func (r *request) checkV2(header string) (*signature, error) {
+func (r *request) checkV2(header, token string) (*signature, error) {
 	id, claimed, _ := strings.Cut(strings.TrimPrefix(header, "AWS "), ":")
-	date := r.header("Date")
+	date, place, at := r.header("Date"), inHeader, time.Time{}
 	if header == "" {
 		id, claimed, date = r.query.Get("AWSAccessKeyId"), r.query.Get("Signature"), r.query.Get("Expires")
-		if ends, err := strconv.ParseInt(date, 10, 64); err != nil || ends <= r.now.Unix() {
+		ends, err := strconv.ParseInt(date, 10, 64)
+		if place = inQuery; err != nil || ends <= r.now.Unix() {
 			return nil, errAccessDenied.saying("The request has expired.")
 		}
+		if err := r.checkLife(time.Unix(min(ends, math.MaxUint32<<8), 0).Sub(r.now)); err != nil {
+			return nil, err
+		}
 	} else {
-		at, err := parseSignedDate(cmp.Or(r.header("X-Amz-Date"), date))
+		var err error
+		at, err = parseSignedDate(cmp.Or(r.header("X-Amz-Date"), date))
 		if err = cmp.Or(err, r.checkTime(at, 0, false)); err != nil {
 			return nil, err
 		}
@@ -35,10 +42,6 @@ func (r *request) checkV2(header string) (*signature, error) {
 			return nil, errBadSignature
 		}
 	}
-	key, err := r.findKey(id)
-	if err != nil {
-		return nil, err
-	}
 	text := r.in.Method + "\n" + r.header("Content-Md5") + "\n" + r.header("Content-Type") + "\n" + date + "\n" + r.amazonHeadersV2()
 	path := r.rawPath()
 	if r.virtual {
@@ -48,10 +51,16 @@ func (r *request) checkV2(header string) (*signature, error) {
 	if r.at.Name == "" && !strings.HasSuffix(path, "/") {
 		paths = append(paths, path+"/")
 	}
-	if !slices.ContainsFunc(paths, func(path string) bool { return matchesV2(key.Secret, claimed, text+path+r.resourcesV2()) }) {
-		return nil, errBadSignature
+	signed, err := r.prove(id, token, func(secret string) (*chain, error) {
+		if !slices.ContainsFunc(paths, func(path string) bool { return matchesV2(secret, claimed, text+path+r.resourcesV2()) }) {
+			return nil, errBadSignature
+		}
+		return nil, nil
+	})
+	if err == nil {
+		signed.place, signed.at = place, at
 	}
-	return &signature{key: key}, nil
+	return signed, err
 }
 
 func matchesV2(secret, claimed, text string) bool {

@@ -27,6 +27,7 @@ const (
 type claim struct {
 	// scope is DATE/REGION/s3/aws4_request. Any region will do, since it only salts the key.
 	keyID, scope string
+	service      string
 	headers      string
 	signature    string
 	at           time.Time
@@ -37,10 +38,10 @@ type claim struct {
 func (c *claim) setCredential(credential string) bool {
 	parts := strings.Split(credential, "/")
 	n := len(parts)
-	if n < 5 || parts[n-2] != "s3" || parts[n-1] != "aws4_request" || len(parts[n-3]) > 64 || parts[n-4] != c.at.UTC().Format(stampLayout)[:8] {
+	if n < 5 || parts[n-2] != "s3" && parts[n-2] != "sts" || parts[n-1] != "aws4_request" || len(parts[n-3]) > 64 || parts[n-4] != c.at.UTC().Format(stampLayout)[:8] {
 		return false
 	}
-	c.keyID = strings.Join(parts[:n-4], "/")
+	c.keyID, c.service = strings.Join(parts[:n-4], "/"), parts[n-2]
 	c.scope = credential[len(c.keyID)+1:]
 	return true
 }
@@ -82,7 +83,7 @@ func parsePresigned(query url.Values) (c claim, err error) {
 	switch {
 	case err != nil || notNumber != nil || c.headers == "" || c.signature == "" || query.Get("X-Amz-Algorithm") != algorithmV4:
 		return c, errBadPresigning.saying("A presigned URL has X-Amz-Algorithm=%s, -Credential, -Date, -Expires, -SignedHeaders and -Signature.", algorithmV4)
-	case !c.setCredential(query.Get("X-Amz-Credential")):
+	case !c.setCredential(query.Get("X-Amz-Credential")) || c.service != "s3":
 		return c, errBadPresigning.saying(credentialForm)
 	case c.life > maxPresignedFor:
 		return c, errAccessDenied.saying("A presigned URL lasts for at most a week.")
@@ -90,16 +91,21 @@ func parsePresigned(query url.Values) (c claim, err error) {
 	return c, nil
 }
 
-func (r *request) checkV4(c claim, malformed error) (*signature, error) {
-	if err := cmp.Or(malformed, r.checkTime(c.at, c.life, c.presigned)); err != nil {
+func (r *request) checkV4(c claim, token string, malformed error) (*signature, error) {
+	if err := cmp.Or(malformed, r.checkTime(c.at, c.life, c.presigned), r.checkLife(c.life)); err != nil {
 		return nil, err
 	}
-	key, err := r.findKey(c.keyID)
+	if c.service != "s3" && r.op != tokenOperation {
+		return nil, errBadAuthorization.saying(credentialForm)
+	}
+	signed, err := r.prove(c.keyID, token, func(secret string) (*chain, error) { return r.verify(c, secret) })
 	if err != nil {
 		return nil, err
 	}
-	signer, err := r.verify(c, key.Secret)
-	return &signature{key: key, chain: signer}, err
+	if signed.at, signed.place = c.at, inHeader; c.presigned {
+		signed.place = inQuery
+	}
+	return signed, nil
 }
 
 // verify checks that the claim was made with the secret, and covers all that matters.

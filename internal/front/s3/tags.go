@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"encoding/xml"
 	"net/http"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
@@ -75,7 +77,7 @@ func (d *document) tags(tags []ringstate.Tag) *document {
 
 func (r *request) getBucketTags() error {
 	if len(r.bucket.Settings.Tags) == 0 {
-		return absent("NoSuchTagSet")(r)
+		return absent("NoSuchTagSet")
 	}
 	return r.reply(newDocument("Tagging").open("TagSet").tags(r.bucket.Settings.Tags))
 }
@@ -112,9 +114,17 @@ func (r *request) setTags(tags []ringstate.Tag, status int) error {
 	return r.amend(api.Amend{Amendment: record.Amendment{Tags: &tags}}, status)
 }
 
-// amend amends the version that the query names.
-func (r *request) amend(amend api.Amend, status int) (err error) {
-	if amend.Revision, err = r.versionAsked(); err != nil {
+// amend amends the version that the query names, unless the amendment has one.
+func (r *request) amend(amend api.Amend, status int) error {
+	revision, err := r.versionAsked()
+	if err != nil {
+		return err
+	}
+	actions := []policy.Action{r.action()}
+	if amend.Revision = cmp.Or(amend.Revision, revision); amend.Bypass {
+		actions = append(actions, policy.BypassGovernanceRetention)
+	}
+	if err := r.ask(slices.Concat(r.facts(), r.aclFacts()).Amendment(amend.Amendment, r.now).Asks(r.at, actions...)...); err != nil {
 		return err
 	}
 	condition, err := r.amendmentCondition(amend.Revision)

@@ -8,6 +8,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/multipart"
 )
 
@@ -38,11 +39,17 @@ func (r *request) listParts() error {
 		}
 		parts, last = append(parts, &listedPart{Part: part}), part.Number
 	}
+	var key *seal.DataKey
+	if r.has(customerPrefix + "Key") {
+		if key, err = r.openSeal(customerPrefix, r.at, plan.Seal); err != nil {
+			return err
+		}
+	}
 	if plan.Checksum.Algorithm != "" {
 		err = sched.Each(r.session.Runtime(), detailsAtOnce, parts, func(part *listedPart) error {
 			v, err := u.Stat(r.ctx, r.session, part.Number)
 			if err == nil {
-				part.ETag, part.Size, part.sum = v.ETag, v.Size, v.Checksum.Sum
+				part.ETag, part.Size, part.sum = v.ETag, v.Size, multipart.ChecksumOf(v, key).Sum
 			}
 			return err
 		})
@@ -63,7 +70,7 @@ func (r *request) listParts() error {
 
 func (d *document) plan(r *request, plan *multipart.Plan) *document {
 	initiator := r.person(plan.Initiator)
-	if d.person("Initiator", initiator).person("Owner", initiator).text("StorageClass", "STANDARD"); plan.Checksum.Algorithm != "" {
+	if d.person("Initiator", initiator).person("Owner", initiator).text("StorageClass", cmp.Or(plan.StorageClass, standardClass)); plan.Checksum.Algorithm != "" {
 		d.text("ChecksumAlgorithm", plan.Checksum.Algorithm).text("ChecksumType", checksumType(plan.Checksum))
 	}
 	return d

@@ -36,7 +36,7 @@ func (r *request) listVersions() error {
 	if _, folded := l.folded(marker); marked != 0 && !folded {
 		start = marker
 	}
-	v := &versionPage{listing: l, marker: marker, marked: marked, owner: r.person(r.bucket.Owner)}
+	v := &versionPage{listing: l, marker: marker, marked: marked}
 	for more := true; more; more = start != "" && !v.truncated {
 		page, err := l.page(start, true)
 		if err == nil {
@@ -62,7 +62,6 @@ type versionPage struct {
 	*listing
 	marker string
 	marked uint64
-	owner  person
 
 	count            int
 	prefixes         []string
@@ -95,7 +94,7 @@ func (p *versionPage) load(entry *versioned) (err error) {
 	case marked:
 		err = p.loadAfterMarker(at, entry)
 	case s.Versions == 1 && s.Revision != 0:
-		entry.versions = []record.Version{{Revision: s.Revision, First: s.VersionID, Versioned: s.VersionID != 0, Size: s.Size, Modified: s.Modified, Attributes: record.Attributes{ETag: s.ETag}}}
+		entry.versions = []record.Version{s.Head()}
 	default:
 		entry.versions, err = p.session.HistoryBefore(p.ctx, at, 0, p.limit+1)
 	}
@@ -147,12 +146,13 @@ func (p *versionPage) add(entry *versioned) {
 		if !p.fits(entry.Name, record.FormatRevision(v.ID())) {
 			return
 		}
+		s := v.Summary()
 		if v.Deleted {
 			p.document.open("DeleteMarker").modified(v.Modified)
 		} else {
-			p.document.open("Version").sized(v.Modified, v.ETag, v.Size)
+			p.document.open("Version").summary(&s)
 		}
 		p.key("Key", entry.Name)
-		p.text("VersionId", versionID(v)).flag("IsLatest", v.ID() == entry.latest).person("Owner", p.owner).close()
+		p.text("VersionId", versionID(v)).flag("IsLatest", v.ID() == entry.latest).person("Owner", p.owner(s.Owner)).close()
 	}
 }

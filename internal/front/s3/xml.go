@@ -161,7 +161,9 @@ func (r *request) patiently(work func() error, describe func() *document) error 
 			case err == nil:
 				_, err = r.Write(describe().end())
 			default:
-				_, err = r.Write(r.errorDocument(r.faultOf(err)).end())
+				f := r.faultOf(err)
+				r.logRefusal(f, r.at.Name)
+				_, err = r.Write(r.errorDocument(f).end())
 			}
 			return err
 		}

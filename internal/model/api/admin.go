@@ -39,9 +39,14 @@ type Query struct {
 	Sender `cbor:"1,keyasint"`
 }
 
-// Keys lists the access keys, without their secrets.
+// Keys lists the ring's keys of all kinds.
 type Keys struct {
 	Keys []ringstate.Key `cbor:"1,keyasint"`
+	// Invitations are those that have not expired. Like the rest, they have no secrets.
+	Invitations []ringstate.Invitation `cbor:"2,keyasint,omitempty"`
+	NamedKeys   []ringstate.NamedKey   `cbor:"3,keyasint,omitempty"`
+	// Complete is false from the first release, which lists only the access keys.
+	Complete bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Change edits the ring's state. Exactly one of its kinds is set. A node is
@@ -70,8 +75,16 @@ type Change struct {
 	// Recover gives up the listed nodes without a quorum, and with them those
 	// that have lost their stores.
 	Recover *Recover `cbor:"16,keyasint,omitempty"`
-	// Configure may also go with CreateBucket, for the new bucket.
+	// Configure may also go with CreateBucket, or from level 2 on with SetBucket, for that bucket.
 	Configure *Configure `cbor:"17,keyasint,omitempty"`
+	// AccessPolicy and KeyLife may also go with CreateKey, for the new key.
+	AccessPolicy *AccessPolicy `cbor:"18,keyasint,omitempty"`
+	KeyLife      time.Duration `cbor:"19,keyasint,omitempty"`
+	Rotate       *Rotate       `cbor:"20,keyasint,omitempty"`
+	// Withdraw is the ID of an invitation.
+	Withdraw string          `cbor:"21,keyasint,omitempty"`
+	Secure   *Secure         `cbor:"22,keyasint,omitempty"`
+	NamedKey *NamedKeyChange `cbor:"23,keyasint,omitempty"`
 	// Raise takes the ring to this level.
 	Raise ringstate.Level `cbor:"30,keyasint,omitempty"`
 }
@@ -91,7 +104,7 @@ type Configure struct {
 	Settings ringstate.Settings `cbor:"3,keyasint"`
 }
 
-// Allow sets a key's rights in a bucket.
+// Allow sets a key's rights in a bucket, or in BUCKET/PREFIX.
 type Allow struct {
 	Key    string           `cbor:"1,keyasint"`
 	Bucket string           `cbor:"2,keyasint"`

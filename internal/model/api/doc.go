@@ -12,8 +12,10 @@ import (
 const (
 	// System is the credential of a node's own work, which may do everything.
 	System = "\x00system"
-	// Public is that of whoever reads a public bucket over HTTP.
+	// Public is that of a request over HTTP that is not signed.
 	Public = "\x00public"
+	// Operator is that of whoever can read a node's identity, which that node alone accepts.
+	Operator = "\x00operator"
 )
 
 // Sender says on whose behalf a command runs.
@@ -27,8 +29,10 @@ type Sender struct {
 	// receiver need not wait for them all over again.
 	Silent []ring.NodeID `cbor:"3,keyasint,omitempty"`
 	// Uploading is a member's word that a read is part of a multipart upload, and so
-	// needs the right to write.
+	// needs the right to write. A node of the first release knows no Caller, and goes by this.
 	Uploading bool `cbor:"4,keyasint,omitempty"`
+	// Caller is a member's word on the request that the command is part of.
+	Caller *Caller `cbor:"5,keyasint,omitempty"`
 	// Guest says that the command has come straight from a client, and not from a member.
 	Guest bool `cbor:"-"`
 }

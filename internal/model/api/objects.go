@@ -7,6 +7,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/ring"
 	"github.com/ringstore/ringstore/storage"
@@ -74,6 +75,16 @@ type Write struct {
 // MaxReceipts bounds the receipts of one write.
 const MaxReceipts = 64
 
+// Kinds counts the kinds that are set.
+func (w *Write) Kinds() (count int) {
+	for _, is := range [...]bool{w.Put != nil, w.Begin != nil, w.Commit != nil, w.Abandon != nil, w.Delete != nil, w.Patch != nil, w.Restore != nil, w.Pin != nil, w.Amend != nil} {
+		if is {
+			count++
+		}
+	}
+	return count
+}
+
 // TTL is the life that the write asks for its revision, or zero.
 func (w *Write) TTL() time.Duration {
 	switch {
@@ -93,6 +104,9 @@ type Put struct {
 	// TTL is the object's life. Zero means the bucket's.
 	TTL  time.Duration `cbor:"2,keyasint,omitempty"`
 	Lock record.Lock   `cbor:"3,keyasint,omitempty"`
+	// These are of level 2. With a Seal, the data is encrypted already.
+	ACL  *ringstate.ACL `cbor:"4,keyasint,omitempty"`
+	Seal *record.Seal   `cbor:"5,keyasint,omitempty"`
 }
 
 // Begin starts an upload, whose ID is that of this operation.
@@ -101,6 +115,8 @@ type Begin struct {
 	Size int64 `cbor:"1,keyasint,omitempty"`
 	// Form is one of the bucket's forms, for recoding. Zero means its usual one.
 	Form ringstate.FormID `cbor:"2,keyasint,omitempty"`
+	// Sealed says that the sender has seen to the data's encryption.
+	Sealed bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Staged is a finished upload: its ID, and the root of its stored chunks.
@@ -198,6 +214,8 @@ type Read struct {
 	Deletions bool `cbor:"8,keyasint,omitempty"`
 	// Before, from level 2 on, leaves the revisions with this ID or a later one out of a history.
 	Before uint64 `cbor:"9,keyasint,omitempty"`
+	// Opens says that the sender knows of encrypted objects.
+	Opens bool `cbor:"10,keyasint,omitempty"`
 }
 
 // Object is the outcome of a Read.
@@ -215,6 +233,9 @@ type Object struct {
 	// has the revision in place of the object's. Both are of level 2.
 	Next uint64 `cbor:"7,keyasint,omitempty"`
 	Page string `cbor:"8,keyasint,omitempty"`
+	// Key opens the data of a revision that a named key has sealed. Locked says why there is none.
+	Key    *seal.Key `cbor:"9,keyasint,omitempty"`
+	Locked string    `cbor:"10,keyasint,omitempty"`
 }
 
 // Carried is how much data the object has inline.
@@ -259,6 +280,8 @@ type PutChunk struct {
 	Name   string      `cbor:"2,keyasint"`
 	Ref    record.Ref  `cbor:"3,keyasint"`
 	Source *record.Ref `cbor:"4,keyasint,omitempty"`
+	// SourceName is as Name in GetChunk.
+	SourceName string `cbor:"5,keyasint,omitempty"`
 	wire.Bulk
 }
 
@@ -268,6 +291,8 @@ type GetChunk struct {
 	Ref    record.Ref `cbor:"2,keyasint"`
 	// Part, from level 2 on, asks for only some of the chunk.
 	Part *ChunkPart `cbor:"3,keyasint,omitempty"`
+	// Name is that of the reference's owner. Without it, the sender must be able to read the whole bucket.
+	Name string `cbor:"4,keyasint,omitempty"`
 }
 
 // ChunkPart is the bytes from From up to To, of a chunk that has Size.

@@ -80,6 +80,8 @@ type Committed struct {
 type Snapshot struct {
 	Sender    `cbor:"1,keyasint"`
 	Addresses []Address `cbor:"2,keyasint"`
+	// Opens is as in Read.
+	Opens bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Objects is the outcome of a Snapshot. An absent object has no revision.

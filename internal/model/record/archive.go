@@ -81,6 +81,12 @@ func (v *Version) Weight() int {
 	if v.Content != nil {
 		weight += 72 * len(v.Content.Extents)
 	}
+	if v.Seal != nil {
+		weight += 100 + 28*len(v.Seal.Streams)
+	}
+	if v.ACL != nil {
+		weight += 32 * len(v.ACL.Grants)
+	}
 	for _, texts := range []map[string]string{v.Metadata, v.Headers} {
 		for key, value := range texts {
 			weight += len(key) + len(value)
@@ -186,7 +192,7 @@ func (r *Record) checkMove(m *Move) error {
 
 // unchanged compares all that can change in an earlier revision.
 func (v *Version) unchanged(now Version) bool {
-	return v.Revision == now.Revision && v.Lock == now.Lock && slices.Equal(v.Tags, now.Tags) &&
+	return v.Revision == now.Revision && v.Lock == now.Lock && slices.Equal(v.Tags, now.Tags) && v.ACL.Equal(now.ACL) &&
 		(v.Content == nil || v.Content.Same(*now.Content))
 }
 

@@ -31,6 +31,8 @@ type Attributes struct {
 	// Parts are those of the multipart upload with the ID Upload, in order.
 	Parts  []Part `cbor:"6,keyasint,omitempty"`
 	Upload string `cbor:"7,keyasint,omitempty"`
+	// StorageClass, of level 2, is a label that S3's clients give. Empty is STANDARD.
+	StorageClass string `cbor:"8,keyasint,omitempty"`
 }
 
 // Checksum is one of S3's, which a client chooses.
@@ -56,7 +58,7 @@ func (a Attributes) Validate() error {
 	if err := checkTexts("content type and other headers", a.Headers, maxHeaderBytes); err != nil {
 		return err
 	}
-	longest := max(len(a.ETag), len(a.Upload), len(a.Checksum.Algorithm), len(a.Checksum.Sum))
+	longest := max(len(a.ETag), len(a.Upload), len(a.StorageClass), len(a.Checksum.Algorithm), len(a.Checksum.Sum))
 	for _, part := range a.Parts {
 		longest = max(longest, len(part.Sum))
 	}

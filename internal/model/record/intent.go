@@ -36,6 +36,8 @@ type Step struct {
 	Fresh bool `cbor:"9,keyasint,omitempty"`
 	// Move, of level 2, goes with nothing else.
 	Move *Move `cbor:"10,keyasint,omitempty"`
+	// By, of level 2, is as in Version.
+	By string `cbor:"11,keyasint,omitempty"`
 }
 
 // Wake gives a record an errand, or takes it away. An errand is work that must
@@ -237,6 +239,9 @@ func (r *Record) Make(s Step, stamp, born uint64, e Edit) {
 		r.Push(bumped, voted)
 	case s.setsEntries():
 		r.setEntries(head, s.Entries, stamp, e)
+	}
+	if s.Revises() && len(r.Versions) > 0 && r.Versions[0].Revision >= stamp {
+		r.Versions[0].By = s.By
 	}
 	if r.Head() == nil {
 		return

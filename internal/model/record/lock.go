@@ -3,6 +3,7 @@ package record
 import (
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/units"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
@@ -44,12 +45,26 @@ func (l Lock) Check(e Edit) error {
 	return nil
 }
 
+// clientSkew is how far ahead a client's clock may be when it works out the end of a retention.
+const clientSkew = 15 * time.Minute
+
+// CheckLength refuses a new retention that is longer than the bucket allows.
+func (l Lock) CheckLength(e Edit) error {
+	if most := e.Settings.MaxRetention; most > 0 && l.Until != 0 && time.Unix(0, l.Until).Sub(e.Now)-clientSkew > most {
+		return wire.Errorf(wire.Denied, "the bucket locks nothing for longer than %s", units.FormatDuration(most))
+	}
+	return nil
+}
+
 // Amendment changes what is said of a revision, and makes no new one.
 type Amendment struct {
 	Tags *[]ringstate.Tag `cbor:"1,keyasint,omitempty"`
 	// Retention has the new mode and time.
 	Retention *Lock `cbor:"2,keyasint,omitempty"`
 	Hold      *bool `cbor:"3,keyasint,omitempty"`
+	// SetsACL, of level 2, replaces the revision's ACL by ACL, which may be nil.
+	SetsACL bool           `cbor:"4,keyasint,omitempty"`
+	ACL     *ringstate.ACL `cbor:"5,keyasint,omitempty"`
 }
 
 // Amend amends a revision, or with zero the present one. A retention can be made
@@ -74,6 +89,11 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 			}
 		}
 	}
+	if lock.Until > v.Lock.Until || lock.Mode > v.Lock.Mode {
+		if err := lock.CheckLength(e); err != nil {
+			return Version{}, err
+		}
+	}
 	if a.Hold != nil {
 		lock.Hold = *a.Hold
 	}
@@ -85,6 +105,9 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 	}
 	if v.Lock = lock; a.Tags != nil {
 		v.Tags = *a.Tags
+	}
+	if a.SetsACL {
+		v.ACL = a.ACL
 	}
 	amended := *v
 	r.Prune(e)

@@ -31,6 +31,11 @@ type Summary struct {
 	// VersionID is the present revision's ID, if it is Versioned.
 	VersionID uint64 `cbor:"12,keyasint,omitempty"`
 	Rules     uint64 `cbor:"13,keyasint,omitempty"`
+	// These are the present revision's, for listings. Owner is as in its ACL.
+	Checksum     string `cbor:"14,keyasint,omitempty"`
+	Composite    bool   `cbor:"15,keyasint,omitempty"`
+	StorageClass string `cbor:"16,keyasint,omitempty"`
+	Owner        string `cbor:"17,keyasint,omitempty"`
 }
 
 // TotalSize adds up the sizes of all revisions.
@@ -41,20 +46,40 @@ func (r *Record) TotalSize() (size int64) {
 	return size
 }
 
-// Summary describes the record.
-func (r *Record) Summary() Summary {
-	s := Summary{Versions: len(r.Versions), TotalSize: r.TotalSize(), Due: r.Ripens, Unsettled: len(r.Intents) > 0, InTransaction: r.InTransaction(), Rules: r.Rules}
-	if r.Archive != nil {
-		s.Versions++
+// Summary has what a record's says of its present revision.
+func (v *Version) Summary() Summary {
+	s := Summary{
+		Revision: v.Revision, Size: v.Size, Modified: v.Modified, ETag: v.ETag, Expires: v.Expires,
+		Checksum: v.Checksum.Algorithm, Composite: v.Checksum.Composite, StorageClass: v.StorageClass,
 	}
+	if v.ACL != nil {
+		s.Owner = v.ACL.Owner
+	}
+	if v.Content != nil {
+		s.Form = v.Content.Form
+	}
+	if v.Versioned {
+		s.VersionID = v.ID()
+	}
+	return s
+}
+
+// Head is as much of the present revision as a listing shows.
+func (s Summary) Head() Version {
+	return Version{
+		Revision: s.Revision, First: s.VersionID, Versioned: s.VersionID != 0, Size: s.Size, Modified: s.Modified, ACL: &ringstate.ACL{Owner: s.Owner},
+		Attributes: Attributes{ETag: s.ETag, StorageClass: s.StorageClass, Checksum: Checksum{Algorithm: s.Checksum, Composite: s.Composite}},
+	}
+}
+
+// Summary describes the record.
+func (r *Record) Summary() (s Summary) {
 	if head := r.Head(); head != nil {
-		s.Revision, s.Size, s.Modified, s.ETag, s.Expires = head.Revision, head.Size, head.Modified, head.ETag, head.Expires
-		if head.Content != nil {
-			s.Form = head.Content.Form
-		}
-		if head.Versioned {
-			s.VersionID = head.ID()
-		}
+		s = head.Summary()
+	}
+	s.Versions, s.TotalSize, s.Due, s.Rules = len(r.Versions), r.TotalSize(), r.Ripens, r.Rules
+	if s.Unsettled, s.InTransaction = len(r.Intents) > 0, r.InTransaction(); r.Archive != nil {
+		s.Versions++
 	}
 	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
 		s.Due = DueNow
@@ -65,10 +90,12 @@ func (r *Record) Summary() Summary {
 const (
 	flagUnsettled = 1 << iota
 	flagInTransaction
+	flagComposite
 )
 
 // summaryNumbers is how many unsigned varints an encoded summary begins with. The last is
-// the length of the ETag, which follows. Whatever comes after that is ignored.
+// the length of the ETag, which follows. Then come up to three labels, each behind its
+// length in one byte. Whatever comes after those is ignored.
 const summaryNumbers = 12
 
 // encode does without CBOR, since a listing decodes a summary for each name.
@@ -80,14 +107,25 @@ func (s Summary) encode() []byte {
 	if s.InTransaction {
 		flags |= flagInTransaction
 	}
-	encoded := make([]byte, 0, 64+len(s.ETag))
+	if s.Composite {
+		flags |= flagComposite
+	}
+	encoded := make([]byte, 0, 80+len(s.ETag))
 	for _, n := range [summaryNumbers]uint64{
 		flags, s.Revision, uint64(s.Size), uint64(s.Modified), uint64(s.Expires), uint64(s.Versions), uint64(s.TotalSize),
 		uint64(s.Form), uint64(s.Due), s.VersionID, s.Rules, uint64(len(s.ETag)),
 	} {
 		encoded = binary.AppendUvarint(encoded, n)
 	}
-	return append(encoded, s.ETag...)
+	encoded = append(encoded, s.ETag...)
+	labels := []string{s.Checksum, s.StorageClass, s.Owner}
+	for len(labels) > 0 && labels[len(labels)-1] == "" {
+		labels = labels[:len(labels)-1]
+	}
+	for _, label := range labels {
+		encoded = append(append(encoded, byte(len(label))), label...)
+	}
+	return encoded
 }
 
 // DecodeSummary parses the summary that Split gives.
@@ -103,10 +141,16 @@ func DecodeSummary(encoded []byte) (Summary, error) {
 	if n[11] > uint64(len(encoded)) {
 		return Summary{}, errShortSummary
 	}
+	var labels [3]string
+	texts := string(encoded)
+	for i, rest := 0, texts[n[11]:]; i < len(labels) && rest != "" && int(rest[0]) < len(rest); i++ {
+		labels[i], rest = rest[1:1+int(rest[0])], rest[1+int(rest[0]):]
+	}
 	return Summary{
+		Checksum: labels[0], StorageClass: labels[1], Owner: labels[2], Composite: n[0]&flagComposite != 0,
 		Unsettled: n[0]&flagUnsettled != 0, InTransaction: n[0]&flagInTransaction != 0,
 		Revision: n[1], Size: int64(n[2]), Modified: int64(n[3]), Expires: int64(n[4]), Versions: int(n[5]), TotalSize: int64(n[6]),
-		Form: ringstate.FormID(n[7]), Due: int64(n[8]), VersionID: n[9], Rules: n[10], ETag: string(encoded[:n[11]]),
+		Form: ringstate.FormID(n[7]), Due: int64(n[8]), VersionID: n[9], Rules: n[10], ETag: texts[:n[11]],
 	}, nil
 }
 

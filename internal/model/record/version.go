@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // Version is one revision of an object. Times are in Unix nanoseconds.
@@ -33,6 +34,10 @@ type Version struct {
 	Lock  Lock   `cbor:"13,keyasint,omitempty"`
 	// Replaced, of level 2, is when the next revision was made, if that may be in another record.
 	Replaced int64 `cbor:"14,keyasint,omitempty"`
+	// These are of level 2 too. By is the name of the key that made the revision.
+	By   string         `cbor:"15,keyasint,omitempty"`
+	ACL  *ringstate.ACL `cbor:"16,keyasint,omitempty"`
+	Seal *Seal          `cbor:"17,keyasint,omitempty"`
 }
 
 // NullVersion stands for the revision that is not Versioned. No ballot is so high.

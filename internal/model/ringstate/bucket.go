@@ -77,7 +77,7 @@ func (s *State) Bucket(id BucketID) *Bucket {
 	return s.bucketsByID[id]
 }
 
-// CreateBucket adds a bucket, and gives its creator all rights in it.
+// CreateBucket adds a bucket, and gives a creator that may create any bucket all rights in it.
 func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.Time) error {
 	switch {
 	case !bucketName.MatchString(name):
@@ -86,7 +86,7 @@ func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.
 		return wire.Errorf(wire.Invalid, "the name %q is taken by a route of the HTTP port: choose another", name)
 	case find(d.Buckets, name) != nil:
 		return wire.Errorf(wire.Exists, "the bucket %q exists already", name)
-	case len(d.Buckets) >= maxBuckets:
+	case len(d.UserBuckets()) >= maxBuckets:
 		return wire.Errorf(wire.Conflict, "the ring has %d buckets, which is the most it takes: delete one, or keep the objects under a prefix in another", maxBuckets)
 	}
 	b := &Bucket{ID: BucketID(d.Version), Name: name, Created: now, Owner: creator.ID}
@@ -99,14 +99,18 @@ func (d *Draft) CreateBucket(name string, policy Policy, creator *Key, now time.
 		}
 		b.Class = storage.Class(slices.Index(d.Classes, policy.Class) + 1)
 	}
+	if creator.Creator && !creator.Admin {
+		d.grant(creator, Grant{Bucket: b.ID, Rights: Read | Write | Admin})
+	}
+	return d.addBucket(b, policy)
+}
+
+func (d *Draft) addBucket(b *Bucket, policy Policy) error {
 	if err := d.applyPolicy(b, policy); err != nil {
 		return err
 	}
 	b.Records = b.NextRecords
 	put(&d.Buckets, b)
-	if !creator.Admin {
-		d.grant(creator, b.ID, Read|Write|Admin)
-	}
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package ringstate
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -15,6 +16,8 @@ type Delta struct {
 	Forms       listDelta[*Form]       `cbor:"5,keyasint"`
 	Keys        listDelta[*Key]        `cbor:"6,keyasint"`
 	Invitations listDelta[*Invitation] `cbor:"7,keyasint"`
+	// Keyring is set if it has been replaced.
+	Keyring *Keyring `cbor:"8,keyasint,omitempty"`
 }
 
 type listDelta[E entry] struct {
@@ -53,17 +56,21 @@ func (d listDelta[E]) apply(list *[]E) bool {
 }
 
 func (s *State) deltaTo(next *State) *Delta {
-	return &Delta{
+	d := &Delta{
 		Header: next.Header, Members: diff(s.Members, next.Members), Pools: diff(s.Pools, next.Pools),
 		Buckets: diff(s.Buckets, next.Buckets), Forms: diff(s.Forms, next.Forms),
 		Keys: diff(s.Keys, next.Keys), Invitations: diff(s.Invitations, next.Invitations),
 	}
+	if next.Keyring != s.Keyring {
+		d.Keyring = next.Keyring
+	}
+	return d
 }
 
 // Apply makes the next version.
 func (s *State) Apply(d *Delta) (*State, error) {
 	next := s.clone()
-	next.Header = d.Header
+	next.Header, next.Keyring = d.Header, cmp.Or(d.Keyring, s.Keyring)
 	follows := d.Header.Version == s.Version+1 && d.Header.RingID == s.RingID &&
 		d.Members.apply(&next.Members) && d.Pools.apply(&next.Pools) && d.Buckets.apply(&next.Buckets) &&
 		d.Forms.apply(&next.Forms) && d.Keys.apply(&next.Keys) && d.Invitations.apply(&next.Invitations)

@@ -58,6 +58,7 @@ func (s *State) Edit(id uint64, change func(*Draft) error) (*State, *Delta, erro
 			return nil, nil, err
 		}
 	}
+	d.dropEnvelopes()
 	// The clone has none of the lookups that the draft may have cached.
 	next := d.clone()
 	next.planned = 0

@@ -31,7 +31,8 @@ func (l Level) Brings() []string {
 			"A handover goes around members that are down, and no longer waits for them.",
 			"An overwrite or a delete on up to three holders takes one round trip, not two.",
 			"An object can have any number of versions, not 1,000.",
-			"Records, ring state and messages can carry the fields that new features need.",
+			"Rights by prefix, access policies, ACLs, and keys that expire or rotate.",
+			"Objects can be encrypted, and an audit log says who did what.",
 		}
 	}
 	return nil
@@ -64,4 +65,12 @@ func (d *Draft) Raise(to Level, stated map[ring.NodeID]Level) error {
 // NotReady is the refusal of a level that the named members do not vouch for.
 func NotReady(level Level, names string) error {
 	return wire.Errorf(wire.Conflict, "not ready for level %d: %s; every member must be up, and run a program that supports it", level, names)
+}
+
+// NeedLevel refuses features, named in the plural, that the ring's level does not have yet.
+func (h *Header) NeedLevel(level Level, features string) error {
+	if h.Level() < level {
+		return wire.Errorf(wire.Conflict, "%s need the ring at level %d: `ringstore upgrade` takes it there", features, level)
+	}
+	return nil
 }

@@ -3,20 +3,12 @@ package ringstate
 import (
 	"slices"
 	"time"
-
-	"github.com/ringstore/ringstore/internal/base/wire"
-)
-
-// Every node keeps all buckets' settings in memory, and they travel in one frame.
-const (
-	maxSettingsBytes    = 64 << 10
-	maxAllSettingsBytes = 2 << 20
 )
 
 // Settings are what S3 configures of a bucket. None of them moves data.
 type Settings struct {
 	Versioning Versioning `cbor:"1,keyasint,omitempty"`
-	// PublicRead lets anyone list the bucket over HTTP, and read its present revisions.
+	// PublicRead lets anyone list the bucket over HTTP, and read its present revisions that have no ACL.
 	PublicRead bool `cbor:"2,keyasint,omitempty"`
 	// Locking allows locks on revisions, and is never taken back.
 	Locking   bool      `cbor:"3,keyasint,omitempty"`
@@ -26,6 +18,20 @@ type Settings struct {
 	LifecycleSince uint64     `cbor:"6,keyasint,omitempty"`
 	Tags           []Tag      `cbor:"7,keyasint,omitempty"`
 	CORS           []CORSRule `cbor:"8,keyasint,omitempty"`
+
+	// These are of level 2. PolicyPublic says that the access policy allows something to everyone.
+	AccessPolicy PolicyID `cbor:"9,keyasint,omitempty"`
+	PolicyPublic bool     `cbor:"10,keyasint,omitempty"`
+	// ACL is set only where PublicRead cannot say it.
+	ACL         *ACL         `cbor:"11,keyasint,omitempty"`
+	PublicBlock *PublicBlock `cbor:"12,keyasint,omitempty"`
+	Ownership   Ownership    `cbor:"13,keyasint,omitempty"`
+	// PublicPrefixes lets anyone read the present revisions of the names that begin so, and list none.
+	PublicPrefixes []string `cbor:"14,keyasint,omitempty"`
+	// Encryption is for the objects that are written without any.
+	Encryption Encryption `cbor:"15,keyasint,omitempty"`
+	// MaxRetention, if set, is the longest for which a revision can be locked.
+	MaxRetention time.Duration `cbor:"16,keyasint,omitempty"`
 }
 
 // Versioning says whether earlier revisions are kept. The zero value leaves that to
@@ -105,19 +111,6 @@ type CORSRule struct {
 	MaxAge  *int     `cbor:"6,keyasint,omitempty"`
 }
 
-// Aspect is a part of the settings that is set as a whole.
-type Aspect uint8
-
-// The aspects. SetLocking sets the retention too.
-const (
-	SetVersioning Aspect = iota + 1
-	SetPublicRead
-	SetLocking
-	SetLifecycle
-	SetTags
-	SetCORS
-)
-
 // Versioning is the bucket's, with a policy's history counted as Enabled.
 func (b *Bucket) Versioning() Versioning { return b.Settings.Under(b.Policy) }
 
@@ -132,55 +125,4 @@ func (s *Settings) Under(p Policy) Versioning {
 // CountsRevisions reports whether the fate of a revision may depend on how many are newer.
 func (b *Bucket) CountsRevisions() bool {
 	return b.Policy.History > 0 || slices.ContainsFunc(b.Settings.Lifecycle, func(rule Rule) bool { return rule.OldKept > 0 })
-}
-
-// Configure sets one aspect of a bucket's settings.
-func (d *Draft) Configure(name string, aspect Aspect, to Settings) error {
-	return d.changeBucket(name, func(b *Bucket) error {
-		if b.Closing != 0 {
-			return wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", name)
-		}
-		switch s := &b.Settings; aspect {
-		case SetVersioning:
-			if s.Versioning = to.Versioning; s.Versioning != Enabled && (s.Locking || s.Versioning != Suspended) {
-				return wire.Errorf(wire.Conflict, "versioning can be enabled, or in a bucket without object lock suspended")
-			}
-		case SetPublicRead:
-			s.PublicRead = to.PublicRead
-		case SetLocking:
-			if b.Versioning() != Enabled {
-				return wire.Errorf(wire.Conflict, "object lock needs versioning: enable that first")
-			}
-			if r := to.Retention; r.Mode > Compliance || min(r.Days, r.Years) < 0 || r.Days > MaxDays || r.Years > MaxDays/365 {
-				return wire.Errorf(wire.Invalid, "a retention lasts at most %d years", MaxDays/365)
-			}
-			s.Versioning, s.Locking, s.Retention = Enabled, true, to.Retention
-		case SetLifecycle:
-			s.Lifecycle, s.LifecycleSince = to.Lifecycle, d.Version
-		case SetTags:
-			s.Tags = to.Tags
-		case SetCORS:
-			s.CORS = to.CORS
-		default:
-			return wire.Errorf(wire.Invalid, "this node does not know that setting: it may need an upgrade")
-		}
-		return d.checkSettingsSize(b)
-	})
-}
-
-func (d *Draft) checkSettingsSize(changed *Bucket) error {
-	size := len(wire.Encode(&changed.Settings))
-	all := size
-	for _, b := range d.Buckets {
-		if s := &b.Settings; b.ID != changed.ID && len(s.Lifecycle)+len(s.Tags)+len(s.CORS) > 0 {
-			all += len(wire.Encode(s))
-		}
-	}
-	if old := find(d.Buckets, changed.Name); size <= len(wire.Encode(&old.Settings)) {
-		return nil
-	}
-	if size > maxSettingsBytes || all > maxAllSettingsBytes {
-		return wire.Errorf(wire.Invalid, "tags, lifecycle and CORS rules take at most %d bytes in a bucket, and %d in a ring", maxSettingsBytes, maxAllSettingsBytes)
-	}
-	return nil
 }

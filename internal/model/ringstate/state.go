@@ -49,7 +49,8 @@ type Header struct {
 	// Zero means forever.
 	RemoveAfter time.Duration `cbor:"8,keyasint,omitempty"`
 	// RaisedTo is the ring's level, or zero for the first: see Level.
-	RaisedTo Level `cbor:"9,keyasint,omitempty"`
+	RaisedTo Level    `cbor:"9,keyasint,omitempty"`
+	Security Security `cbor:"10,keyasint,omitempty"`
 }
 
 // State is one version of the ring. Its lists are sorted by their keys.
@@ -61,6 +62,7 @@ type State struct {
 	Forms       []*Form       `cbor:"5,keyasint,omitempty"`
 	Keys        []*Key        `cbor:"6,keyasint,omitempty"`
 	Invitations []*Invitation `cbor:"7,keyasint,omitempty"`
+	Keyring     *Keyring      `cbor:"8,keyasint,omitempty"`
 
 	// planned is as in SamePlan, or zero for this version itself. It is never stored or sent.
 	planned uint64
@@ -122,7 +124,7 @@ func (s *State) clone() *State {
 	return &State{
 		Header: s.Header, Members: slices.Clone(s.Members), Pools: slices.Clone(s.Pools),
 		Buckets: slices.Clone(s.Buckets), Forms: slices.Clone(s.Forms),
-		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations), planned: s.planned,
+		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations), Keyring: s.Keyring, planned: s.planned,
 	}
 }
 
@@ -152,11 +154,24 @@ func (s *State) Validate() error {
 	return nil
 }
 
-// ViewFor is what a client may know: enough to route, and no secrets.
-func (s *State) ViewFor(key *Key) *State {
+// ViewFor is what a client may know: enough to route, and no secrets. It has the buckets
+// in which the key is granted something, and those for which sees is true.
+func (s *State) ViewFor(key *Key, sees func(*Bucket) bool) *State {
 	view := s.clone()
-	view.Edits, view.Banned, view.Keys, view.Invitations = nil, nil, nil, nil
+	view.Edits, view.Banned, view.Keys, view.Invitations, view.Keyring, view.Buckets = nil, nil, nil, nil, nil, nil
 	rights := key.RightsByBucket()
-	view.Buckets = slices.DeleteFunc(view.Buckets, func(b *Bucket) bool { return rights(b.ID) == 0 })
+	for _, b := range s.UserBuckets() {
+		granted := rights(b.ID)
+		if granted == 0 && !sees(b) {
+			continue
+		}
+		if set := b.Settings; granted&Admin == 0 && (set.ACL != nil || len(set.Lifecycle)+len(set.Tags)+len(set.CORS)+len(set.PublicPrefixes) > 0) {
+			// These name prefixes and keys that may be none of this key's business.
+			shown := *b
+			set.ACL, set.Lifecycle, set.Tags, set.CORS, set.PublicPrefixes = nil, nil, nil, nil, nil
+			shown.Settings, b = set, &shown
+		}
+		view.Buckets = append(view.Buckets, b)
+	}
 	return view
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	blankhost "github.com/libp2p/go-libp2p/p2p/host/blank"
+	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
@@ -128,8 +130,9 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		return
 	}
 	var unsure error
+	var claimed string
 	caller, secret, ok := checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), func(id string) (secret string, known bool) {
-		if h.config.Secret != nil {
+		if claimed = id; h.config.Secret != nil {
 			secret, known, unsure = h.config.Secret(id)
 		}
 		return secret, known
@@ -139,6 +142,12 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		return
 	}
 	if !ok {
+		caller, secret, ok = checkProof(greeting.payload, stream.Conn().RemotePeer(), h.swarm.LocalPeer(), h.formerSecret)
+	}
+	if caller.Address = sourceOf(stream.Conn()); !ok {
+		if h.config.Refused != nil {
+			h.config.Refused(claimed, caller.Address)
+		}
 		h.config.Logger.Debug("refused a guest's credential", "address", stream.Conn().RemoteMultiaddr())
 		h.turnAway(stream, hello{code: helloRefused})
 		return
@@ -159,7 +168,11 @@ func (h *Host) acceptGuest(stream network.Stream) {
 	accepted := func() bool {
 		// A credential that the node knew has been revoked if it is gone, quorum or not.
 		current, known, _ := h.config.Secret(caller.Credential)
-		return known && current == secret
+		if known && current == secret {
+			return true
+		}
+		former, holds := h.formerSecret(caller.Credential)
+		return holds && former == secret
 	}
 	connectionOf(stream.Conn()).guestAccepted.Store(&accepted)
 	h.serve(stream, version, answer, &servedLane{
@@ -170,6 +183,22 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		allowance: guestAllowances[size],
 		shared:    &h.guestBudgets[size],
 	})
+}
+
+func (h *Host) formerSecret(credentialID string) (secret string, holds bool) {
+	if h.config.FormerSecret == nil {
+		return "", false
+	}
+	return h.config.FormerSecret(credentialID)
+}
+
+// sourceOf is the IP address at the other end. That of a relayed connection is not known.
+func sourceOf(conn network.Conn) string {
+	_, direct := conn.RemoteMultiaddr().ValueForProtocol(multiaddr.P_CIRCUIT)
+	if ip, err := manet.ToIP(conn.RemoteMultiaddr()); err == nil && direct != nil {
+		return ip.String()
+	}
+	return ""
 }
 
 // serve accepts the hello, and returns when the lane and its handlers are done.

@@ -60,6 +60,10 @@ type Config struct {
 	// Secret looks up a guest's credential. Nil admits no guests. After an error the
 	// guest is told to try elsewhere, and not that it is refused.
 	Secret func(credentialID string) (secret string, known bool, err error)
+	// FormerSecret, if set, gives a second secret that holds for the time being.
+	FormerSecret func(credentialID string) (secret string, holds bool)
+	// Refused, if set, is told of each guest that fails to prove its credential.
+	Refused func(credentialID, address string)
 	// Starting, if set, reports that the node cannot tell yet whom to admit. Its
 	// callers are then told to try elsewhere, and not that they are refused.
 	Starting func() bool

@@ -7,6 +7,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -37,6 +38,9 @@ const (
 
 // Catalog is one node's knowledge of the ring.
 type Catalog struct {
+	// NewClasses, if set, is given the ring's classes before a version that adds one is used.
+	NewClasses func(names []string)
+
 	ep       *rpc.Endpoint
 	store    *local.Store
 	locks    *sched.Locks[ring.NodeID]
@@ -174,6 +178,9 @@ func (c *Catalog) publish(next *ringstate.State) {
 	defer c.publishing.Unlock()
 	if next.Version <= c.Version() {
 		return
+	}
+	if c.NewClasses != nil && len(next.Classes) > len(cmp.Or(c.State(), &ringstate.State{}).Classes) {
+		c.NewClasses(next.Classes)
 	}
 	c.mu.Lock()
 	c.state.Store(next)

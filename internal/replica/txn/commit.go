@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -22,8 +23,8 @@ type Part struct {
 	// Label names the object in errors.
 	Label string
 	Step  record.Step
-	// Check, if set, has a last word on the record as it is when the step is voted on.
-	Check func(*record.Record, record.Edit) error
+	// Guard, if set, has the first word on the record as it is when the step is voted on, and Check the last.
+	Guard, Check func(*record.Record, record.Edit) error
 	// Frees says that a full ring must take the step, and MayClaim that the sender may
 	// ask other writers of the record to stand back.
 	Frees, MayClaim bool
@@ -55,6 +56,9 @@ type Attempt struct {
 
 func (p *Part) vote(rec *record.Record, born uint64, e record.Edit) (record.Step, error) {
 	step, err := rec.Vote(p.Step, born, e)
+	if p.Guard != nil && !errors.As(err, new(*record.Blocked)) {
+		err = cmp.Or(p.Guard(rec, e), err)
+	}
 	if err == nil && p.Check != nil {
 		err = p.Check(rec, e)
 	}

@@ -14,6 +14,8 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
@@ -38,6 +40,8 @@ type Completion struct {
 	// LeastPart is the size that each part but the last must have.
 	LeastPart int64
 	If        record.Condition
+	// Key is that of an encrypted upload. Without it, no part's data or checksum can be read.
+	Key *seal.DataKey
 	// Finish, if set, has the last word on the object's attributes, which have its parts. It can
 	// refuse a repetition too, but changes nothing then.
 	Finish func(*record.Attributes, []Piece) error
@@ -51,9 +55,10 @@ type Piece struct {
 }
 
 // reader reads a span of a revision, and fails with the given error if that is gone.
-func reader(ctx context.Context, s *session.Session, at api.Address, v *record.Version, offset, length int64, gone error) func(io.Writer) error {
+func (c *Completion) reader(ctx context.Context, s *session.Session, at api.Address, v *record.Version, offset, length int64, gone error) func(io.Writer) error {
 	return func(w io.Writer) error {
-		err := s.Get(ctx, at, session.ReadOptions{Revision: v.Revision}, session.Range(offset, length), func(*record.Version, session.Span) (io.Writer, error) { return w, nil })
+		options := session.ReadOptions{Revision: v.Revision, Unseal: func(*record.Version) (*seal.DataKey, error) { return c.Key, nil }}
+		err := s.Get(ctx, at, options, session.Range(offset, length), func(*record.Version, session.Span) (io.Writer, error) { return w, nil })
 		if errors.Is(err, wire.NotFound) {
 			return gone
 		}
@@ -104,6 +109,11 @@ func (u Upload) Complete(ctx context.Context, s *session.Session, c Completion) 
 
 // recheck holds a repetition against the object that the first completion made.
 func (u Upload) recheck(ctx context.Context, s *session.Session, c *Completion, v *record.Version) error {
+	if v.Seal != nil && v.Seal.Kind == ringstate.CustomerKey {
+		// The upload's key has gone with its plan.
+		v.Checksum = record.Checksum{}
+		return nil
+	}
 	if c.Finish == nil {
 		return nil
 	}
@@ -111,7 +121,7 @@ func (u Upload) recheck(ctx context.Context, s *session.Session, c *Completion, 
 	var offset int64
 	for _, part := range v.Parts {
 		checksum := record.Checksum{Algorithm: v.Checksum.Algorithm, Sum: part.Sum}
-		pieces = append(pieces, Piece{checksum, reader(ctx, s, u.Address, v, offset, part.Size, ErrNoUpload)})
+		pieces = append(pieces, Piece{checksum, c.reader(ctx, s, u.Address, v, offset, part.Size, ErrNoUpload)})
 		offset += part.Size
 	}
 	attributes := v.Attributes
@@ -131,14 +141,24 @@ func (u Upload) complete(ctx context.Context, s *session.Session, c *Completion)
 	put := plan.Put
 	put.ETag, put.Upload, put.Parts = c.etag(), u.ID, make([]record.Part, len(sources))
 	pieces := make([]Piece, len(sources))
+	var streams []record.Stream
 	for i, source := range sources {
-		put.Parts[i].Size = source.Size
-		pieces[i] = Piece{source.Checksum, reader(ctx, s, u.PartAddress(c.Parts[i].Number), source.Version, 0, source.Size, errPartReplaced)}
+		if put.Parts[i].Size = source.Size; source.Seal != nil {
+			streams = append(streams, source.Seal.Streams...)
+		}
+		pieces[i] = Piece{ChecksumOf(source.Version, c.Key), c.reader(ctx, s, u.PartAddress(c.Parts[i].Number), source.Version, 0, source.Size, errPartReplaced)}
 	}
 	if c.Finish != nil {
 		if err := c.Finish(&put.Attributes, pieces); err != nil {
 			return nil, err
 		}
+	}
+	shown := put.Attributes
+	if put.Seal != nil {
+		put.Seal = (&seal.DataKey{Seal: *put.Seal}).Over(streams...)
+	}
+	if c.Key != nil {
+		put.Attributes = c.Key.Mask(put.Attributes, streams)
 	}
 	return s.Concatenate(ctx, u.Address, sources, func(staged *api.Staged) (*record.Version, error) {
 		committed, err := s.Commit(ctx, api.Txn{Steps: []api.Step{
@@ -150,10 +170,23 @@ func (u Upload) complete(ctx context.Context, s *session.Session, c *Completion)
 		}
 		// Only the record knows whether the bucket kept versions at that moment.
 		if v, err := s.Stat(ctx, u.Address, session.ReadOptions{Revision: committed.Stamps[0]}); err == nil {
+			v.Attributes = shown
 			return v, nil
 		}
-		return &record.Version{Revision: committed.Stamps[0], Size: staged.Size, Attributes: put.Attributes}, nil
+		size, err := put.Seal.PlainSize(staged.Size)
+		return &record.Version{Revision: committed.Stamps[0], Size: size, Attributes: shown, Seal: put.Seal}, err
 	})
+}
+
+// ChecksumOf is a part's checksum, unless a customer's key hides it and is not at hand.
+func ChecksumOf(part *record.Version, key *seal.DataKey) record.Checksum {
+	switch {
+	case part.Seal == nil || part.Seal.Kind != ringstate.CustomerKey:
+		return part.Checksum
+	case key == nil:
+		return record.Checksum{}
+	}
+	return key.Mask(part.Attributes, part.Seal.Streams).Checksum
 }
 
 func (u Upload) sources(ctx context.Context, s *session.Session, c *Completion) ([]session.Source, error) {

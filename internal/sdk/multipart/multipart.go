@@ -19,6 +19,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
@@ -49,6 +50,8 @@ type Plan struct {
 	api.Put `cbor:"1,keyasint"`
 	// Initiator is the ID of the key that began it.
 	Initiator string `cbor:"2,keyasint"`
+	// Facts are what the first request said of the object, by which the later ones are judged too.
+	Facts []policy.Fact `cbor:"3,keyasint,omitempty"`
 }
 
 func (u Upload) under(prefix string) api.Address {

@@ -74,7 +74,7 @@ func (s *Session) Keys(ctx context.Context) ([]ringstate.Key, error) {
 
 // AskNode sends a command that concerns one node's own affairs to that node.
 func AskNode[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], node ring.NodeID, request Request) (*Reply, error) {
-	C(&request).From().As = s.as
+	*C(&request).From() = s.sender()
 	return rpc.TryFor(ctx, s.ep, m, node, s.ep.Versions.Version(), &request, s.options.Patience)
 }
 

@@ -57,7 +57,7 @@ func (s *Session) silent(nodes []ring.NodeID) (silent []ring.NodeID) {
 // and does not ask it anew. So a ring that is only slow is not sent ever more
 // copies of the work, and is waited for as long as it shows life.
 func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Session, m rpc.Method[Request, Reply], route router, request Request, markRetry func(*Request)) (*Reply, error) {
-	C(&request).From().As, C(&request).From().Uploading = s.as, s.options.Uploading
+	*C(&request).From() = s.sender()
 	calls, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	a := attempts[Reply]{
@@ -97,4 +97,8 @@ func ask[Request, Reply any, C api.Command[Request]](ctx context.Context, s *Ses
 			return nil, ctx.Err()
 		}
 	}
+}
+
+func (s *Session) sender() api.Sender {
+	return api.Sender{As: s.as, Uploading: s.options.Uploading, Caller: s.options.Caller}
 }

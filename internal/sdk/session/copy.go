@@ -22,7 +22,7 @@ type CopyOptions struct {
 }
 
 // Copy makes one object a copy of another. Between buckets of one policy no data
-// moves: the copy refers to the same chunks.
+// moves, unless either is encrypted: the copy refers to the same chunks.
 func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions) (version *record.Version, err error) {
 	err = s.withRevision(ctx, from, o.ReadOptions, func(r *reading) (started bool, err error) {
 		put := api.Put{Attributes: r.version.Attributes}
@@ -31,19 +31,24 @@ func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions)
 				return false, err
 			}
 		}
-		if r.version.Content == nil {
+		if r.version.Content == nil && r.version.Seal == nil {
 			version, err = s.revise(ctx, api.Write{Address: to, If: o.If, Put: &put, Bulk: wire.Bulk{Data: r.version.Inline}})
 			return false, err
 		}
-		if r.needsPin(Span{To: r.version.Size}) {
+		if r.needsPin(Span{To: r.version.StoredSize()}) {
 			if err := r.pin(); err != nil {
 				return false, err
 			}
 		}
-		begin := api.Write{Address: to, If: o.If, Begin: &api.Begin{Size: r.version.Size}}
-		version, err = r.relink(begin, func(staged api.Staged) api.Write {
-			return api.Write{Address: to, If: o.If, Commit: &api.Commit{Put: put, Staged: staged}}
-		})
+		if r.version.Seal == nil {
+			begin := api.Write{Address: to, If: o.If, Begin: &api.Begin{Size: r.version.Size}}
+			version, err = r.relink(begin, func(staged api.Staged) api.Write {
+				return api.Write{Address: to, If: o.If, Commit: &api.Commit{Put: put, Staged: staged}}
+			})
+		}
+		if r.version.Seal != nil || errors.Is(err, wire.MustSeal) {
+			version, err = r.rewrite(to, put, o.If)
+		}
 		return false, err
 	})
 	return version, err
@@ -103,7 +108,7 @@ type Source struct {
 
 // Source reads an object's record.
 func (s *Session) Source(ctx context.Context, address api.Address) (Source, error) {
-	object, err := s.read(ctx, api.Read{Address: address, Data: true})
+	object, err := s.read(ctx, api.Read{Address: address, Data: true, Opens: true})
 	if err != nil {
 		return Source{}, err
 	}
@@ -113,7 +118,7 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 // Concatenate uploads the sources' data, by reference, and has commit end the upload.
 // It fails as wire.Gone if one of them has been replaced.
 func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Source, commit func(*api.Staged) (*record.Version, error)) (*record.Version, error) {
-	return s.upload(ctx, api.Write{Address: to, Begin: &api.Begin{}}, linksInFlight, func(u *uploader) (err error) {
+	return s.upload(ctx, api.Write{Address: to, Begin: &api.Begin{Sealed: true}}, linksInFlight, func(u *uploader) (err error) {
 		for _, source := range sources {
 			if source.Content == nil {
 				err = u.addAll(&cutter{chunk: source.Inline, done: func() {}, ended: true})
@@ -129,10 +134,10 @@ func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Sou
 }
 
 func (r *reading) linkAll(u *uploader) error {
-	return r.leaves(Span{To: r.version.Size}, func(leaf record.Extent, offset int64) error {
+	return r.leaves(Span{To: r.version.StoredSize()}, func(leaf record.Extent, offset int64) error {
 		if r.options.Pace != nil && !leaf.Hole() {
 			r.options.Pace(r.ctx, int(leaf.Size))
 		}
-		return u.link(leaf, r.version.Content.Ref(r.owner, leaf, offset))
+		return u.link(leaf, r.version.Content.Ref(r.owner, leaf, offset), r.ownerName())
 	})
 }

@@ -38,7 +38,7 @@ type part struct {
 
 func (r *reading) copy(span Span, write func([]byte) error) error {
 	if r.version.Content == nil {
-		if int64(len(r.version.Inline)) != r.version.Size {
+		if int64(len(r.version.Inline)) != r.version.StoredSize() {
 			return wire.Errorf(wire.Damaged, "the record of %s does not have its data", r.request.Address)
 		}
 		return write(r.version.Inline[span.From:span.To])
@@ -58,7 +58,7 @@ func (r *reading) copy(span Span, write func([]byte) error) error {
 			f.Receive(r.ctx, sched.Forever)
 		}
 		d.abandon()
-		r.version = &record.Version{Size: r.version.Size, Content: r.version.Content}
+		r.version = &record.Version{Size: r.version.StoredSize(), Content: r.version.Content}
 		if err := r.options.Flow.CatchUp(); err != nil {
 			return err
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -27,10 +28,12 @@ type ReadOptions struct {
 	Stale bool
 	// Deletions is as in api.Read.
 	Deletions bool
+	// Unseal, if set, may give the key to an encrypted revision that the ring cannot open.
+	Unseal func(*record.Version) (*seal.DataKey, error)
 }
 
 func (o ReadOptions) request(address api.Address) api.Read {
-	return api.Read{Address: address, Revision: o.Revision, Stale: o.Stale, Deletions: o.Deletions}
+	return api.Read{Address: address, Revision: o.Revision, Stale: o.Stale, Deletions: o.Deletions, Opens: true}
 }
 
 // Stat describes the object.
@@ -100,16 +103,12 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 		if err != nil {
 			return false, err
 		}
-		if r.needsPin(span) {
-			if err := r.pin(); err != nil {
-				return false, err
-			}
-		}
 		var out io.Writer
+		version := r.version
 		write := func(data []byte) (err error) {
 			if !started {
 				started = true
-				if out, err = open(r.version, span); err != nil {
+				if out, err = open(version, span); err != nil {
 					return err
 				}
 			}
@@ -118,7 +117,14 @@ func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, p
 			}
 			return err
 		}
-		if err = r.copy(span, write); err == nil {
+		stored, decode, err := r.decoder(span, write)
+		if err == nil && r.needsPin(stored) {
+			err = r.pin()
+		}
+		if err != nil {
+			return false, err
+		}
+		if err = r.copy(stored, decode); err == nil {
 			err = write(nil)
 		}
 		return started, err
@@ -135,9 +141,16 @@ type reading struct {
 	page    string
 	version *record.Version
 	unpin   func()
+	// key and locked are as in api.Object, and unseal as in ReadOptions.
+	key    *seal.Key
+	locked string
+	unseal func(*record.Version) (*seal.DataKey, error)
 	// insist goes on with a revision that was replaced before it was pinned.
 	insist bool
 }
+
+// ownerName names the record that has the revision.
+func (r *reading) ownerName() string { return cmp.Or(r.page, r.request.Name) }
 
 var errReplaced = wire.Errorf(wire.Gone, "the object was replaced")
 
@@ -154,6 +167,7 @@ func (s *Session) withRevision(ctx context.Context, address api.Address, o ReadO
 			return err
 		}
 		r := &reading{Session: s, ctx: ctx, request: request, owner: object.Owner, page: object.Page, version: &object.Versions[0], unpin: func() {}, insist: restarts >= maxRestarts/2}
+		r.key, r.locked, r.unseal = object.Key, object.Locked, o.Unseal
 		if content := r.version.Content; last != nil && content != nil && content.Same(*last) && !errors.Is(gone, errReplaced) {
 			return wire.Errorf(wire.Damaged, "%s cannot be read: %v, though its record still names it", address, gone)
 		}
@@ -189,7 +203,7 @@ func (r *reading) needsPin(span Span) bool {
 // to be sure that the pin came before any release.
 func (r *reading) pin() error {
 	hold := api.Hold{Address: r.request.Address, Content: *r.version.Content, Token: r.rt.Random() | 1}
-	hold.Name = cmp.Or(r.page, hold.Name)
+	hold.Name = r.ownerName()
 	r.hold(r.ctx, hold)
 	stop := r.keepHolding(r.ctx, hold)
 	r.unpin = func() {
@@ -212,7 +226,7 @@ func (r *reading) pin() error {
 
 func (r *reading) fetch(e record.Extent, offset int64) ([]byte, error) {
 	ref := r.version.Content.Ref(r.owner, e, offset)
-	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(ref.Chunk), api.GetChunk{Ref: ref}, nil)
+	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(ref.Chunk), api.GetChunk{Ref: ref, Name: r.ownerName()}, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -234,7 +248,7 @@ func (r *reading) fetchPart(leaf record.Extent, offset, from, to int64) ([]byte,
 		}
 		return data[from:to], nil
 	}
-	request := api.GetChunk{Ref: r.version.Content.Ref(r.owner, leaf, offset), Part: &api.ChunkPart{Size: int(leaf.Size), From: int(from), To: int(to)}}
+	request := api.GetChunk{Name: r.ownerName(), Ref: r.version.Content.Ref(r.owner, leaf, offset), Part: &api.ChunkPart{Size: int(leaf.Size), From: int(from), To: int(to)}}
 	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(request.Ref.Chunk), request, nil)
 	if err != nil {
 		return nil, err
@@ -246,7 +260,7 @@ func (r *reading) fetchPart(leaf record.Extent, offset, from, to int64) ([]byte,
 }
 
 func (r *reading) leaves(span Span, visit func(record.Extent, int64) error) error {
-	if err := manifest.CheckRoot(r.version.Content.Extents, r.version.Size); err != nil {
+	if err := manifest.CheckRoot(r.version.Content.Extents, r.version.StoredSize()); err != nil {
 		return err
 	}
 	return manifest.Leaves(r.version.Content.Extents, span.From, span.To, func(e record.Extent, offset int64) ([]record.Extent, error) {

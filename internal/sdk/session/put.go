@@ -15,6 +15,8 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/model/seal"
 )
 
 // PutOptions are the choices for a write.
@@ -22,6 +24,8 @@ type PutOptions struct {
 	If record.Condition
 	// Put's ETag is worked out from the data.
 	api.Put
+	// Key, if set, encrypts the data. Otherwise the bucket says whether it is encrypted.
+	Key *seal.DataKey
 	// Finish, if set, has the last word on the attributes once the source has ended.
 	Finish func(*record.Attributes) error
 	// Size is the source's length if that is known, and otherwise zero. It only
@@ -105,16 +109,35 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 				return nil, err
 			}
 		}
+		if o.Key != nil {
+			o.Seal, o.ETag = o.Key.Over(c.sealer.Stream), o.Key.ETag(o.ETag)
+			o.Attributes = o.Key.Mask(o.Attributes, o.Seal.Streams)
+		}
 		shape(&request, o.Put, staged)
-		return s.revise(ctx, request)
+		v, err := s.revise(ctx, request)
+		if err == nil && o.Key != nil {
+			v.Attributes = o.Key.Mask(v.Attributes, o.Seal.Streams)
+		}
+		return v, err
 	}
-	if c.ended {
-		defer c.done()
-		request.Data = c.chunk
-		return finish(nil)
+	for sealed := o.Key != nil; ; sealed = true {
+		if o.Key != nil {
+			c.sealer = o.Key.Key.NewSealer()
+		}
+		if c.ended {
+			defer c.done()
+			request.Data = c.stored()
+			return finish(nil)
+		}
+		begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size, Sealed: sealed}}
+		v, err := s.upload(ctx, begin, s.options.Window, func(u *uploader) error { return u.addAll(c) }, finish)
+		if !errors.Is(err, wire.MustSeal) || sealed {
+			return v, err
+		}
+		if o.Key, err = s.DataKey(ctx, address, ringstate.Encryption{}); err != nil {
+			return nil, err
+		}
 	}
-	begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size}}
-	return s.upload(ctx, begin, s.options.Window, func(u *uploader) error { return u.addAll(c) }, finish)
 }
 
 // cutter cuts a source into chunks, each in memory of its own.
@@ -126,6 +149,8 @@ type cutter struct {
 	expect int64
 	// md5 is nil if no ETag is wanted.
 	md5 *digester
+	// sealer is nil if the data is stored as it is.
+	sealer *seal.Sealer
 	// ahead is a byte that was read to see whether the source has ended.
 	ahead []byte
 	ended bool
@@ -163,6 +188,14 @@ func (c *cutter) next() error {
 		c.md5.add(data, !c.ended)
 	}
 	return nil
+}
+
+// stored is what is to be stored for the latest chunk. It is called once for each.
+func (c *cutter) stored() []byte {
+	if c.sealer == nil {
+		return c.chunk
+	}
+	return c.sealer.Seal(c.chunk, c.ended)
 }
 
 func (c *cutter) etag() string {

@@ -35,6 +35,8 @@ type Options struct {
 	Pace func(ctx context.Context, bytes int)
 	// Uploading is as in api.Sender.
 	Uploading bool
+	// Caller is as in api.Sender.
+	Caller *api.Caller
 	// Window is how many chunks a put or a get has on their way.
 	Window int
 	// Flow, if set, meters the memory of a session that serves one transfer.

@@ -51,7 +51,7 @@ func (s *Session) Snapshot(ctx context.Context, addresses []api.Address) ([]Load
 		route = s.toRecord(addresses[0])
 	}
 	for range maxRestarts {
-		reply, err := ask(ctx, s, api.SnapshotMethod, route, api.Snapshot{Addresses: addresses}, nil)
+		reply, err := ask(ctx, s, api.SnapshotMethod, route, api.Snapshot{Addresses: addresses, Opens: true}, nil)
 		if err != nil {
 			return nil, err
 		}
@@ -77,13 +77,13 @@ func (s *Session) load(ctx context.Context, addresses []api.Address, objects []a
 			_ = fetches.Wait()
 			return nil, wire.Errorf(wire.OverLimit, "objects that are read together, or in a transaction, have at most %d bytes in all", maxSnapshotBytes)
 		}
-		if loaded[i] = (Loaded{Version: v, Data: slices.Clip(v.Inline), References: object.References}); v.Content == nil {
+		if loaded[i] = (Loaded{Version: v, Data: slices.Clip(v.Inline), References: object.References}); v.Content == nil && v.Seal == nil {
 			continue
 		}
 		_ = fetches.Go(func() error {
-			r := &reading{Session: s, ctx: ctx, request: api.Read{Address: addresses[i]}, owner: object.Owner, version: v}
+			r := &reading{Session: s, ctx: ctx, request: api.Read{Address: addresses[i]}, owner: object.Owner, version: v, key: object.Key, locked: object.Locked}
 			data := bytes.NewBuffer(make([]byte, 0, v.Size))
-			err := r.copy(Span{To: v.Size}, func(part []byte) error {
+			err := r.copyPlain(Span{To: v.Size}, func(part []byte) error {
 				_, err := data.Write(part)
 				return err
 			})

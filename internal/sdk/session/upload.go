@@ -85,10 +85,7 @@ func (s *Session) hold(ctx context.Context, hold api.Hold) {
 // addAll stores the cutter's chunk, and those that it has after it.
 func (u *uploader) addAll(c *cutter) error {
 	for len(c.chunk) > 0 {
-		leaf, err := u.store(c.chunk, u.tree.Size(), c.done)
-		if err == nil {
-			err = u.tree.Add(leaf)
-		}
+		err := u.add(c.stored(), c.done)
 		if err == nil {
 			err = c.next()
 		}
@@ -97,6 +94,18 @@ func (u *uploader) addAll(c *cutter) error {
 		}
 	}
 	return nil
+}
+
+func (u *uploader) add(data []byte, done func()) error {
+	if len(data) == 0 {
+		done()
+		return nil
+	}
+	leaf, err := u.store(data, u.tree.Size(), done)
+	if err != nil {
+		return err
+	}
+	return u.tree.Add(leaf)
 }
 
 func (u *uploader) save(data []byte, offset int64) (record.Extent, error) {
@@ -110,10 +119,10 @@ func (u *uploader) store(data []byte, offset int64, done func()) (record.Extent,
 }
 
 // link makes the next leaf a hole, or the chunk of another reference.
-func (u *uploader) link(leaf record.Extent, source record.Ref) error {
+func (u *uploader) link(leaf record.Extent, source record.Ref, name string) error {
 	if !leaf.Hole() {
 		leaf.Write = u.upload.Content.Origin
-		if err := u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, leaf, u.tree.Size()), Source: &source}, func() {}); err != nil {
+		if err := u.send(api.PutChunk{Ref: u.upload.Content.Ref(u.upload.Owner, leaf, u.tree.Size()), Source: &source, SourceName: name}, func() {}); err != nil {
 			return err
 		}
 	}

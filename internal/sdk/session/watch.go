@@ -52,7 +52,7 @@ func (s *Session) Watch(ctx context.Context, prefix api.Address, ready func(), r
 			w := nodes[node]
 			if !w.polling {
 				w.polling = true
-				request, pause := &api.Watch{Sender: api.Sender{As: s.as}, Address: prefix, After: w.after}, time.Duration(0)
+				request, pause := &api.Watch{Sender: s.sender(), Address: prefix, After: w.after}, time.Duration(0)
 				if w.failing {
 					pause = rewatchAfter
 				}

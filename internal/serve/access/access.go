@@ -1,11 +1,14 @@
-// Package access decides whether a command may run.
+// Package access decides whether a request may run. Every front end and every command comes
+// to the one function, decide.
 //
-// Rights are part of the ring's version, and holders refuse older versions, so a
-// check that is repeated under each version an operation runs in cannot be stale.
-// A refusal is given only on the latest version: a node that cannot learn that is unavailable.
+// Rights, and which policy is whose, are part of the ring's version, and holders refuse older
+// versions. So a decision that is repeated under each version an operation runs in cannot be
+// stale. A refusal is given only on the latest version: a node that cannot learn that, or cannot
+// read a policy, is unavailable. No policy binds an administrator's key.
 package access
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -13,24 +16,57 @@ import (
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/serve/audit"
+	"github.com/ringstore/ringstore/internal/serve/ownbucket"
 )
+
+// Anonymous stands for the key's name where a request has no key.
+const Anonymous = "anonymous"
 
 var (
-	systemKey = &ringstate.Key{ID: api.System, Name: "the ring", Admin: true}
-	publicKey = &ringstate.Key{ID: api.Public, Name: "anonymous"}
+	systemKey   = &ringstate.Key{ID: api.System, Name: "the ring", Admin: true}
+	operatorKey = &ringstate.Key{ID: api.Operator, Name: "a node's operator", Admin: true}
+	publicKey   = &ringstate.Key{ID: api.Public, Name: Anonymous}
 )
 
-// Handle registers a command's handler, which can then trust its Sender.
-func Handle[Request, Reply any, C api.Command[Request]](ep *rpc.Endpoint, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
-	rpc.Handle(ep, m, func(ctx context.Context, from rpc.Origin, request *Request) (*Reply, error) {
+// Guard is one node's decision point.
+type Guard struct {
+	Audit    *audit.Log
+	Policies *Policies
+	ep       *rpc.Endpoint
+	catalog  *catalog.Catalog
+}
+
+// New makes a guard that keeps policies in the ring's own bucket.
+func New(own *ownbucket.Bucket, log *audit.Log) *Guard {
+	return &Guard{Audit: log, Policies: newPolicies(own), ep: own.Endpoint, catalog: own.Catalog}
+}
+
+// Handle registers a command's handler, which can then trust its Sender. The first node
+// that a command reaches logs it.
+func Handle[Request, Reply any, C api.Command[Request]](g *Guard, m rpc.Method[Request, Reply], handler func(context.Context, *Request) (*Reply, error)) {
+	rpc.Handle(g.ep, m, func(ctx context.Context, from rpc.Origin, request *Request) (reply *Reply, err error) {
 		if from.Credential == api.System || from.Credential == api.Public {
 			return nil, wire.Errorf(wire.Denied, "no client acts as the ring itself")
 		}
+		sender := C(request).From()
 		if from.Credential != "" {
-			sender := C(request).From()
-			sender.As, sender.Route, sender.Uploading, sender.Guest = from.Credential, nil, false, true
+			*sender = api.Sender{As: from.Credential, Silent: sender.Silent, Guest: true, Caller: &api.Caller{Address: from.Address, Secure: true}}
 		}
-		return handler(ctx, request)
+		key, unknown := Key(g.catalog.State(), sender)
+		if unknown == nil && key.Expires != 0 {
+			err = key.CheckExpiry(g.ep.Time.Read().Now)
+		}
+		if err == nil {
+			reply, err = handler(ctx, request)
+		}
+		if sender.As != api.System && len(sender.Route) == 0 {
+			if unknown != nil {
+				key, _ = Key(g.catalog.State(), sender)
+			}
+			audit.Record(ctx, g.Audit, cmp.Or(key, &ringstate.Key{Name: sender.As}).Name, sender, request, reply, err)
+		}
+		return reply, err
 	})
 }
 
@@ -39,6 +75,8 @@ func Key(state *ringstate.State, sender *api.Sender) (*ringstate.Key, error) {
 	switch sender.As {
 	case api.System:
 		return systemKey, nil
+	case api.Operator:
+		return operatorKey, nil
 	case api.Public:
 		return publicKey, nil
 	}
@@ -57,31 +95,10 @@ func Admin(state *ringstate.State, sender *api.Sender) error {
 	return err
 }
 
-// Check checks that the sender has the rights in the bucket.
-func Check(state *ringstate.State, sender *api.Sender, bucket *ringstate.Bucket, need ringstate.Rights) error {
-	key, err := Key(state, sender)
-	if sender.Uploading && need == ringstate.Read {
-		need = ringstate.Write
-	}
-	if key == publicKey && need == ringstate.Read && bucket.Settings.PublicRead {
-		return nil
-	}
-	if err == nil && key.Rights(bucket.ID)&need != need {
-		err = wire.Errorf(wire.Denied, "the key %q has no %s right in the bucket %q: an administrator can grant it with `ringstore key allow`", key.Name, need, bucket.Name)
-	}
-	return err
-}
-
-// Bucket finds a bucket in which the sender has the rights.
-func Bucket(state *ringstate.State, sender *api.Sender, name string, need ringstate.Rights) (*ringstate.Bucket, error) {
-	if _, err := Key(state, sender); err != nil {
-		return nil, err
-	}
-	bucket, err := state.NamedBucket(name)
-	if err != nil {
-		return nil, err
-	}
-	return bucket, Check(state, sender, bucket, need)
+// Sees returns the function that says whether a key's own policy concerns a bucket.
+func (g *Guard) Sees(ctx context.Context, key *ringstate.Key) (func(*ringstate.Bucket) bool, error) {
+	p, err := g.Policies.Load(ctx, key.Policy)
+	return func(b *ringstate.Bucket) bool { return p.Concerns(b.Name, key.Name, key.ID) }, err
 }
 
 // Current runs a check, and if that fails runs it again on the latest version. It

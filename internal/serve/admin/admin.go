@@ -15,6 +15,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/replica/txn"
 	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/internal/serve/kms"
 	"github.com/ringstore/ringstore/internal/upkeep/usage"
 )
 
@@ -22,6 +23,8 @@ import (
 type Parts struct {
 	Endpoint     *rpc.Endpoint
 	Catalog      *catalog.Catalog
+	Guard        *access.Guard
+	Keys         *kms.Keys
 	Registers    *registers.Registers
 	Transactions *txn.Manager
 	Census       *usage.Census
@@ -39,12 +42,15 @@ type server struct{ Parts }
 // Serve registers the commands.
 func Serve(parts Parts) {
 	s := &server{parts}
-	access.Handle(s.Endpoint, api.HelloMethod, s.hello)
-	access.Handle(s.Endpoint, api.ChangeMethod, s.change)
-	access.Handle(s.Endpoint, api.StatusMethod, s.status)
-	access.Handle(s.Endpoint, api.KeysMethod, s.keys)
-	access.Handle(s.Endpoint, api.TaskMethod, s.task)
-	access.Handle(s.Endpoint, api.ExamineMethod, s.examine)
+	access.Handle(s.Guard, api.HelloMethod, s.hello)
+	access.Handle(s.Guard, api.ChangeMethod, s.change)
+	access.Handle(s.Guard, api.StatusMethod, s.status)
+	access.Handle(s.Guard, api.KeysMethod, s.keys)
+	access.Handle(s.Guard, api.TaskMethod, s.task)
+	access.Handle(s.Guard, api.ExamineMethod, s.examine)
+	access.Handle(s.Guard, api.PolicyMethod, s.getPolicy)
+	access.Handle(s.Guard, api.ExplainMethod, s.explain)
+	access.Handle(s.Guard, api.AuditMethod, s.audit)
 	rpc.Handle(s.Endpoint, vitalsMethod, s.serveVitals)
 	rpc.Handle(s.Endpoint, passMethod, s.servePass)
 }
@@ -60,19 +66,22 @@ func (s *server) hello(ctx context.Context, request *api.Hello) (*api.View, erro
 		}
 	}
 	var key *ringstate.Key
+	var sees func(*ringstate.Bucket) bool
 	state, err := access.Current(ctx, s.Catalog, func(state *ringstate.State) (err error) {
-		key, err = access.Key(state, &request.Sender)
+		if key, err = access.Key(state, &request.Sender); err == nil {
+			sees, err = s.Guard.Sees(ctx, key)
+		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &api.View{State: state.ViewFor(key), Key: withoutSecret(key), Time: s.Endpoint.Time.Read().Now.UnixNano()}, nil
+	return &api.View{State: state.ViewFor(key, sees), Key: withoutSecret(key), Time: s.Endpoint.Time.Read().Now.UnixNano()}, nil
 }
 
 func withoutSecret(key *ringstate.Key) ringstate.Key {
 	shown := *key
-	shown.Secret = ""
+	shown.Secret, shown.FormerSecret = "", ""
 	return shown
 }
 
@@ -84,7 +93,12 @@ func (s *server) keys(ctx context.Context, request *api.Query) (*api.Keys, error
 	if err != nil {
 		return nil, err
 	}
-	reply := &api.Keys{}
+	reply, now := &api.Keys{NamedKeys: state.Keyring.List(), Complete: true}, s.Endpoint.Time.Read().Passed
+	for _, i := range state.Invitations {
+		if now.Before(i.Expires) {
+			reply.Invitations = append(reply.Invitations, ringstate.Invitation{ID: i.ID, Expires: i.Expires, Once: i.Once, UsedBy: i.UsedBy})
+		}
+	}
 	for _, key := range state.Keys {
 		reply.Keys = append(reply.Keys, withoutSecret(key))
 	}
@@ -107,7 +121,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 		status.Nodes = append(status.Nodes, nodeStatus(count, m, shares[m.ID]))
 	}
 	totals, survives, rooms := count.OneCopy(), state.Survivals(count.Evidence()), count.Rooms()
-	for _, b := range state.Buckets {
+	for _, b := range state.UserBuckets() {
 		total, room := totals[ringstate.Group{Bucket: b.ID}], rooms(b)
 		if b.Policy.Quota > 0 {
 			room = min(room, max(0, b.Policy.Quota-total.Size))
@@ -133,8 +147,11 @@ func nodeStatus(count *usage.Count, m *ringstate.Member, share float64) api.Node
 	}
 	node.Up, node.Used, node.Free, node.Trouble, node.Damaged = true, report.Usage.Used, report.Usage.Free, report.Trouble, report.Damaged
 	node.Work, node.Fetched, node.Encryption, node.Supports = report.Work, report.Fetched, report.Encryption, report.Supports
+	own, _ := count.State.NamedBucket(ringstate.OwnBucket)
 	for _, total := range report.Totals {
-		node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
+		if own == nil || total.Group.Bucket != own.ID {
+			node.Records, node.Bytes = node.Records+total.Objects, node.Bytes+total.Bytes
+		}
 	}
 	if node.Standing == "member" && !count.Known(m.ID) {
 		node.Standing = "rebuilding"

@@ -23,8 +23,8 @@ func (s *server) deleteBucket(ctx context.Context, c *api.Change) (*api.Changed,
 	}
 	var bucket *ringstate.Bucket
 	mayDelete := func(state *ringstate.State) (err error) {
-		bucket, err = access.Bucket(state, &c.Sender, name, ringstate.Admin)
-		return err
+		bucket, err = access.Bucket(state, name)
+		return cmp.Or(s.authorize(ctx, state, c), err)
 	}
 	// A first look spares a bucket in use from being closed at all.
 	if _, err := access.Current(ctx, s.Catalog, mayDelete); err != nil {

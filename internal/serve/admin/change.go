@@ -16,6 +16,9 @@ import (
 const maxInvitationLife = 366 * 24 * time.Hour
 
 func (s *server) change(ctx context.Context, c *api.Change) (*api.Changed, error) {
+	if err := checkOneKind(c); err != nil {
+		return nil, err
+	}
 	s.Catalog.Time(ctx)
 	made := s.Catalog.State().Applied(c.ID)
 	changed, err := s.attemptChange(ctx, c)
@@ -35,12 +38,18 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 	case c.DeleteBucket != "" && !c.DryRun:
 		return s.deleteBucket(ctx, c)
 	}
-	changed, before := &api.Changed{}, s.Catalog.State()
+	work, before := &changing{Change: c}, s.Catalog.State()
+	changed := &work.changed
+	if !before.Applied(c.ID) {
+		if err := s.prepare(ctx, work); err != nil {
+			return nil, err
+		}
+	}
 	edit := func(d *ringstate.Draft) error {
 		if s.Catalog.Crowded() && !concernsMembers(c) {
-			return d.WithoutGrowth(func() error { return s.edit(d, c, changed) })
+			return d.WithoutGrowth(func() error { return s.edit(ctx, d, work) })
 		}
-		return s.edit(d, c, changed)
+		return s.edit(ctx, d, work)
 	}
 
 	moves := c.Leave != "" || c.Remove != "" || c.SetTraits != nil || c.SetBucket != nil
@@ -54,7 +63,7 @@ func (s *server) attemptChange(ctx context.Context, c *api.Change) (*api.Changed
 		}
 	}
 	state, err := s.Catalog.Propose(ctx, c.ID, edit)
-	if err == nil && (c.DeleteKey != "" || c.Allow != nil || c.Configure != nil) {
+	if err == nil && restricts(c) {
 		err = s.Catalog.Fence(ctx, before)
 	}
 	if err != nil {
@@ -93,7 +102,7 @@ func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed,
 }
 
 func configure(d *ringstate.Draft, bucket string, c *api.Configure) error {
-	for _, aspect := range c.Aspects {
+	for _, aspect := range cmp.Or(c, &api.Configure{}).Aspects {
 		if err := d.Configure(bucket, aspect, c.Settings); err != nil {
 			return err
 		}
@@ -112,34 +121,10 @@ func describe(state *ringstate.State, c *api.Change, changed *api.Changed) *api.
 	return changed
 }
 
-func (s *server) edit(d *ringstate.Draft, c *api.Change, changed *api.Changed) error {
+func (s *server) edit(ctx context.Context, d *ringstate.Draft, c *changing) error {
 	now := s.Endpoint.Time.Read().Now
 	key, err := access.Key(d.State, &c.Sender)
-	if err != nil {
-		return err
-	}
-	inBucket := func(name string, edit func() error) error {
-		if _, err := access.Bucket(d.State, &c.Sender, name, ringstate.Admin); err != nil {
-			return err
-		}
-		return edit()
-	}
-	switch {
-	case c.CreateBucket != nil && (key.Admin || key.Creator):
-		if err := d.CreateBucket(c.CreateBucket.Name, c.CreateBucket.Policy, key, now); err != nil || c.Configure == nil {
-			return err
-		}
-		return configure(d, c.CreateBucket.Name, c.Configure)
-	case c.CreateBucket == nil && c.Configure != nil:
-		return inBucket(c.Configure.Bucket, func() error { return configure(d, c.Configure.Bucket, c.Configure) })
-	case c.SetBucket != nil:
-		return inBucket(c.SetBucket.Name, func() error { return setPolicy(d, c.SetBucket) })
-	case c.DeleteBucket != "":
-		return inBucket(c.DeleteBucket, func() error { return d.DeleteBucket(c.DeleteBucket) })
-	case c.Allow != nil:
-		return inBucket(c.Allow.Bucket, func() error { return allow(d, c.Allow) })
-	}
-	if err := access.Admin(d.State, &c.Sender); err != nil {
+	if err = cmp.Or(err, s.authorize(ctx, d.State, c.Change)); err != nil {
 		return err
 	}
 	onMember := func(text string, edit func(ring.NodeID) error) error {
@@ -147,14 +132,23 @@ func (s *server) edit(d *ringstate.Draft, c *api.Change, changed *api.Changed) e
 		if err != nil {
 			return err
 		}
-		changed.Node = m.ID
+		c.changed.Node = m.ID
 		return edit(m.ID)
 	}
 	switch {
-	case c.CreateKey != nil:
-		return d.CreateKey(*c.CreateKey)
-	case c.DeleteKey != "":
-		return d.DeleteKey(c.DeleteKey)
+	case c.CreateBucket != nil:
+		if err := d.CreateBucket(c.CreateBucket.Name, c.CreateBucket.Policy, key, now); err != nil {
+			return err
+		}
+		return configure(d, c.CreateBucket.Name, c.Configure)
+	case c.SetBucket != nil:
+		return cmp.Or(setPolicy(d, c.SetBucket), configure(d, c.SetBucket.Name, c.Configure))
+	case c.Configure != nil:
+		return configure(d, c.Configure.Bucket, c.Configure)
+	case c.DeleteBucket != "":
+		return d.DeleteBucket(c.DeleteBucket)
+	case c.Allow != nil:
+		return allow(d, c.Allow)
 	case c.Invite != nil:
 		if c.Invite.Life <= 0 || c.Invite.Life > maxInvitationLife {
 			return wire.Errorf(wire.Invalid, "an invitation lasts for more than no time and at most a year, not %s", c.Invite.Life)
@@ -172,5 +166,5 @@ func (s *server) edit(d *ringstate.Draft, c *api.Change, changed *api.Changed) e
 		}
 		return nil
 	}
-	return wire.Errorf(wire.Invalid, "this node does not know that kind of change: it may need an upgrade")
+	return s.editAccess(d, c, now)
 }

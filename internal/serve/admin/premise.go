@@ -2,6 +2,7 @@ package admin
 
 import (
 	"bytes"
+	"strings"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -22,12 +23,13 @@ func setPolicy(d *ringstate.Draft, c *api.BucketPolicy) error {
 
 // allow refuses to replace other rights than the sender saw.
 func allow(d *ringstate.Draft, c *api.Allow) error {
-	bucket, err := d.NamedBucket(c.Bucket)
+	name, prefix, _ := strings.Cut(c.Bucket, "/")
+	bucket, err := d.NamedBucket(name)
 	if err != nil {
 		return err
 	}
 	if key := d.Key(c.Key); key != nil && c.Replaces != nil {
-		if held := key.Rights(bucket.ID); held != *c.Replaces && held != c.Rights {
+		if held := key.RightsAt(bucket.ID, prefix); held != *c.Replaces && held != c.Rights {
 			return wire.Errorf(wire.Condition, "someone else has changed the rights of %q in the bucket %q meanwhile: look at them again", key.Name, c.Bucket)
 		}
 	}

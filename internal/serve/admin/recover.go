@@ -74,7 +74,7 @@ func (s *server) recover(ctx context.Context, c *api.Change) (*api.Changed, erro
 	}
 	changed := &api.Changed{Ring: next.Version, Moves: count.Moves(next), Exposure: map[string]ringstate.Exposure{}}
 	exposed := next.Exposures()
-	for _, b := range state.Buckets {
+	for _, b := range state.UserBuckets() {
 		changed.Exposure[b.Name] = ringstate.Exposure{Gone: 1}
 		if kept := next.Bucket(b.ID); kept != nil {
 			changed.Exposure[b.Name] = exposed(kept)

@@ -27,8 +27,12 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/rollback"
 	"github.com/ringstore/ringstore/internal/replica/txn"
 	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/internal/serve/access"
 	"github.com/ringstore/ringstore/internal/serve/admin"
+	"github.com/ringstore/ringstore/internal/serve/audit"
 	"github.com/ringstore/ringstore/internal/serve/gateway"
+	"github.com/ringstore/ringstore/internal/serve/kms"
+	"github.com/ringstore/ringstore/internal/serve/ownbucket"
 	"github.com/ringstore/ringstore/internal/serve/traffic"
 	"github.com/ringstore/ringstore/internal/upkeep/collect"
 	"github.com/ringstore/ringstore/internal/upkeep/followup"
@@ -60,6 +64,8 @@ type Config struct {
 	// one, in order. It must not wait.
 	Adopted func(*ringstate.State)
 
+	// Classes, if set, is given the names of the storage classes from 1 on, before any data of a new one.
+	Classes func(names []string)
 	// Rate limits background work, in bytes a second. Zero means no limit.
 	Rate int64
 	// ScrubEvery is the time between unasked scrubs, or zero for none.
@@ -72,6 +78,12 @@ type Config struct {
 	TrustStore bool
 	// Encrypted says that the engine encrypts what it stores.
 	Encrypted bool
+	// Identity opens the ring's encryption keys.
+	Identity kms.Identity
+	// OperatorSecret, if set, proves api.Operator.
+	OperatorSecret string
+	// Audit has the node take part in the audit log.
+	Audit bool
 	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
 	// Directory, if set, tells who else keeps which.
 	ChunkCacheBytes int64
@@ -90,6 +102,7 @@ type Core struct {
 	Store    *local.Store
 	Runner   *background.Runner
 	Traffic  *traffic.Meter
+	Guard    *access.Guard
 	Gateway  *gateway.Gateway
 	Census   *usage.Census
 	Rollback *rollback.Detector
@@ -128,6 +141,9 @@ func New(life context.Context, config Config) (*Core, error) {
 		return nil, err
 	}
 
+	if cat.NewClasses = config.Classes; config.Classes != nil && cat.State() != nil {
+		config.Classes(cat.State().Classes)
+	}
 	ep.Ailing = func() bool { return store.Disk().Slow() || cat.Unfit() != nil }
 	detector, err := rollback.New(ep, cat, store, config.TrustStore)
 	if err != nil {
@@ -139,13 +155,19 @@ func New(life context.Context, config Config) (*Core, error) {
 	cached := cache.New(rt, store.Disk(), config.ChunkCacheBytes, config.Directory)
 	regs, chunkStore := registers.New(ep, cat, store, notes.Note), chunks.New(ep, cat, store, cached, notes.Note)
 	transactions := txn.New(ep, regs)
+	own, keys := &ownbucket.Bucket{Endpoint: ep, Catalog: cat, Registers: regs}, kms.New(ep, cat, config.Identity)
+	log := audit.New(own, config.Audit, func() int64 {
+		usage := config.Engine.Usage()
+		return usage.Used + usage.Free
+	})
+	c.Guard = access.New(own, log)
 	errands := followup.New(ep, cat, regs, func(key string) *session.Session {
 		return session.Within(ep, cat.State, key, session.Options{Shape: config.Shape})
 	})
 	pages := archive.New(archive.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore})
 	collector := collect.New(collect.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Transactions: transactions, Chunks: chunkStore,
-		Archive: pages, Feed: changes, Runner: runner, Errand: errands.Prompt,
+		Archive: pages, Feed: changes, Runner: runner, Errand: errands.Prompt, Expired: log.Expired,
 	})
 	transactions.AfterWrite, transactions.Spill, pages.Renew = collector.AfterWrite, pages.Spill, collector.Renew
 	mover := transfer.New(transfer.Parts{
@@ -178,6 +200,7 @@ func New(life context.Context, config Config) (*Core, error) {
 	member = join.New(join.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Census: counter, Runner: runner, Logger: config.Logger,
 		Gather: mover.Gather, Forget: mover.ForgetIfReplaced, Contact: config.Contact, ParkAfter: config.ParkAfter,
+		Entrust: keys.Entrust, Changed: log.Membership,
 	})
 	patching := sched.NewLocks[record.Owner](rt)
 	recoder := recode.New(recode.Parts{
@@ -185,18 +208,19 @@ func New(life context.Context, config Config) (*Core, error) {
 		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Pace: pacer.Pay}),
 	})
 	meter := traffic.NewMeter(func() time.Time { return ep.Time.Read().Now })
-	meter.Serve(ep, cat)
+	meter.Serve(ep, cat, c.Guard)
 	objects := gateway.New(gateway.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Archive: pages, Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
+		Guard: c.Guard, Keys: keys,
 	})
 	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
 	admin.Serve(admin.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
-		Loopback: config.Loopback, Fault: store.Disk().Fault, Encryption: encryption,
+		Loopback: config.Loopback, Fault: store.Disk().Fault, Encryption: encryption, Guard: c.Guard, Keys: keys,
 	})
 	c.Runner, c.Traffic, c.Gateway, c.Census = runner, meter, objects, counter
-	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run}
+	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run, log.Run, c.Guard.Policies.Run}
 	return c, nil
 }
 

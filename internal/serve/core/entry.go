@@ -6,6 +6,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
@@ -53,6 +54,7 @@ func (c *Core) Join(ctx context.Context, invited wire.Transport, members []ring.
 	guest.Versions = c.Catalog
 	state, err := join.Apply(ctx, guest, members, join.Application{
 		Traits: traits, Contact: c.config.Contact(), Store: c.Store.Incarnation(), Free: c.config.Engine.Usage().Free, Supports: c.Catalog.Supports(),
+		Encrypted: c.config.Encrypted,
 	})
 	if err != nil {
 		return err
@@ -96,6 +98,9 @@ func (c *Core) Secret(credential string) (secret string, known bool, err error) 
 	if state == nil {
 		return "", false, wire.Errorf(wire.Unavailable, "the node is starting")
 	}
+	if credential == api.Operator {
+		return c.config.OperatorSecret, c.config.OperatorSecret != "", nil
+	}
 	if secret, known = state.Secret(credential); known {
 		return secret, true, nil
 	}
@@ -104,6 +109,25 @@ func (c *Core) Secret(credential string) (secret string, known bool, err error) 
 		return secret, true, nil
 	}
 	return "", false, err
+}
+
+// FormerSecret is the secret that a key's rotation has replaced, while that still holds.
+func (c *Core) FormerSecret(credential string) (secret string, holds bool) {
+	key := c.Catalog.State().Key(credential)
+	if key == nil {
+		return "", false
+	}
+	return key.FormerSecret, len(key.Secrets(c.Endpoint.Time.Read().Now)) > 1
+}
+
+// Refused logs a guest that has not proved its credential. One that the ring does not
+// know is not named, since it may be a secret that was typed in the wrong place.
+func (c *Core) Refused(credential, address string) {
+	e := api.AuditEntry{Source: address, Action: "Connect", Detail: "the ring has no such access key"}
+	if key := c.Catalog.State().Key(credential); key != nil {
+		e.Key, e.Detail = key.Name, "the secret is wrong"
+	}
+	c.Guard.Audit.Refuse(e)
 }
 
 // Ready reports whether the node is a full member, with its share of the data.

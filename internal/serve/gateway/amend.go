@@ -21,6 +21,11 @@ func (w *writing) amend(ctx context.Context) (*api.Written, error) {
 			return nil, err
 		}
 	}
+	if w.Amend.SetsACL {
+		if err := cmp.Or(w.state.NeedLevel(2, "ACLs"), w.bucket.CheckObjectACL(w.Amend.ACL)); err != nil {
+			return nil, err
+		}
+	}
 	for range maxDetours {
 		written, err := w.amendHere(ctx)
 		switch {
@@ -47,6 +52,9 @@ func (w *writing) amendPaged(ctx context.Context) (*api.Written, error) {
 		return nil, err
 	}
 	found, err := w.earlier(ctx, w.subject, rec, w.Amend.Revision, w.Amend.Remove)
+	if errors.Is(err, wire.NotFound) && w.allow(nil) != nil {
+		return nil, w.allow(nil)
+	}
 	if errors.Is(err, wire.NotFound) && w.Retry && w.Amend.Remove {
 		// An earlier attempt may have removed it, from a page that has gone with it.
 		return &api.Written{Version: record.Version{Revision: w.Amend.Revision}}, nil
@@ -71,6 +79,9 @@ func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Passed()))); err != nil {
 			return err
 		}
+		if err := w.allowAmendment(rec, e); err != nil {
+			return err
+		}
 		if !a.Remove {
 			v, err = rec.Amend(a.Revision, a.Amendment, a.Bypass, e)
 			return err
@@ -88,4 +99,16 @@ func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 	}
 	v.Inline, v.Content = nil, nil
 	return &api.Written{Version: v}, err
+}
+
+// allowAmendment leaves a revision that may be in a page for that page's turn.
+func (w *writing) allowAmendment(rec *record.Record, e record.Edit) error {
+	if w.Amend.Revision == 0 && !w.Amend.Remove {
+		return w.allow(rec.Live(e.Passed()))
+	}
+	v := rec.Version(w.Amend.Revision)
+	if v == nil && rec.Archive != nil && w.Amend.Revision != record.NullVersion {
+		return nil
+	}
+	return w.allow(v)
 }

@@ -15,7 +15,9 @@ import (
 // writeBlob serves a write to a blob's name. A blob never changes, so it can only
 // be uploaded, pinned and unpinned.
 func (w *writing) writeBlob(ctx context.Context, hash storage.Hash) (*api.Written, error) {
-	switch {
+	switch unsealable := refuseUnsealable(&w.bucket.Settings, "a blob"); {
+	case w.Begin != nil && w.As != api.System && unsealable != nil:
+		return nil, unsealable
 	case w.Begin != nil:
 		return w.begin(ctx)
 	case w.Abandon != nil:
@@ -78,7 +80,7 @@ func (w *writing) commitBlob(ctx context.Context, hash storage.Hash) (*api.Writt
 			return err
 		}
 		rec.Adopt(c.Upload)
-		rec.Push(record.Version{Size: c.Size, Content: content}, e)
+		rec.Push(record.Version{Size: c.Size, Content: content, By: w.by()}, e)
 		rec.Blob = &record.Blob{Life: record.Life{Upload: c.Upload, Links: c.Links}, Pinned: true}
 		return nil
 	}})

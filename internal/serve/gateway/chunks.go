@@ -7,6 +7,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/chunks"
@@ -16,22 +17,68 @@ import (
 	"github.com/ringstore/ringstore/storage"
 )
 
-// authorizeRef checks the sender's rights in a reference's bucket. Holders serve
+// authorizeRef checks the sender's rights to the object that a reference belongs to. Holders serve
 // a chunk only for a reference that they have, so a hash alone opens nothing.
-func (g *Gateway) authorizeRef(ctx context.Context, sender *api.Sender, ref record.Ref, need ringstate.Rights) (bucket *ringstate.Bucket, err error) {
-	_, err = access.Current(ctx, g.Catalog, func(state *ringstate.State) error {
-		if bucket, err = registers.Own(ref.Owner.Bucket, "").Bucket(state); err != nil {
-			return err
+func (g *Gateway) authorizeRef(ctx context.Context, sender *api.Sender, ref record.Ref, name string, n func(api.Address) need) (s subject, err error) {
+	var bucket *ringstate.Bucket
+	if _, err = access.Current(ctx, g.Catalog, func(state *ringstate.State) (err error) {
+		if bucket, err = registers.Own(ref.Owner.Bucket, "").Bucket(state); err == nil && !slices.Contains(bucket.Forms, ref.Chunk.Form) {
+			err = chunks.ErrFormGone
 		}
-		if err := access.Check(state, sender, bucket, need); err != nil {
-			return err
+		return err
+	}); err != nil {
+		return s, err
+	}
+	if name != "" && (len(name) > record.MaxHiddenBytes || ref.Owner != record.OwnerOf(bucket.ID, name)) {
+		return s, wire.Errorf(wire.Invalid, "the chunk does not belong to %q", name)
+	}
+	at := api.Address{Bucket: bucket.Name, Name: name}
+	return g.authorize(ctx, sender, at, n(at))
+}
+
+// authorizeSource is authorizeRef for a read. A client of the first release names no object, and
+// so needs the right to every name. A member's request has been judged with the object's record.
+func (g *Gateway) authorizeSource(ctx context.Context, sender *api.Sender, ref record.Ref, name string) (err error) {
+	for _, earlier := range []bool{false, true} {
+		var s subject
+		s, err = g.authorizeRef(ctx, sender, ref, name, func(at api.Address) need {
+			if name == "" && !sender.Uploading {
+				return needing(false, api.Ask{Action: policy.GetObject, Address: at, Unknown: policy.UnknownName})
+			}
+			return toRead(sender, at, 0, earlier)
+		})
+		if err == nil && sender.Guest && !s.permit().Settled() {
+			err = g.allowChunk(ctx, s, ref)
 		}
-		if !slices.Contains(bucket.Forms, ref.Chunk.Form) {
-			return chunks.ErrFormGone
+		if !errors.Is(err, wire.Denied) {
+			break
 		}
+	}
+	return err
+}
+
+// allowChunk decides on the revisions that may have the chunk, where their tags or ACL matter.
+func (g *Gateway) allowChunk(ctx context.Context, s subject, ref record.Ref) error {
+	refusal := wire.Errorf(wire.Denied, "the chunk is of no revision that the key %q may read", s.permit().Key.Name)
+	if s.Name == "" {
+		return refusal
+	}
+	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
+	if err != nil {
+		return err
+	}
+	for i := range rec.Versions {
+		if v := &rec.Versions[i]; v.Content != nil && v.Content.Origin == ref.Origin {
+			if refusal = s.allowRead(*v); refusal == nil {
+				return nil
+			}
+		}
+	}
+	// A revision that is no longer kept has no tags and no ACL.
+	if len(rec.Kin(ref.Origin)) == 0 && s.permit().On(s.asked(), nil, false) == nil {
 		return nil
-	})
-	return bucket, err
+	}
+	return refusal
 }
 
 func (g *Gateway) putChunk(ctx context.Context, request *api.PutChunk) (*wire.Empty, error) {
@@ -45,24 +92,24 @@ func (g *Gateway) putChunk(ctx context.Context, request *api.PutChunk) (*wire.Em
 
 func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.Empty, error) {
 	ref, use := request.Ref, local.Use{Ref: request.Ref, Name: request.Name}
-	bucket, err := g.authorizeRef(ctx, &request.Sender, ref, ringstate.Write)
+	s, err := g.authorizeRef(ctx, &request.Sender, ref, request.Name, toStage)
 	if err != nil {
 		return nil, err
 	}
-	if ref.Owner != record.OwnerOf(bucket.ID, request.Name) || ref.Origin != ref.Write || ref.Offset < 0 || len(request.Name) > record.MaxHiddenBytes {
+	if request.Name == "" || ref.Origin != ref.Write || ref.Offset < 0 {
 		return nil, wire.Errorf(wire.Invalid, "the chunk does not belong to an upload of %q", request.Name)
 	}
 	if err := g.checkOp(ref.Write, false); err != nil {
 		return nil, err
 	}
 	if request.As != api.System {
-		// This stops a stream of unknown length soon after it passes the limit.
-		if err := checkSize(bucket.Policy, ref.Offset+1); err != nil {
+		// This stops a stream of unknown length soon after it passes the limit. It may be encrypted, and so longer.
+		if err := checkSize(s.bucket.Policy, ref.Offset-ref.Offset/record.SealedBlockBytes*record.SealedTagBytes+1); err != nil {
 			return nil, err
 		}
 	}
 	if source := request.Source; source != nil {
-		if _, err := g.authorizeRef(ctx, &request.Sender, *source, ringstate.Read); err != nil {
+		if err := g.authorizeSource(ctx, &request.Sender, *source, request.SourceName); err != nil {
 			return nil, err
 		}
 		if source.Chunk.Hash != ref.Chunk.Hash {
@@ -78,7 +125,7 @@ func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.
 }
 
 func (g *Gateway) getChunk(ctx context.Context, request *api.GetChunk) (*wire.Bulk, error) {
-	if _, err := g.authorizeRef(ctx, &request.Sender, request.Ref, ringstate.Read); err != nil {
+	if err := g.authorizeSource(ctx, &request.Sender, request.Ref, request.Name); err != nil {
 		return nil, err
 	}
 	if request.Part != nil {
@@ -90,11 +137,11 @@ func (g *Gateway) getChunk(ctx context.Context, request *api.GetChunk) (*wire.Bu
 }
 
 func (g *Gateway) hold(ctx context.Context, request *api.Hold) (*wire.Empty, error) {
-	need := ringstate.Read
+	n := toRead(&request.Sender, request.Address, 0, false)
 	if request.Token == 0 {
-		need = ringstate.Write
+		n = toStage(request.Address)
 	}
-	s, err := g.object(ctx, &request.Sender, request.Address, need)
+	s, err := g.object(ctx, &request.Sender, request.Address, n)
 	if err != nil {
 		return nil, err
 	}

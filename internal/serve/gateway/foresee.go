@@ -6,14 +6,15 @@ import (
 	"errors"
 
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // Prospect is a write whose data has yet to come.
 type Prospect struct {
-	// As is the key that is to make it.
-	As string
+	// Sender is who is to make it.
+	Sender api.Sender
 	api.Address
 	If record.Condition
 	// Size is the least that the data will have.
@@ -24,7 +25,7 @@ type Prospect struct {
 // Foresee gives the error that the write would get if it were made now. It changes nothing
 // and promises nothing: the write is checked again when it is made.
 func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
-	s, err := g.object(ctx, &api.Sender{As: p.As}, p.Address, ringstate.Write)
+	s, err := g.object(ctx, &p.Sender, p.Address, toStage(p.Address))
 	if err != nil {
 		return err
 	}
@@ -38,7 +39,8 @@ func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
 	// Most writes can be let through without a look at their record. One of several chunks
 	// is worth that look, in case the object has all the versions that it takes.
 	mayBeFull := p.Size > int64(g.Shape.ChunkBytes) && s.bucket.Versioning() != 0 && s.state.Level() < 2
-	if p.If == (record.Condition{}) && !p.Append && !mayBeFull && w.checkLimits(s.bucket.Policy, p.Size, p.Size) == nil {
+	overwrites := isHidden(p.Address) || s.permit().Allows(api.Ask{Action: policy.OverwriteObject, Address: p.Address})
+	if overwrites && p.If == (record.Condition{}) && !p.Append && !mayBeFull && w.checkLimits(s.bucket.Policy, p.Size, p.Size) == nil {
 		return nil
 	}
 	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
@@ -52,7 +54,7 @@ func (g *Gateway) Foresee(ctx context.Context, p Prospect) error {
 	}
 	e := record.EditOf(s.state.Level(), bucket, p.Name, g.Endpoint.Clock.Next(), g.Endpoint.Time.Read())
 	head := rec.Live(e.Passed())
-	if err := cmp.Or(p.If.Check(head), rec.CheckRoom(e, false)); err != nil && !errors.Is(err, record.ErrCrowded) {
+	if err := cmp.Or(s.allowRevision(rec, e, false), p.If.Check(head), rec.CheckRoom(e, false)); err != nil && !errors.Is(err, record.ErrCrowded) {
 		return err
 	}
 	if p.Append && head != nil {

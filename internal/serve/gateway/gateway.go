@@ -11,7 +11,6 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/background"
 	"github.com/ringstore/ringstore/internal/base/sched"
-	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -24,6 +23,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/replica/txn"
 	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/internal/serve/kms"
 	"github.com/ringstore/ringstore/internal/serve/traffic"
 	"github.com/ringstore/ringstore/internal/upkeep/collect"
 	"github.com/ringstore/ringstore/internal/upkeep/usage"
@@ -33,6 +33,8 @@ import (
 type Parts struct {
 	Endpoint     *rpc.Endpoint
 	Catalog      *catalog.Catalog
+	Guard        *access.Guard
+	Keys         *kms.Keys
 	Registers    *registers.Registers
 	Transactions *txn.Manager
 	Chunks       *chunks.Chunks
@@ -65,17 +67,18 @@ func New(parts Parts) *Gateway {
 	handle(g, api.PutChunkMethod, traffic.PutChunk, g.putChunk)
 	handle(g, api.GetChunkMethod, traffic.GetChunk, g.getChunk)
 	handle(g, api.HoldMethod, "", g.hold)
+	handle(g, api.DataKeyMethod, "", g.dataKey)
 	handle(g, api.TxnMethod, traffic.Transaction, g.transact)
 	handle(g, api.SnapshotMethod, traffic.Read, g.snapshot)
-	access.Handle(g.Endpoint, api.LookupMethod, g.lookup)
-	access.Handle(g.Endpoint, api.WatchMethod, g.watch)
+	access.Handle(g.Guard, api.LookupMethod, g.lookup)
+	access.Handle(g.Guard, api.WatchMethod, g.watch)
 	return g
 }
 
 // handle registers a command that background work should yield to. One with a kind is
 // counted by the first node that it reaches.
 func handle[Request, Reply any, C api.Command[Request]](g *Gateway, m rpc.Method[Request, Reply], kind traffic.Kind, handler func(context.Context, *Request) (*Reply, error)) {
-	access.Handle[Request, Reply, C](g.Endpoint, m, func(ctx context.Context, request *Request) (*Reply, error) {
+	access.Handle[Request, Reply, C](g.Guard, m, func(ctx context.Context, request *Request) (*Reply, error) {
 		sender, began := C(request).From(), g.Endpoint.Runtime.Now()
 		if sender.As != api.System {
 			g.Pacer.Served()
@@ -98,55 +101,4 @@ func carried[T any](message *T) int {
 		return carrier.Carried()
 	}
 	return 0
-}
-
-// subject is the object that a command is about, once its rights are checked.
-type subject struct {
-	registers.Target
-	state  *ringstate.State
-	bucket *ringstate.Bucket
-}
-
-func (s subject) owner() record.Owner { return record.OwnerOf(s.bucket.ID, s.Name) }
-
-// authorize checks the sender's rights at the address, whose name may be a prefix.
-func (g *Gateway) authorize(ctx context.Context, sender *api.Sender, address api.Address, need ringstate.Rights) (s subject, err error) {
-	s.state, err = access.Current(ctx, g.Catalog, func(state *ringstate.State) error {
-		s.bucket, err = access.Bucket(state, sender, address.Bucket, need)
-		return err
-	})
-	if err != nil {
-		return subject{}, err
-	}
-	id := s.bucket.ID
-	s.Target = registers.Target{Name: address.Name, Bucket: func(state *ringstate.State) (*ringstate.Bucket, error) {
-		bucket, err := registers.Own(id, "").Bucket(state)
-		if err != nil {
-			return nil, err
-		}
-		return bucket, access.Check(state, sender, bucket, need)
-	}}
-	if need&ringstate.Write != 0 {
-		s.Target = whileOpen(s.Target)
-	}
-	return s, nil
-}
-
-// whileOpen is the target for a write, which a bucket that is being deleted refuses.
-func whileOpen(t registers.Target) registers.Target {
-	return registers.Target{Name: t.Name, Bucket: func(state *ringstate.State) (*ringstate.Bucket, error) {
-		bucket, err := t.Bucket(state)
-		if err == nil && bucket.Closing != 0 {
-			return nil, wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", bucket.Name)
-		}
-		return bucket, err
-	}}
-}
-
-// object is authorize for a whole name.
-func (g *Gateway) object(ctx context.Context, sender *api.Sender, address api.Address, need ringstate.Rights) (subject, error) {
-	if err := record.CheckName(address.Name); err != nil {
-		return subject{}, err
-	}
-	return g.authorize(ctx, sender, address, need)
 }

@@ -42,6 +42,7 @@ func (w *writing) restore(ctx context.Context) (*api.Written, error) {
 		}
 		v := fresh(api.Put{Attributes: old.Attributes}, old.Size, e)
 		v.Inline, v.Content, v.Map, v.EntryRipens = old.Inline, old.Content, old.Map, old.EntryRipens
+		v.ACL, v.Seal = old.ACL, old.Seal
 		return v, nil
 	}
 	written, err := w.revise(ctx, registers.Change{Conditional: true}, next)

@@ -8,7 +8,6 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/registers"
 )
 
@@ -24,7 +23,7 @@ func (g *Gateway) list(ctx context.Context, request *api.List) (*api.Listing, er
 	if max(len(request.Name), len(request.Start), len(request.Delimiter)) > record.MaxHiddenBytes+1 {
 		return nil, wire.Errorf(wire.Invalid, "a prefix, start or delimiter has at most %d bytes", record.MaxNameBytes)
 	}
-	s, err := g.authorize(ctx, &request.Sender, request.Address, ringstate.Read)
+	s, err := g.authorize(ctx, &request.Sender, request.Address, toList(&request.Sender, request.Address, request.Delimiter, request.Deleted))
 	if err != nil {
 		return nil, err
 	}

@@ -21,7 +21,7 @@ func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located
 			_, err := access.Key(state, &request.Sender)
 			return err
 		})
-	} else if s, err = g.object(ctx, &request.Sender, request.Address, ringstate.Read); err == nil {
+	} else if s, err = g.object(ctx, &request.Sender, request.Address, toRead(&request.Sender, request.Address, 0, false)); err == nil {
 		id, spread = s.bucket.ID.ObjectID(s.Name), s.bucket.Records
 	}
 	if err != nil {
@@ -34,6 +34,9 @@ func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located
 
 	var copies []registers.Copy
 	if s.bucket != nil {
+		if err := g.allowPresent(ctx, s); err != nil {
+			return nil, err
+		}
 		if copies, err = g.Registers.Copies(ctx, s.Target); err != nil {
 			return nil, err
 		}
@@ -49,4 +52,16 @@ func (g *Gateway) lookup(ctx context.Context, request *api.Lookup) (*api.Located
 		located.Clones = append(located.Clones, clone)
 	}
 	return located, nil
+}
+
+// allowPresent decides finally on a command that tells of the present revision, and does not read it.
+func (g *Gateway) allowPresent(ctx context.Context, s subject) error {
+	if s.permit().Settled() {
+		return nil
+	}
+	rec, err := g.Transactions.Read(ctx, s.place(), s.Target)
+	if err != nil {
+		return err
+	}
+	return s.allowRead(rec.Versions[:min(1, len(rec.Versions))]...)
 }

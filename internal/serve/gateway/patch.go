@@ -85,11 +85,11 @@ func (w *writing) patch(ctx context.Context) (*api.Written, error) {
 func (w *writing) patched(built record.Version, base *record.Version, e record.Edit) record.Version {
 	v := fresh(w.Patch.Put, built.Size, e)
 	v.ETag, v.Inline, v.Content = built.ETag, built.Inline, built.Content
-	v.Checksum, v.Parts, v.Upload = record.Checksum{}, nil, ""
+	v.Checksum, v.Parts, v.Upload, v.Seal = record.Checksum{}, nil, "", nil
 	if base == nil {
 		return v
 	}
-	if v.Headers, v.Tags = base.Headers, base.Tags; v.Metadata == nil {
+	if v.Headers, v.Tags, v.ACL, v.StorageClass = base.Headers, base.Tags, base.ACL, base.StorageClass; v.Metadata == nil {
 		v.Metadata = base.Metadata
 	}
 	if w.Patch.TTL == 0 {
@@ -133,6 +133,9 @@ func (w *writing) build(ctx context.Context, rec *record.Record, base *record.Ve
 	}
 	if base.Map {
 		return record.Version{}, wire.Errorf(wire.Conflict, "%s is a map, which changes only by its entries", w.Address)
+	}
+	if base.Seal != nil || p.Seal != nil || w.mustSeal(&w.bucket.Settings) {
+		return record.Version{}, wire.Errorf(wire.Conflict, "an encrypted object is written whole, so %s takes no append, truncation or write at an offset", w.Address)
 	}
 	offset, length := p.Offset, int64(len(w.Data))
 	if p.Append {

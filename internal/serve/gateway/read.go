@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -9,12 +10,10 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/model/ringstate"
-	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, error) {
-	s, err := g.object(ctx, &request.Sender, request.Address, ringstate.Read)
+	s, err := g.object(ctx, &request.Sender, request.Address, toRead(&request.Sender, request.Address, request.Revision, request.History))
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +35,9 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 	object := &api.Object{Owner: s.owner(), References: rec.References}
 	versions, err := g.pick(ctx, s, rec, request, object)
 	if errors.Is(err, wire.NotFound) {
-		err = wire.Errorf(wire.NotFound, "%s: %v", request.Address, err)
+		err = cmp.Or(s.allowRead(), wire.Errorf(wire.NotFound, "%s: %v", request.Address, err))
+	} else if err == nil {
+		err = s.allowRead(versions...)
 	}
 	if err != nil {
 		return nil, err
@@ -57,7 +58,10 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		blob := *rec.Blob
 		object.Blob, object.Referrers, blob.Referrers = &blob, len(blob.Referrers), nil
 	}
-	return object, nil
+	if request.Data && len(versions) > 0 {
+		err = g.unlock(ctx, s, object, request.Opens)
+	}
+	return object, err
 }
 
 // current reads a record. Expiry is written down before it is shown, or a node with a
@@ -100,11 +104,14 @@ func (g *Gateway) pick(ctx context.Context, s subject, rec *record.Record, reque
 }
 
 func (g *Gateway) watch(ctx context.Context, request *api.Watch) (*api.Events, error) {
-	s, err := g.authorize(ctx, &request.Sender, request.Address, ringstate.Read)
+	s, err := g.authorize(ctx, &request.Sender, request.Address, toList(&request.Sender, request.Address, "", false))
 	if err != nil {
 		return nil, err
 	}
 	events := g.Feed.Poll(ctx, s.bucket.ID, request.Name, request.After)
 	// The key may have been revoked during the wait.
-	return events, access.Check(g.Catalog.State(), &request.Sender, s.bucket, ringstate.Read)
+	if _, err := s.Bucket(g.Catalog.State()); errors.Is(err, wire.Denied) {
+		return nil, err
+	}
+	return events, nil
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/txn"
 )
 
@@ -32,9 +31,13 @@ func (g *Gateway) snapshot(ctx context.Context, request *api.Snapshot) (_ *api.O
 	}
 	subjects := make([]subject, len(request.Addresses))
 	for i, address := range request.Addresses {
-		if subjects[i], err = g.authorize(ctx, &request.Sender, address, ringstate.Read); err != nil {
+		if subjects[i], err = g.authorize(ctx, &request.Sender, address, toRead(&request.Sender, address, 0, false)); err != nil {
 			return nil, err
 		}
+	}
+	// A key that may not read an object must not get to hold it.
+	if err := sched.Each(g.Endpoint.Runtime, stepsAtOnce, subjects, func(s subject) error { return g.allowPresent(ctx, s) }); err != nil {
+		return nil, err
 	}
 	records, err := g.readAll(ctx, subjects)
 	if err == nil && len(subjects) > 1 {
@@ -50,9 +53,15 @@ func (g *Gateway) snapshot(ctx context.Context, request *api.Snapshot) (_ *api.O
 
 	reply, size := &api.Objects{Objects: make([]api.Object, len(subjects))}, 0
 	for i, rec := range records {
+		if err := subjects[i].allowRead(rec.Versions[:min(1, len(rec.Versions))]...); err != nil {
+			return nil, err
+		}
 		if head := rec.Head(); head != nil {
 			reply.Objects[i] = api.Object{Owner: subjects[i].owner(), Versions: []record.Version{*head}, References: rec.References}
 			size += len(head.Inline)
+			if err := g.unlock(ctx, subjects[i], &reply.Objects[i], request.Opens); err != nil {
+				return nil, err
+			}
 		}
 	}
 	if size > maxSnapshotBytes {

@@ -9,10 +9,9 @@ import (
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/policy"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/txn"
-	"github.com/ringstore/ringstore/internal/serve/access"
 )
 
 const (
@@ -34,12 +33,13 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 	}
 	subjects := make([]subject, len(request.Steps))
 	for i := range request.Steps {
-		if subjects[i], err = g.authorize(ctx, &request.Sender, request.Steps[i].Address, rightsFor(&request.Steps[i])); err != nil {
+		if subjects[i], err = g.authorize(ctx, &request.Sender, request.Steps[i].Address, g.toStep(&request.Sender, &request.Steps[i])); err != nil {
 			return nil, err
 		}
 		if id := request.Steps[i].BucketID; id != subjects[i].bucket.ID && id != 0 && request.Retry {
 			return nil, wire.Errorf(wire.NoBucket, "the bucket %q was deleted and created again", subjects[i].bucket.Name)
-		} else if id != subjects[i].bucket.ID {
+		} else if id != subjects[i].bucket.ID && (id != 0 || subjects[i].permit().Key.RightsByBucket()(subjects[i].bucket.ID) != 0) {
+			// A key that only a policy lets in may never be shown the bucket.
 			return nil, wire.Errorf(wire.StaleOp, "the sender does not know the bucket %q yet", subjects[i].bucket.Name)
 		}
 	}
@@ -81,14 +81,6 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 	return committed, nil
 }
 
-// rightsFor asks the right to read for a requirement, whose failure tells something.
-func rightsFor(step *api.Step) ringstate.Rights {
-	if step.Writes() {
-		return ringstate.Write
-	}
-	return ringstate.Read
-}
-
 func (g *Gateway) publishStep(p *txn.Part, err error) {
 	event := api.Event{Name: p.Place.Name, Revision: p.Stamp, Deleted: p.Step.Delete}
 	switch code := wire.CodeOf(err); {
@@ -112,9 +104,10 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 	for i, s := range subjects {
 		step := &request.Steps[i]
 		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.String(), Step: record.Step{
-			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries,
+			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries, By: s.by(),
 		}}
-		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), access.Check(s.state, &request.Sender, s.bucket, ringstate.Write) == nil
+		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), step.Writes() || s.permit().Allows(api.Ask{Action: policy.WriteStructures, Address: api.Address{Bucket: step.Bucket}})
+		p.Guard = func(rec *record.Record, e record.Edit) error { return s.allowStep(step, rec, e) }
 		if parts[i] = p; step.Errand != nil {
 			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
 				p.Step.Wake = &record.Wake{As: request.As, Above: *step.Errand}
@@ -134,6 +127,18 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		}
 	}
 	return parts, puts.Wait()
+}
+
+// allowStep decides finally on a step, before anything is told of its object.
+func (s subject) allowStep(step *api.Step, rec *record.Record, e record.Edit) error {
+	if !step.Writes() {
+		return s.allowRead(rec.Versions[:min(1, len(rec.Versions))]...)
+	}
+	changes := &record.Step{Entries: step.Entries}
+	if err := s.allowRevision(rec, e, changes.Revises()); err != nil || changes.Growth() == 0 {
+		return err
+	}
+	return refuseUnsealable(&s.bucket.Settings, "a map or a table")
 }
 
 // prepareDeletion makes a step of a task that deletes. A full ring or bucket must take
@@ -156,13 +161,13 @@ func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn)
 
 // prepareStaged completes a multipart upload, whose parts the quota has counted already.
 func (w *writing) prepareStaged(p *txn.Part, staged api.Staged) error {
-	now := w.now()
-	next := fresh(*w.Put, staged.Size, now)
+	size, err := w.Put.Seal.PlainSize(staged.Size)
+	next := fresh(*w.Put, size, w.now())
 	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) (err error) {
 		next.Content, err = stagedContent(rec, staged)
-		return cmp.Or(err, checkSize(e.Policy, next.Size))
+		return cmp.Or(err, checkSize(e.Policy, next.Size), w.checkSeal(&next, e, false))
 	}
-	return w.checkPut(*w.Put)
+	return cmp.Or(err, w.checkPut(*w.Put))
 }
 
 // prepareNext builds the revision that a put or an append will make.
@@ -170,8 +175,14 @@ func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (e
 	if err := w.checkPut(*w.Put); err != nil {
 		return err
 	}
+	var size int64
+	if !appends {
+		if size, err = w.sealWhole(ctx); err != nil {
+			return err
+		}
+	}
 	now := w.now()
-	next := fresh(*w.Put, int64(len(w.Data)), now)
+	next := fresh(*w.Put, size, now)
 	var base *record.Version
 	if !appends {
 		next.Inline, next.Content, err = w.store(ctx)
@@ -192,7 +203,7 @@ func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (e
 		}
 		draft := rec.Clone()
 		draft.Push(next, e)
-		return w.checkLimits(e.Policy, next.Size, draft.TotalSize()-rec.TotalSize())
+		return cmp.Or(w.checkSeal(&next, e, true), w.checkLimits(e.Policy, next.Size, draft.TotalSize()-rec.TotalSize()))
 	}
 	return err
 }

@@ -28,11 +28,10 @@ type writing struct {
 }
 
 func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, error) {
-	need := ringstate.Write
-	if request.Amend != nil && request.Amend.Bypass {
-		need |= ringstate.Admin
+	if request.Kinds() > 1 {
+		return nil, wire.Errorf(wire.Invalid, "a write is of one kind")
 	}
-	s, err := g.object(ctx, &request.Sender, request.Address, need)
+	s, err := g.object(ctx, &request.Sender, request.Address, g.toWrite(request))
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +106,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		head := rec.Live(e.Passed())
-		if err := cmp.Or(w.If.Check(head), rec.CheckRoom(e, w.Delete != nil)); err != nil {
+		if err := cmp.Or(w.allowRevision(rec, e, false), w.If.Check(head), rec.CheckRoom(e, w.Delete != nil)); err != nil {
 			return err
 		}
 		draft := rec.Clone()
@@ -115,7 +114,10 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 		if err != nil {
 			return err
 		}
-		v.Revision, v.Modified = e.Stamp, draft.NextModified(e)
+		if err := w.checkSeal(&v, e, w.Put != nil || w.Patch != nil); err != nil {
+			return err
+		}
+		v.Revision, v.Modified, v.By = e.Stamp, draft.NextModified(e), w.by()
 		draft.Push(v, e)
 		growth = draft.TotalSize() - rec.TotalSize()
 		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {
@@ -147,9 +149,9 @@ func (w *writing) recalled(rec *record.Record) record.Version {
 	outcome, _ := rec.Outcome(w.Op)
 	v := record.Version{Size: outcome.Size, Deleted: w.Delete != nil}
 	if w.Put != nil {
-		v.Attributes = w.Put.Attributes
+		v.Attributes, v.Seal = w.Put.Attributes, w.Put.Seal
 	} else if w.Commit != nil {
-		v.Attributes = w.Commit.Attributes
+		v.Attributes, v.Seal = w.Commit.Attributes, w.Commit.Seal
 	}
 	return v
 }
@@ -158,12 +160,21 @@ func (w *writing) checkPut(put api.Put) error {
 	if put.TTL < 0 || put.TTL > maxTTL {
 		return wire.Errorf(wire.Invalid, "an object's time to live is from 0 to 100 years, not %s", put.TTL)
 	}
-	return cmp.Or(put.Validate(), put.Lock.Check(w.now()))
+	if put.ACL != nil || put.Seal != nil || put.StorageClass != "" {
+		if err := w.state.NeedLevel(2, "ACLs, encryption and storage classes"); err != nil {
+			return err
+		}
+	}
+	if put.ACL != nil && put.ACL.Owner != "" && (put.ACL.Owner != w.permit().Key.ID || w.bucket.Settings.Ownership < ringstate.OwnerPreferred) && w.Guest {
+		return wire.Errorf(wire.Denied, "the object cannot have that owner")
+	}
+	e := w.now()
+	return cmp.Or(put.Validate(), put.Lock.Check(e), put.Lock.CheckLength(e), w.bucket.CheckObjectACL(put.ACL))
 }
 
 // fresh is a revision that owes nothing to an earlier one.
 func fresh(put api.Put, size int64, e record.Edit) record.Version {
-	v := record.Version{Size: size, Attributes: put.Attributes, Lock: put.Lock}
+	v := record.Version{Size: size, Attributes: put.Attributes, Lock: put.Lock, ACL: put.ACL, Seal: put.Seal}
 	if put.TTL == 0 {
 		put.TTL = min(e.Policy.TTL, maxTTL)
 	}
@@ -177,7 +188,10 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 	if err := w.checkPut(*w.Put); err != nil {
 		return nil, err
 	}
-	size := int64(len(w.Data))
+	size, err := w.sealWhole(ctx)
+	if err != nil {
+		return nil, err
+	}
 	// A retry must reach the record, which alone knows how the write ended.
 	if err := checkSize(w.bucket.Policy, size); err != nil && !w.Retry {
 		return nil, err
@@ -220,9 +234,14 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 			return nil, wire.Errorf(wire.Denied, "an upload takes its bucket's form")
 		}
 		upload.Form = w.Begin.Form
+	} else if !w.Begin.Sealed && w.mustSeal(&w.bucket.Settings) {
+		return nil, wire.Errorf(wire.MustSeal, "the bucket encrypts its objects, and this write cannot be encrypted: put the object whole, with a current ringstore")
 	}
 	w.used = w.usedQuota(ctx, w.bucket)
 	written, err := w.apply(ctx, registers.Change{Apply: func(rec *record.Record, e record.Edit) error {
+		if err := w.permit().OnOverwrite(w.asked(), rec, e, false); err != nil && w.permit().Settled() {
+			return err
+		}
 		// With an intent there, only the commit can tell.
 		if err := w.If.Check(rec.Live(e.Passed())); err != nil && len(rec.Intents) == 0 {
 			return err
@@ -254,11 +273,12 @@ func stagedContent(rec *record.Record, staged api.Staged) (*record.Content, erro
 }
 
 func (w *writing) commit(ctx context.Context) (*api.Written, error) {
-	if err := w.checkPut(w.Commit.Put); err != nil {
+	size, err := w.Commit.Seal.PlainSize(w.Commit.Size)
+	if err = cmp.Or(err, w.checkPut(w.Commit.Put)); err != nil {
 		return nil, err
 	}
 	return w.revise(ctx, registers.Change{}, func(rec *record.Record, _ *record.Version, e record.Edit) (v record.Version, err error) {
-		v = fresh(w.Commit.Put, w.Commit.Size, e)
+		v = fresh(w.Commit.Put, size, e)
 		v.Content, err = stagedContent(rec, w.Commit.Staged)
 		rec.Adopt(w.Commit.Upload)
 		return v, err

@@ -19,9 +19,9 @@ type report struct {
 var reportMethod = rpc.Method[wire.Empty, report]{ID: 62}
 
 // Serve offers the meter's last hour to the other members, and the ring's to administrators.
-func (m *Meter) Serve(ep *rpc.Endpoint, cat *catalog.Catalog) {
+func (m *Meter) Serve(ep *rpc.Endpoint, cat *catalog.Catalog, guard *access.Guard) {
 	rpc.Handle(ep, reportMethod, func(context.Context, rpc.Origin, *wire.Empty) (*report, error) { return &report{ByAge: m.byAge()}, nil })
-	access.Handle(ep, api.TrafficMethod, func(ctx context.Context, request *api.Query) (*api.Traffic, error) {
+	access.Handle(guard, api.TrafficMethod, func(ctx context.Context, request *api.Query) (*api.Traffic, error) {
 		state, err := access.Current(ctx, cat, func(state *ringstate.State) error { return access.Admin(state, &request.Sender) })
 		if err != nil {
 			return nil, err

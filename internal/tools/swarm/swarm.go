@@ -240,15 +240,20 @@ func (s *Swarm) run(ctx context.Context, number int) error {
 
 // Grow adds nodes, and returns them once every node that runs is ready.
 func (s *Swarm) Grow(ctx context.Context, count int) (added []*node.Node, err error) {
-	if err := s.waitReady(ctx); err != nil || count <= 0 {
+	if err := s.waitReady(ctx); err != nil {
 		return nil, err
 	}
 	c, err := client.Open(ctx, s.profile, nil)
 	if err != nil {
 		return nil, err
 	}
+	defer c.Close()
+	if count <= 0 {
+		// An earlier run may have been interrupted while it grew.
+		return nil, s.withdrawInvitations(ctx, c)
+	}
 	token, err := c.Invite(ctx, &client.InviteOptions{TTL: invitationLife})
-	if err := errors.Join(err, c.Close()); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	before := s.Nodes()
@@ -266,7 +271,30 @@ func (s *Swarm) Grow(ctx context.Context, count int) (added []*node.Node, err er
 			return nil, err
 		}
 	}
-	return slices.DeleteFunc(s.Nodes(), func(n *node.Node) bool { return slices.Contains(before, n) }), nil
+	return slices.DeleteFunc(s.Nodes(), func(n *node.Node) bool { return slices.Contains(before, n) }), s.withdrawInvitations(ctx, c)
+}
+
+// withdrawInvitations ends those with which the running nodes have joined.
+func (s *Swarm) withdrawInvitations(ctx context.Context, c *client.Client) error {
+	used := map[string]bool{}
+	s.mu.Lock()
+	for number := range s.running {
+		if config, err := node.LoadConfig(s.folder(number)); err == nil {
+			token, _ := profile.ParseToken(config.Join) // the founder has none
+			used[token.ID] = true
+		}
+	}
+	s.mu.Unlock()
+	open, err := c.Invitations(ctx)
+	if errors.Is(err, client.ErrDenied) {
+		return nil
+	}
+	for _, invitation := range open {
+		if used[invitation.ID] {
+			err = cmp.Or(err, c.Withdraw(ctx, invitation.ID))
+		}
+	}
+	return err
 }
 
 func (s *Swarm) waitReady(ctx context.Context) error {

@@ -51,6 +51,8 @@ type Parts struct {
 	Runner       *background.Runner
 	// Errand has a record's errand seen to. It must not wait.
 	Errand func(record.Place)
+	// Expired is told of each object that is deleted because its time is up. It must not wait.
+	Expired func(at record.Place, revision uint64)
 }
 
 // Collector is one node's part in freeing space.

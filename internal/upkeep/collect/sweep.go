@@ -141,7 +141,7 @@ func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name s
 	if err != nil {
 		return nil, err
 	}
-	var expired uint64
+	var expired, ended uint64
 	written, err := c.Registers.Write(ctx, registers.Own(bucket, name), registers.Change{
 		Frees: true, Conditional: true,
 		Apply: func(rec *record.Record, e record.Edit) error {
@@ -149,9 +149,16 @@ func (c *Collector) Prune(ctx context.Context, bucket ringstate.BucketID, name s
 				expired = e.Stamp
 			}
 			e.Newer = newer
-			return record.ChangedIf(rec.Prune(e))
+			existed, changed := rec.Head() != nil, rec.Prune(e)
+			if existed && rec.Head() == nil {
+				ended = e.Stamp
+			}
+			return record.ChangedIf(changed)
 		},
 	})
+	if ended != 0 && err == nil && written.Stamp == ended {
+		c.Expired(record.Place{Bucket: bucket, Name: name}, ended)
+	}
 	if expired != 0 {
 		certain := err == nil && written.Stamp == expired
 		c.Feed.Publish(bucket, api.Event{Name: name, Revision: expired, Deleted: certain, Missed: !certain})

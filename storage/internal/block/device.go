@@ -19,19 +19,20 @@ type Device struct {
 
 	// The store's lock guards these.
 	space    *space.Allocator
-	classes  []storage.Class
 	draining bool
 
-	writes atomic.Uint64
-	syncMu sync.Mutex
-	synced atomic.Uint64
-	failed atomic.Pointer[error]
+	classes atomic.Pointer[[]storage.Class]
+	writes  atomic.Uint64
+	syncMu  sync.Mutex
+	synced  atomic.Uint64
+	failed  atomic.Pointer[error]
 }
 
 // NewDevice wraps a file, of which at most limit bytes are used; 0 is no limit.
 // The given classes are confined to the devices that name them.
 func NewDevice(id uint32, path string, file disk.File, limit int64, classes []storage.Class) *Device {
-	d := &Device{ID: id, Path: path, File: file, space: space.NewAllocator(file, limit), classes: classes}
+	d := &Device{ID: id, Path: path, File: file, space: space.NewAllocator(file, limit)}
+	d.classes.Store(&classes)
 	d.writes.Store(1) // a killed process may have left writes unsynced
 	return d
 }

@@ -98,13 +98,22 @@ func (s *Store) Space(d *Device, use func(*space.Allocator)) {
 // Repairs counts the copies that have been rewritten from their mirrors.
 func (s *Store) Repairs() int64 { return s.repairs.Load() }
 
+// Confine gives each device the classes that go with its ID.
+func (s *Store) Confine(classes map[uint32][]storage.Class) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, d := range s.Devices() {
+		d.classes.Store(new(classes[d.ID]))
+	}
+}
+
 // Confined reports whether a class may not lie on every device.
 func (s *Store) Confined(class Class) bool {
 	return slices.ContainsFunc(s.Devices(), func(d *Device) bool { return d.names(class) })
 }
 
 func (d *Device) names(class Class) bool {
-	return class != System && slices.Contains(d.classes, storage.Class(class))
+	return class != System && slices.Contains(*d.classes.Load(), storage.Class(class))
 }
 
 // homes lists the devices that may take a class's data.

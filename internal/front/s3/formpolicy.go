@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// policy is what the signer of a form allows.
-type policy struct {
+// formPolicy is what the signer of a form allows.
+type formPolicy struct {
 	ends        time.Time
 	terms       []term
 	least, most int64
@@ -26,12 +26,12 @@ type term struct {
 // unbound are the fields that need no term.
 var unbound = []string{"Policy", "Signature", "X-Amz-Signature", "Awsaccesskeyid"}
 
-func parsePolicy(encoded string) (*policy, error) {
+func parsePolicy(encoded string) (*formPolicy, error) {
 	data, err := base64.StdEncoding.DecodeString(encoded)
 	// A struct would take the names in any case.
 	var members map[string]json.RawMessage
 	var conditions []json.RawMessage
-	p := &policy{most: math.MaxInt64}
+	p := &formPolicy{most: math.MaxInt64}
 	if err != nil || json.Unmarshal(data, &members) != nil || json.Unmarshal(members["expiration"], &p.ends) != nil || json.Unmarshal(members["conditions"], &conditions) != nil {
 		return nil, errBadPolicy.saying("A policy is JSON in base 64, with an expiration in ISO 8601 and a list of conditions.")
 	}
@@ -43,7 +43,7 @@ func parsePolicy(encoded string) (*policy, error) {
 	return p, nil
 }
 
-func (p *policy) add(condition json.RawMessage) bool {
+func (p *formPolicy) add(condition json.RawMessage) bool {
 	var exact map[string]string
 	if json.Unmarshal(condition, &exact) == nil {
 		for field, value := range exact {
@@ -71,7 +71,7 @@ func (p *policy) add(condition json.RawMessage) bool {
 }
 
 // check insists that the fields meet every term, and that each field has one.
-func (p *policy) check(fields http.Header, bucket string, now time.Time) error {
+func (p *formPolicy) check(fields http.Header, bucket string, now time.Time) error {
 	if now.After(p.ends) {
 		return errAccessDenied.saying("The policy has expired.")
 	}
