@@ -20,6 +20,7 @@ func objectCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		putCommand(a), getCommand(a), lsCommand(a), statCommand(a), rmCommand(a), cpCommand(a),
 		truncateCommand(a), historyCommand(a), restoreCommand(a), watchCommand(a), blobCommand(a), txnCommand(a), benchCommand(a),
+		remoteCommand(a),
 	}
 }
 
