@@ -52,6 +52,8 @@ func Jitter(rt Runtime, d time.Duration) time.Duration {
 // System is the real Runtime. Its zero value is ready.
 type System struct {
 	workers Workers
+	// timers is not global, since a timer must not leave the synctest bubble that made it.
+	timers  sync.Pool
 	mu      sync.Mutex
 	running int
 	idle    chan struct{}
@@ -67,7 +69,7 @@ func (*System) Wall() time.Time { return time.Now().Round(0) }
 func (*System) Random() uint64 { return rand.Uint64() }
 
 // NewSignal makes a signal.
-func (*System) NewSignal() Signal { return make(channelSignal, 1) }
+func (s *System) NewSignal() Signal { return &channelSignal{make(chan struct{}, 1), &s.timers} }
 
 // Go runs the task on a goroutine.
 func (s *System) Go(task func()) {
@@ -106,33 +108,38 @@ func (s *System) Wait() {
 	<-idle
 }
 
-var timers = sync.Pool{New: func() any { return time.NewTimer(time.Hour) }}
+type channelSignal struct {
+	notified chan struct{}
+	timers   *sync.Pool
+}
 
-type channelSignal chan struct{}
-
-func (c channelSignal) Notify() {
+func (c *channelSignal) Notify() {
 	select {
-	case c <- struct{}{}:
+	case c.notified <- struct{}{}:
 	default:
 	}
 }
 
-func (c channelSignal) Wait(ctx context.Context, timeout time.Duration) bool {
+func (c *channelSignal) Wait(ctx context.Context, timeout time.Duration) bool {
 	select {
-	case <-c:
+	case <-c.notified:
 		return true
 	default:
 	}
 	var expired <-chan time.Time
 	if timeout != Forever {
-		timer := timers.Get().(*time.Timer)
-		defer timers.Put(timer)
+		timer, reused := c.timers.Get().(*time.Timer)
+		if reused {
+			timer.Reset(timeout)
+		} else {
+			timer = time.NewTimer(timeout)
+		}
+		defer c.timers.Put(timer)
 		defer timer.Stop()
-		timer.Reset(timeout)
 		expired = timer.C
 	}
 	select {
-	case <-c:
+	case <-c.notified:
 		return true
 	case <-expired:
 	case <-ctx.Done():

@@ -70,7 +70,7 @@ func TestGuestCredentials(t *testing.T) {
 	identity := NewIdentity()
 	guest := r.guest(accessKey, &identity, server)
 	must(t, ping(guest, server))
-	d.want(t, wire.Caller{Node: identity.NodeID(), Credential: accessKey.ID})
+	d.want(t, wire.Caller{Node: identity.NodeID(), Credential: accessKey.ID, Address: "127.0.0.1"})
 
 	r.secrets.Store(accessKey.ID, "changed")
 	wantError(t, ping(guest, server), wire.ErrRefused, "no longer")
