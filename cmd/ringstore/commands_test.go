@@ -26,7 +26,7 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		"truncate b/k big": "not a size", "rm b": "BUCKET/KEY", "lookup": "--id", "lookup --id 12": "invalid ID",
 		"bucket create b --clones 0": "at least 1", "bucket create b --erasure 4": "K+M", "bucket create b --clones 2 --erasure 2+1": "do not go together",
 		"bucket create b --cold-clones 1": "--cold-after", "bucket create b --cold-after 1d": "--cold-clones", "bucket set b --dry-run": "what is to change",
-		"key allow k b everything": "read,write", "member set n": "what is to change", "member set n --weight 0": "too small", "invite --ttl 0": "above zero",
+		"key allow k b everything": "read, write, put, list and delete", "member set n": "what is to change", "member set n --weight 0": "too small", "invite --ttl 0": "above zero",
 	} {
 		nowhere.fails(2, hint, strings.Fields(line)...)
 	}

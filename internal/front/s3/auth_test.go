@@ -155,7 +155,8 @@ func TestPublicRead(t *testing.T) {
 		}
 	}
 	b.anonymous().want("400 InvalidRequest", "GET /key?response-content-type=text/html", "")
-	b.want("501 NotImplemented", "PUT /hidden", "x", "X-Amz-Acl: private")
+	b.want("200", "PUT /hidden", "x", "X-Amz-Acl: private")
+	b.anonymous().want(denied, "GET /hidden", "")
 	b.want("200", "PUT ?acl", "", "X-Amz-Acl: private")
 	for _, at := range []endpoint{secure, other, plain} {
 		b.anonymous().through(at).want(denied, "GET /key", "")

@@ -77,8 +77,8 @@ func TestARefusedFormStoresNothing(t *testing.T) {
 		{nil, fields{"policy": "e30="}, "data", missigned},
 		{nil, fields{"x-amz-checksum-crc32": "AAAAAA=="}, "data", "400 BadDigest"},
 		{nil, fields{"x-ignore-me": strings.Repeat("a", 70_000)}, "data", "400 MaxPostPreDataLengthExceededError"},
-		{fields{"acl": "public-read"}, nil, "data", unimplemented},
-		{fields{"x-amz-server-side-encryption": "AES256"}, nil, "data", unimplemented},
+		{fields{"acl": "log-delivery-write"}, nil, "data", unimplemented},
+		{fields{"x-amz-server-side-encryption": "ROT13"}, nil, "data", "400 InvalidArgument"},
 		{fields{"tagging": "<Tagging>"}, nil, "data", "400 MalformedXML"},
 	} {
 		same(t, c.want, b.send(b.form(time.Hour, c.agreed, c.others, c.file)).outcome, c.want)

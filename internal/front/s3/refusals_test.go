@@ -13,9 +13,9 @@ func TestProtectionIsNeverIgnored(t *testing.T) {
 	b := newBucket(t, secure)
 	b.put("source", nil)
 	for header, want := range (fields{
-		"X-Amz-Server-Side-Encryption: AES256": unimplemented, "X-Amz-Server-Side-Encryption-Customer-Key: a": unimplemented,
-		"X-Amz-Copy-Source-Server-Side-Encryption-Customer-Key: a": unimplemented, "X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id: a": unimplemented,
-		"X-Amz-Acl: public-read": unimplemented, "X-Amz-Acl: authenticated-read": unimplemented, "X-Amz-Grant-Read: id=a": unimplemented,
+		"X-Amz-Server-Side-Encryption: aws:kms:dsse": "400 InvalidArgument", "X-Amz-Server-Side-Encryption-Customer-Key: a": "400 InvalidEncryptionAlgorithmError",
+		"X-Amz-Server-Side-Encryption-Context: a": unimplemented, "X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id: a": "400 InvalidArgument",
+		"X-Amz-Acl: aws-exec-read": unimplemented, "X-Amz-Grant-Future: id=a": unimplemented, "X-Amz-Grant-Read: id=a": "400 InvalidArgument",
 		"X-Amz-Expected-Bucket-Owner: 1": denied, "X-Amz-Object-Lock-Legal-Hold: ON": "400 InvalidRequest", "X-Amz-Security-Token: a": "400 InvalidToken",
 	}) {
 		b.want(want, "PUT /key", "data", header)
@@ -30,7 +30,7 @@ func TestUnknownOperationsChangeNothing(t *testing.T) {
 	b := newBucket(t, plain)
 	b.put("key", []byte("data"))
 	for _, line := range []string{
-		"PUT ?policy", "PUT ?encryption", "PUT ?replication", "GET ?website", "DELETE ?website", "DELETE ?future",
+		"PUT ?inventory", "GET ?analytics", "DELETE ?metrics", "DELETE ?future",
 		"PUT /key?renameObject", "PUT /key?future", "DELETE /key?future=1", "DELETE /key?retention", "POST /key?restore", "GET /key?torrent",
 	} {
 		b.want(unimplemented, line, "")

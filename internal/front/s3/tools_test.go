@@ -33,7 +33,7 @@ func TestOtherServicesAreNotImplemented(t *testing.T) {
 		reply.StatusCode = http.StatusOK // so that the body is not read as one of S3's errors
 		return b.read(reply, nil)
 	}
-	for _, service := range []string{"sts", "iam", ""} {
+	for _, service := range []string{"iam", ""} {
 		var wrapped struct{ Error struct{ Code string } }
 		b.must(parse(call(service, "application/x-www-form-urlencoded; charset=utf-8", "Action=GetCallerIdentity&Version=2011-06-15").body, &wrapped))
 		same(t, service, wrapped.Error.Code, "NotImplemented")

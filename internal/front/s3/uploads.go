@@ -69,8 +69,8 @@ func (r *request) listParts() error {
 }
 
 func (d *document) plan(r *request, plan *multipart.Plan) *document {
-	initiator := r.person(plan.Initiator)
-	if d.person("Initiator", initiator).person("Owner", initiator).text("StorageClass", cmp.Or(plan.StorageClass, standardClass)); plan.Checksum.Algorithm != "" {
+	owner, _ := r.grantsOf(&record.Version{ACL: plan.ACL})
+	if d.person("Initiator", r.person(plan.Initiator)).person("Owner", r.person(owner)).text("StorageClass", cmp.Or(plan.StorageClass, standardClass)); plan.Checksum.Algorithm != "" {
 		d.text("ChecksumAlgorithm", plan.Checksum.Algorithm).text("ChecksumType", checksumType(plan.Checksum))
 	}
 	return d

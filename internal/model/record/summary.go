@@ -31,7 +31,7 @@ type Summary struct {
 	// VersionID is the present revision's ID, if it is Versioned.
 	VersionID uint64 `cbor:"12,keyasint,omitempty"`
 	Rules     uint64 `cbor:"13,keyasint,omitempty"`
-	// These are the present revision's, for listings. Owner is as in its ACL.
+	// These, of level 2, are the present revision's, for listings. Owner is as in its ACL.
 	Checksum     string `cbor:"14,keyasint,omitempty"`
 	Composite    bool   `cbor:"15,keyasint,omitempty"`
 	StorageClass string `cbor:"16,keyasint,omitempty"`
@@ -48,9 +48,10 @@ func (r *Record) TotalSize() (size int64) {
 
 // Summary has what a record's says of its present revision.
 func (v *Version) Summary() Summary {
-	s := Summary{
-		Revision: v.Revision, Size: v.Size, Modified: v.Modified, ETag: v.ETag, Expires: v.Expires,
-		Checksum: v.Checksum.Algorithm, Composite: v.Checksum.Composite, StorageClass: v.StorageClass,
+	s := Summary{Revision: v.Revision, Size: v.Size, Modified: v.Modified, ETag: v.ETag, Expires: v.Expires, StorageClass: v.StorageClass}
+	// Checksums are older than level 2, but their place in a summary is not. A revision of that level has a maker.
+	if v.By != "" {
+		s.Checksum, s.Composite = v.Checksum.Algorithm, v.Checksum.Composite
 	}
 	if v.ACL != nil {
 		s.Owner = v.ACL.Owner

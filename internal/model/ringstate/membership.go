@@ -133,7 +133,8 @@ func (d *Draft) reshape(force bool, change func() error) error {
 		return nil
 	}
 	shrinks := memoize(func(pool PoolKey) bool { return d.dataNodes(pool) < before.dataNodes(pool) })
-	for _, b := range d.Buckets {
+	// The ring's own bucket makes do with the nodes that there are.
+	for _, b := range d.UserBuckets() {
 		var err error
 		if shrinks(d.Form(b.Form).Spread.Pool) || b.ColdForm != 0 && shrinks(d.Form(b.ColdForm).Spread.Pool) {
 			err = d.checkFit(b, false)
