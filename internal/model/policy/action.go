@@ -186,3 +186,15 @@ func actionsLike(text string) (set Actions, known bool) {
 	}
 	return set, set != Actions{} || slices.ContainsFunc(foreignActions, like)
 }
+
+// withWaysAround adds, to actions that a statement withholds, those of Ringstore's own that would
+// do the same. A policy that was written for another store cannot name them.
+func (s Actions) withWaysAround() Actions {
+	if s.Has(PutBucketPolicy) {
+		s = s.With(GrantRights)
+	}
+	if s.Has(PutLifecycleConfiguration) || s.Has(PutBucketVersioning) {
+		s = s.With(ConfigureBucket)
+	}
+	return s
+}

@@ -138,6 +138,9 @@ func (s *statement) readActions(v *value) error {
 		}
 		return nil
 	})
+	if s.denies != opposite {
+		s.actions = s.actions.withWaysAround()
+	}
 	if opposite {
 		s.actions = All.Without(s.actions)
 	}

@@ -168,7 +168,11 @@ func (g *Guard) Explain(ctx context.Context, state *ringstate.State, sender *api
 	if q.answer.Match != policy.Yes {
 		return &api.Explanation{Reason: p.refusal(q, q.answer).Error()}, nil
 	}
-	return &api.Explanation{Allowed: true, Reason: q.answer.source() + " allows it"}, nil
+	reason, overwrite := q.answer.source()+" allows it", *q
+	if overwrite.Action = policy.OverwriteObject; q.Action == policy.PutObject && p.decide(&overwrite, nil, false).Match == policy.No {
+		reason += ", but an object that exists is replaced only where the bucket keeps the old revision for good"
+	}
+	return &api.Explanation{Allowed: true, Reason: reason}, nil
 }
 
 func (p *Permit) refusal(q *question, a answer) error {

@@ -76,11 +76,13 @@ func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 	a := w.Amend
 	v, uncovers := record.Version{Revision: a.Revision}, false
 	written, err := w.apply(ctx, registers.Change{Frees: a.Tags == nil, Conditional: true, Apply: func(rec *record.Record, e record.Edit) (err error) {
-		if err := cmp.Or(w.admit(rec, e), w.If.Check(rec.Live(e.Passed()))); err != nil {
+		if err := cmp.Or(w.admit(rec, e), w.allowAmendment(rec, e)); err != nil {
 			return err
 		}
-		if err := w.allowAmendment(rec, e); err != nil {
-			return err
+		head := rec.Live(e.Passed())
+		if err := w.If.Check(head); err != nil {
+			// A condition that fails tells of the present revision, whichever one is amended.
+			return cmp.Or(w.allow(head), err)
 		}
 		if !a.Remove {
 			v, err = rec.Amend(a.Revision, a.Amendment, a.Bypass, e)

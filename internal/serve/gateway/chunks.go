@@ -48,7 +48,7 @@ func (g *Gateway) authorizeSource(ctx context.Context, sender *api.Sender, ref r
 			return toRead(sender, at, 0, earlier)
 		})
 		if err == nil && sender.Guest && !s.permit().Settled() {
-			err = g.allowChunk(ctx, s, ref)
+			err = g.allowContent(ctx, s, ref.Origin)
 		}
 		if !errors.Is(err, wire.Denied) {
 			break
@@ -57,8 +57,8 @@ func (g *Gateway) authorizeSource(ctx context.Context, sender *api.Sender, ref r
 	return err
 }
 
-// allowChunk decides on the revisions that may have the chunk, where their tags or ACL matter.
-func (g *Gateway) allowChunk(ctx context.Context, s subject, ref record.Ref) error {
+// allowContent decides on the revisions whose chunks have the origin, where their tags or ACL matter.
+func (g *Gateway) allowContent(ctx context.Context, s subject, origin record.OpID) error {
 	refusal := wire.Errorf(wire.Denied, "the chunk is of no revision that the key %q may read", s.permit().Key.Name)
 	if s.Name == "" {
 		return refusal
@@ -68,14 +68,14 @@ func (g *Gateway) allowChunk(ctx context.Context, s subject, ref record.Ref) err
 		return err
 	}
 	for i := range rec.Versions {
-		if v := &rec.Versions[i]; v.Content != nil && v.Content.Origin == ref.Origin {
+		if v := &rec.Versions[i]; v.Content != nil && v.Content.Origin == origin {
 			if refusal = s.allowRead(*v); refusal == nil {
 				return nil
 			}
 		}
 	}
 	// A revision that is no longer kept has no tags and no ACL.
-	if len(rec.Kin(ref.Origin)) == 0 && s.permit().On(s.asked(), nil, false) == nil {
+	if len(rec.Kin(origin)) == 0 && s.permit().On(s.asked(), nil, false) == nil {
 		return nil
 	}
 	return refusal
@@ -148,6 +148,11 @@ func (g *Gateway) hold(ctx context.Context, request *api.Hold) (*wire.Empty, err
 	if request.Token == 0 {
 		g.Collector.Renew(ctx, s.bucket, s.Name, request.Content.Origin)
 		return &wire.Empty{}, nil
+	}
+	if request.Guest && !request.Lift && !s.permit().Settled() {
+		if err := g.allowContent(ctx, s, request.Content.Origin); err != nil {
+			return nil, err
+		}
 	}
 	return &wire.Empty{}, g.Chunks.Pin(ctx, s.owner(), request.Content, request.Token, request.Lift)
 }

@@ -49,6 +49,14 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 	if reply, forwarded, err := forward(ctx, g, api.TxnMethod, g.route(subjects[home], true), request); forwarded {
 		return reply, err
 	}
+	// A key that may not read an object must not get to hold it, or to make it the home.
+	for i, s := range subjects {
+		if !request.Steps[i].Writes() {
+			if err := g.allowPresent(ctx, s); err != nil {
+				return nil, err
+			}
+		}
+	}
 	timed := slices.ContainsFunc(subjects, func(s subject) bool { return s.bucket.Timed() }) ||
 		slices.ContainsFunc(request.Steps, func(step api.Step) bool { return step.Put != nil && step.Put.TTL > 0 })
 	if err := cmp.Or(g.checkTime(ctx, timed), g.checkOp(request.Op, !request.Retry)); err != nil {

@@ -242,6 +242,10 @@ func (w *writing) begin(ctx context.Context) (*api.Written, error) {
 		if err := w.permit().OnOverwrite(w.asked(), rec, e, false); err != nil && w.permit().Settled() {
 			return err
 		}
+		if len(rec.Kin(w.Op)) > 0 {
+			// Giving the upload up would free that revision's chunks.
+			return wire.Errorf(wire.Invalid, "the upload has the ID of one that has made a revision")
+		}
 		// With an intent there, only the commit can tell.
 		if err := w.If.Check(rec.Live(e.Passed())); err != nil && len(rec.Intents) == 0 {
 			return err
