@@ -38,6 +38,8 @@ type Txn struct {
 	Steps []Step        `cbor:"6,keyasint"`
 	// Home is the step whose record decides. Every attempt at an operation has the same.
 	Home int `cbor:"7,keyasint,omitempty"`
+	// Frees, in a file system, says that a full ring is to take the changes of entries.
+	Frees bool `cbor:"8,keyasint,omitempty"`
 	// Bulk is the steps' data, one after another.
 	wire.Bulk
 }

@@ -25,11 +25,15 @@ const (
 	// DeletionPrefix is for the tasks that nodes run, under their starter's key.
 	DeletionPrefix  = TaskPrefix + ".delete/"
 	MultipartPrefix = Hidden + "m"
+	// FilesystemPrefix is for a file system's objects, and RecallPrefix for those of them
+	// through which a mount is asked to give up its leases. Both are of level 2.
+	FilesystemPrefix = Hidden + "f"
+	RecallPrefix     = FilesystemPrefix + "r/"
 )
 
-// IsStructure reports whether the name belongs to a table or a task.
+// IsStructure reports whether the name belongs to a table, a task or a file system.
 func IsStructure(name string) bool {
-	return strings.HasPrefix(name, TablePrefix) || strings.HasPrefix(name, TaskPrefix)
+	return strings.HasPrefix(name, TablePrefix) || strings.HasPrefix(name, TaskPrefix) || strings.HasPrefix(name, FilesystemPrefix)
 }
 
 // IsMultipart reports whether the name belongs to a multipart upload.

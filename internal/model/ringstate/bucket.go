@@ -122,7 +122,7 @@ func (d *Draft) SetPolicy(name string, policy Policy) error {
 			return wire.Errorf(wire.Conflict, "a bucket keeps the class that it was created with: copy the objects to a new bucket")
 		}
 		b.Revised = true
-		return d.applyPolicy(b, policy)
+		return cmp.Or(d.applyPolicy(b, policy), b.checkFilesystem())
 	})
 }
 

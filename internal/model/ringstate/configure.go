@@ -31,6 +31,8 @@ const (
 	SetPublicPrefixes
 	SetEncryption
 	SetMaxRetention
+	SetFilesystem
+	SetTrash
 )
 
 // Configure sets one aspect of a bucket's settings.
@@ -62,6 +64,10 @@ func (d *Draft) Configure(name string, aspect Aspect, to Settings) error {
 			if s.MaxRetention = to.MaxRetention; s.MaxRetention < 0 {
 				return wire.Errorf(wire.Invalid, "the greatest retention cannot be negative")
 			}
+		case SetFilesystem, SetTrash:
+			if err := d.setFilesystem(b, aspect, to); err != nil {
+				return err
+			}
 		case SetEncryption:
 			if err := d.checkDefaultEncryption(to.Encryption); err != nil {
 				return err
@@ -77,7 +83,7 @@ func (d *Draft) Configure(name string, aspect Aspect, to Settings) error {
 				return err
 			}
 		}
-		return cmp.Or(b.Settings.checkRetention(), d.checkSettingsSize(b))
+		return cmp.Or(b.Settings.checkRetention(), b.checkFilesystem(), d.checkSettingsSize(b))
 	})
 }
 

@@ -32,6 +32,9 @@ type Settings struct {
 	Encryption Encryption `cbor:"15,keyasint,omitempty"`
 	// MaxRetention, if set, is the longest for which a revision can be locked.
 	MaxRetention time.Duration `cbor:"16,keyasint,omitempty"`
+	// Filesystem says that the bucket is one, for all its life. Trash is how long it keeps what was deleted.
+	Filesystem bool          `cbor:"17,keyasint,omitempty"`
+	Trash      time.Duration `cbor:"18,keyasint,omitempty"`
 }
 
 // Versioning says whether earlier revisions are kept. The zero value leaves that to

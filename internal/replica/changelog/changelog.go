@@ -43,7 +43,7 @@ func New(rt sched.Runtime) *Feed { return &Feed{rt: rt, run: rt.Random() | 1} }
 
 // Publish adds a change.
 func (f *Feed) Publish(bucket ringstate.BucketID, event api.Event) {
-	if strings.HasPrefix(event.Name, record.Hidden) {
+	if strings.HasPrefix(event.Name, record.Hidden) && !strings.HasPrefix(event.Name, record.RecallPrefix) {
 		return
 	}
 	f.mu.Lock()
@@ -89,9 +89,14 @@ func (f *Feed) collect(bucket ringstate.BucketID, prefix string, after api.Posit
 		reply.Events, from = []api.Event{{Missed: true}}, oldest
 	}
 	for ; from < f.serial; from++ {
-		if e := f.entries[from%capacity]; e.bucket == bucket && strings.HasPrefix(e.event.Name, prefix) {
+		if e := f.entries[from%capacity]; e.bucket == bucket && covers(prefix, e.event.Name) {
 			reply.Events = append(reply.Events, e.event)
 		}
 	}
 	return reply
+}
+
+// covers keeps the ring's own names from a watcher of all names.
+func covers(prefix, name string) bool {
+	return strings.HasPrefix(name, prefix) && (prefix != "" || !strings.HasPrefix(name, record.Hidden))
 }

@@ -54,6 +54,11 @@ func (s *Session) Status(ctx context.Context) (*api.Status, error) {
 	return ask(ctx, s, api.StatusMethod, s.anyNode, api.Query{}, nil)
 }
 
+// Room says how full a file system is.
+func (s *Session) Room(ctx context.Context, bucket string) (*api.Room, error) {
+	return ask(ctx, s, api.RoomMethod, s.anyNode, api.GetRoom{Bucket: bucket}, nil)
+}
+
 // Traffic is what clients have asked of the ring in the last hour.
 func (s *Session) Traffic(ctx context.Context) ([]api.Sample, error) {
 	reply, err := ask(ctx, s, api.TrafficMethod, s.anyNode, api.Query{}, nil)

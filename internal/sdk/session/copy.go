@@ -99,11 +99,12 @@ func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*r
 	})
 }
 
-// Source is an object's present revision, for Concatenate.
+// Source is an object's present revision, for Concatenate and ReadSource.
 type Source struct {
 	*record.Version
-	address api.Address
-	owner   record.Owner
+	References int64
+	address    api.Address
+	owner      record.Owner
 }
 
 // Source reads an object's record.
@@ -112,7 +113,13 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 	if err != nil {
 		return Source{}, err
 	}
-	return Source{Version: &object.Versions[0], address: address, owner: object.Owner}, nil
+	return Source{Version: &object.Versions[0], References: object.References, address: address, owner: object.Owner}, nil
+}
+
+// ReadSource reads stored bytes without another look at the record. It fails as wire.Gone if
+// they have been freed or recoded since.
+func (s *Session) ReadSource(ctx context.Context, source Source, span Span, write func([]byte) error) error {
+	return (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).copy(span, write)
 }
 
 // Concatenate uploads the sources' data, by reference, and has commit end the upload.

@@ -27,6 +27,27 @@ func (t *Table) Get(ctx context.Context, key string) (*record.Entry, error) {
 	return t.GetIn(txbuilder.New(ctx, t.session), key)
 }
 
+// GetAll reads the entries that exist of some keys, which are in order. It asks each leaf once.
+func (t *Table) GetAll(ctx context.Context, keys []string) (found []record.Entry, err error) {
+	for len(keys) > 0 {
+		asked := keys[:min(len(keys), scanAtOnce)]
+		query := record.Query{Keys: make([]string, len(asked))}
+		for i, key := range asked {
+			query.Keys[i] = itemKey + key
+		}
+		n, err := t.find(ctx, 0, keys[0], query)
+		if err != nil {
+			return nil, err
+		}
+		covered := 1
+		for covered < len(asked) && n.covers(asked[covered]) {
+			covered++
+		}
+		found, keys = append(found, n.items...), keys[covered:]
+	}
+	return found, nil
+}
+
 // leaf finds the key's leaf, and has the transaction require that it stays so.
 func (t *Table) leaf(tx *txbuilder.Tx, key string, query record.Query) (*node, error) {
 	if err := checkKey(key); err != nil {

@@ -98,7 +98,7 @@ func (n *node) middle() int {
 
 // adopt links a node from the tier above.
 func adopt(tx *txbuilder.Tx, n *node) error {
-	t := handle(tx.Session, n.Table)
+	t := At(tx.Session, n.Table)
 	parent, err := t.find(tx.Context(), n.Tier+1, n.Low, record.Query{})
 	if err != nil {
 		return err

@@ -94,7 +94,8 @@ type Table struct {
 	known   *rangeCache
 }
 
-func handle(s *session.Session, d Definition) *Table {
+// At is a handle on the table with the definition.
+func At(s *session.Session, d Definition) *Table {
 	return &Table{Definition: d, session: s, known: newRangeCache()}
 }
 
@@ -115,17 +116,25 @@ func Create(ctx context.Context, s *session.Session, at api.Address, upper strin
 	tx := txbuilder.New(ctx, s)
 	tx.Require(address, record.Condition{Absent: true})
 	tx.Put(address, wire.Seal(format, &d), api.Put{})
-	root, leaf := &header{Table: d, ID: rootID, Tier: 1}, &header{Table: d, ID: rootID + 1}
-	root.store(tx)
-	leaf.store(tx)
-	link(tx, root, leaf)
+	Plant(tx, d)
 	if _, err = tx.Commit(); errors.Is(err, wire.Condition) {
 		err = wire.Errorf(wire.Exists, "the table %s exists already", at)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return handle(s, d), nil
+	return At(s, d), nil
+}
+
+// Plant has a transaction make the nodes of a table that has no name, with its first entries.
+func Plant(tx *txbuilder.Tx, d Definition, entries ...Write) {
+	root, leaf := &header{Table: d, ID: rootID, Tier: 1}, &header{Table: d, ID: rootID + 1}
+	root.store(tx)
+	leaf.store(tx)
+	link(tx, root, leaf)
+	for _, w := range entries {
+		tx.SetEntry(leaf.address(), itemKey+w.Key, w.Value, w.Expires)
+	}
 }
 
 func define(tx *txbuilder.Tx, at api.Address) (*Definition, api.Address, error) {
@@ -150,7 +159,7 @@ func Open(ctx context.Context, s *session.Session, at api.Address) (*Table, erro
 	if err != nil {
 		return nil, err
 	}
-	return handle(s, *d), nil
+	return At(s, *d), nil
 }
 
 // Undefine takes a table's name and root away, and returns the definition by which

@@ -28,6 +28,8 @@ const (
 // Tx is a transaction that is being built. One task uses it at a time.
 type Tx struct {
 	Session *session.Session
+	// Frees is as in api.Txn.
+	Frees   bool
 	ctx     context.Context
 	order   []api.Address
 	objects map[api.Address]*object
@@ -72,6 +74,9 @@ func (tx *Tx) object(address api.Address) *object {
 	}
 	return tx.objects[address]
 }
+
+// Len counts the objects that the transaction has touched.
+func (tx *Tx) Len() int { return len(tx.order) }
 
 // Step gives access to the object's step, for what has no method of its own.
 func (tx *Tx) Step(address api.Address) *api.Step { return &tx.object(address).step }
@@ -203,7 +208,7 @@ func (tx *Tx) AddReferences(address api.Address, delta int64) {
 }
 
 func (tx *Tx) request() api.Txn {
-	var request api.Txn
+	request := api.Txn{Frees: tx.Frees}
 	for _, address := range tx.order {
 		o := tx.objects[address]
 		step := o.step

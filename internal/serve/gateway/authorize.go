@@ -73,6 +73,9 @@ func (g *Gateway) authorize(ctx context.Context, sender *api.Sender, address api
 	if err != nil {
 		return subject{}, err
 	}
+	if err := checkKind(s.bucket, address.Name); err != nil {
+		return subject{}, err
+	}
 	id := s.bucket.ID
 	s.Target = registers.Target{Name: address.Name, Bucket: func(state *ringstate.State) (*ringstate.Bucket, error) {
 		bucket, err := registers.Own(id, "").Bucket(state)

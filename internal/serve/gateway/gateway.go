@@ -72,6 +72,7 @@ func New(parts Parts) *Gateway {
 	handle(g, api.SnapshotMethod, traffic.Read, g.snapshot)
 	access.Handle(g.Guard, api.LookupMethod, g.lookup)
 	access.Handle(g.Guard, api.WatchMethod, g.watch)
+	access.Handle(g.Guard, api.RoomMethod, g.room)
 	return g
 }
 

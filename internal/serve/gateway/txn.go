@@ -115,6 +115,9 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries, By: s.by(),
 		}}
 		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), step.Writes() || s.permit().Allows(api.Ask{Action: policy.WriteStructures, Address: api.Address{Bucket: step.Bucket}})
+		// A file system must write metadata in order to delete, however full it is.
+		metadata := s.bucket.Settings.Filesystem && len(step.Entries) > 0
+		p.Frees = p.Frees || metadata && request.Frees
 		p.Guard = func(rec *record.Record, e record.Edit) error { return s.allowStep(step, rec, e) }
 		if parts[i] = p; step.Errand != nil {
 			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
@@ -129,7 +132,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 			_ = puts.Go(func() error { return w.prepareStaged(p, *step.Staged) })
 		} else if step.Put != nil {
 			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
-		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete {
+		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete && !metadata {
 			w.used = g.usedQuota(ctx, s.bucket)
 			p.Check = func(_ *record.Record, e record.Edit) error { return w.checkLimits(e.Policy, 0, p.Step.Growth()) }
 		}
