@@ -70,21 +70,25 @@ func TestSignaturesAge(t *testing.T) {
 	}
 }
 
+func (b bucket) signV2(lines ...string) string {
+	sum := hmac.New(sha1.New, []byte(b.key.SecretAccessKey))
+	sum.Write([]byte(strings.Join(lines, "\n")))
+	return base64.StdEncoding.EncodeToString(sum.Sum(nil))
+}
+
+// linkV2 is the line of a presigned get.
+func (b bucket) linkV2(path string, life time.Duration) string {
+	ends := fmt.Sprint(time.Now().Add(life).Unix())
+	return "GET " + path + "?" + url.Values{"AWSAccessKeyId": {b.key.AccessKeyID}, "Expires": {ends}, "Signature": {b.signV2("GET", "", "", ends, "/"+*b.name+path)}}.Encode()
+}
+
 func TestSignaturesOfVersion2(t *testing.T) {
 	b := newBucket(t, plain)
-	sign := func(lines ...string) string {
-		sum := hmac.New(sha1.New, []byte(b.key.SecretAccessKey))
-		sum.Write([]byte(strings.Join(lines, "\n")))
-		return base64.StdEncoding.EncodeToString(sum.Sum(nil))
-	}
 	date, path, stranger := time.Now().UTC().Format(http.TimeFormat), "/"+*b.name+"/a%20b", b.anonymous()
-	signed := "Authorization: AWS " + b.key.AccessKeyID + ":" + sign("PUT", "", "text/plain", date, "x-amz-meta-a:1", path)
+	signed := "Authorization: AWS " + b.key.AccessKeyID + ":" + b.signV2("PUT", "", "text/plain", date, "x-amz-meta-a:1", path)
 	stranger.want("200", "PUT /a%20b", "data", signed, "Date: "+date, "Content-Type: text/plain", "X-Amz-Meta-A: 1")
 	stranger.want(missigned, "PUT /a%20b", "other", signed, "Date: "+date, "Content-Type: text/plain", "X-Amz-Meta-A: 2")
-	link := func(life time.Duration) string {
-		ends := fmt.Sprint(time.Now().Add(life).Unix())
-		return "GET /a%20b?" + url.Values{"AWSAccessKeyId": {b.key.AccessKeyID}, "Expires": {ends}, "Signature": {sign("GET", "", "", ends, path)}}.Encode()
-	}
+	link := func(life time.Duration) string { return b.linkV2("/a%20b", life) }
 	same(t, "body", stranger.want("200", link(time.Hour), "").body, "data")
 	stranger.want(denied, link(-time.Second), "")
 	for _, more := range []string{"&tagging", "&versionId=null", "&response-content-type=text/html", "&x-amz-meta-a=1"} {

@@ -48,7 +48,7 @@ func (r *request) createUpload() error {
 	// No part is sent for a condition that fails already. Only the completion's is atomic.
 	condition, err := r.condition()
 	if err == nil && condition != (record.Condition{}) {
-		err = r.foresee(gateway.Prospect{Address: r.at, If: condition})
+		err = cmp.Or(r.ask(r.asksOfPut(&plan.Put, plan.Facts)...), r.foresee(gateway.Prospect{Address: r.at, If: condition}))
 	}
 	if err != nil {
 		return err

@@ -288,3 +288,15 @@ func TestJoinedCRCsAreThoseOfTheWhole(t *testing.T) {
 		}
 	}
 }
+
+func FuzzToken(f *testing.F) {
+	f.Add(token{Key: "AK", Expires: 1 << 31, Policy: "{}", Nonce: "n"}.String())
+	f.Add("AQ")
+	f.Fuzz(func(t *testing.T, text string) {
+		if parsed, err := parseToken(text); err == nil {
+			if again, err := parseToken(parsed.String()); err != nil || again != parsed {
+				t.Fatalf("%+v comes back as %+v: %v", parsed, again, err)
+			}
+		}
+	})
+}

@@ -40,7 +40,7 @@ type endpoint struct {
 	http *http.Client
 }
 
-// All tests share a ring of three nodes. The secure one has TLS and the domain s3.test.
+// All tests share a ring of three nodes. The secure one has TLS, the domain s3.test, and loopback as its proxy.
 var (
 	admin                *client.Client
 	plain, other, secure endpoint
@@ -76,6 +76,7 @@ func runInRing(ctx context.Context, m *testing.M) error {
 	defer admin.Close()
 	config := node.DefaultConfig(filepath.Join(dir, "secure"))
 	config.Listen, config.HTTP, config.S3.Domains = "127.0.0.1:0", "127.0.0.1:0", []string{"s3.test"}
+	config.TrustedProxies = []string{"127.0.0.1"}
 	config.TLS = node.TLS{CertFile: filepath.Join(dir, "pair.pem"), KeyFile: filepath.Join(dir, "pair.pem")}
 	trust, err := writeCertificate(config.TLS.CertFile)
 	if err != nil {
@@ -139,6 +140,11 @@ func newName(kind string) string { return fmt.Sprintf("%s-%04d", kind, names.Add
 func newBucket(t *testing.T, at endpoint) bucket {
 	t.Helper()
 	t.Parallel()
+	return newSerialBucket(t, at)
+}
+
+func newSerialBucket(t *testing.T, at endpoint) bucket {
+	t.Helper()
 	b := bucket{t: t, ctx: t.Context(), key: aws.Credentials{AccessKeyID: admin.Profile().AccessKey, SecretAccessKey: admin.Profile().SecretKey}}
 	return b.through(at).sibling(newName("bucket"))
 }
@@ -172,12 +178,7 @@ func (b bucket) through(at endpoint) bucket {
 // with is the bucket under a new key.
 func (b bucket) with(rights client.Rights) bucket {
 	b.t.Helper()
-	key, err := admin.CreateKey(b.ctx, newName("key"), nil)
-	if b.must(err); rights != 0 {
-		b.must(admin.Allow(b.ctx, key.Name, *b.name, rights))
-	}
-	b.key = aws.Credentials{AccessKeyID: key.AccessKey, SecretAccessKey: key.SecretKey}
-	return b.through(b.at)
+	return b.as(newName("key"), "", rights, nil)
 }
 
 func (b bucket) anonymous() bucket {

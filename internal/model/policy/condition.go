@@ -58,7 +58,8 @@ func parseOperator(name string) (o operator, known bool) {
 	name, ifExists := strings.CutSuffix(name, "IfExists")
 	o, known = operators[name]
 	o.forAll, o.forAny, o.ifExists = forAll, forAny, ifExists
-	return o, known && !(forAll && forAny) && !(o.null && (forAll || forAny || ifExists))
+	clashes := forAll && forAny || o.null && (forAll || forAny || ifExists)
+	return o, known && !clashes
 }
 
 func textTest(wild bool) func(string) (test, error) {

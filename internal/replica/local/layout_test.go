@@ -72,7 +72,7 @@ func TestBothLayoutsShowTheSameRecords(t *testing.T) {
 			due, _, errDue := shelf.PackDueNames(7, from, limit)
 			report, errReport := shelf.Report(t.Context(), key, paxos.Vote{})
 			must(err, errDue, errReport)
-			pages[i] = fmt.Sprint(names, more, due, report, digestsOf(t, shelf))
+			pages[i] = fmt.Sprintf("%x %v %x %v %v", names, more, due, report, digestsOf(t, shelf))
 		}
 		if pages[0] != pages[1] {
 			t.Fatalf("step %d: the scattered layout gives\n%s\nand both give\n%s", step, pages[0], pages[1])

@@ -176,7 +176,7 @@ func (g *Guard) Explain(ctx context.Context, state *ringstate.State, sender *api
 }
 
 func (p *Permit) refusal(q *question, a answer) error {
-	what := fmt.Sprintf("%s on %q", q.Action, strings.TrimSuffix(q.Address.String(), "/"))
+	what := fmt.Sprintf("%s on %q", q.Action, strings.TrimSuffix(q.String(), "/"))
 	switch right := rightFor(q.Action); {
 	case a.by == bySession && a.Statement == "":
 		return wire.Errorf(wire.Denied, "the session's policy does not allow %s", what)
