@@ -167,6 +167,9 @@ func manage(t *testing.T, b *tab, r *testRing) {
 	must(t, err)
 	b.confirm("Close")
 	b.see("main", token.ID)
+	b.press("Withdraw " + token.ID)
+	b.confirm("Withdraw")
+	b.see("main", "No invitation is open")
 }
 
 // storedPage tries every way to the dashboard's token, and lists those that led to it.

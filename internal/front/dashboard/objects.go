@@ -1,6 +1,8 @@
 package dashboard
 
 import (
+	"slices"
+
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/model/api"
 )
@@ -37,6 +39,22 @@ func listObjects(c *call) (listing, error) {
 		page.Entries = append(page.Entries, entry)
 	}
 	return page, nil
+}
+
+// listFolders lists the prefixes that the key's own rights and policy name, for a key that may not list the bucket.
+func (s *Server) listFolders(c *call) ([]string, error) {
+	bucket, err := getBucket(c)
+	if err != nil {
+		return nil, err
+	}
+	p, err := s.options.Guard.Policies.Load(c.ctx, c.key.Policy)
+	folders, state := p.Folders(bucket.Name, c.key.Name, c.key.ID), s.options.Catalog.State()
+	for _, grant := range c.key.Grants {
+		if b := state.Bucket(grant.Bucket); b != nil && b.Name == bucket.Name {
+			folders = append(folders, grant.Prefix)
+		}
+	}
+	return append([]string{}, slices.Compact(slices.Sorted(slices.Values(folders)))...), err
 }
 
 // onObject runs a command on the object and the revision that the query names.

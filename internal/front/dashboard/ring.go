@@ -24,7 +24,7 @@ func getView(c *call) (view, error) {
 		return view{}, err
 	}
 	key := client.Key{
-		Name: seen.Key.Name, AccessKey: seen.Key.ID, Rights: map[string]client.Rights{},
+		Name: seen.Key.Name, AccessKey: seen.Key.ID, Rights: map[string]client.Rights{}, HasPolicy: seen.Key.Policy != 0,
 		KeyOptions: client.KeyOptions{Admin: seen.Key.Admin, CreatesBuckets: seen.Key.Creator},
 	}
 	rights := seen.Key.RightsByBucket()

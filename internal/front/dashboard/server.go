@@ -96,7 +96,7 @@ func New(options Options) *Server {
 		"GET view":     answer(s, getView), "GET ring": answer(s, getRing), "GET lookup": answer(s, lookUp),
 		"GET status": answer(s, getStatus), "GET devices": answer(s, getDevices), "GET traffic": answer(s, getTraffic),
 
-		"GET objects": answer(s, listObjects), "GET history": answer(s, getHistory), "POST restore": answer(s, restoreObject),
+		"GET objects": answer(s, listObjects), "GET folders": answer(s, s.listFolders), "GET history": answer(s, getHistory), "POST restore": answer(s, restoreObject),
 		"GET object": answer(s, statObject), "DELETE object": answer(s, deleteObject), "PUT object": s.upload, "POST download": s.download,
 
 		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),

@@ -132,6 +132,18 @@ func (p pattern) reaches(prefix string, r *Request) bool {
 	return false
 }
 
+// start is the text before the first wildcard.
+func (p pattern) start(r *Request) (start string) {
+	for _, t := range p {
+		if t.kind == anyRun || t.kind == anyRune {
+			break
+		}
+		text, _ := t.fixed(r)
+		start += text
+	}
+	return start
+}
+
 // within reports whether a resource's pattern matches the bucket, or something in it.
 func (p pattern) within(bucket string, r *Request) bool {
 	if p.reaches(bucket+"/", r) {

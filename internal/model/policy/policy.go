@@ -6,9 +6,11 @@
 package policy
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -176,4 +178,17 @@ func (p *Policy) Concerns(bucket, keyName, keyID string) bool {
 		return !s.denies && s.actions.Without(Of(ListAllMyBuckets, CreateBucket)) != Actions{} &&
 			(s.notResource || slices.ContainsFunc(s.resources, func(p pattern) bool { return p.within(bucket, r) }))
 	})
+}
+
+// Folders lists how the names begin, in a bucket, that a key's policy allows it something with.
+func (p *Policy) Folders(bucket, keyName, keyID string) (folders []string) {
+	r := &Request{KeyName: keyName, KeyID: keyID}
+	for _, s := range cmp.Or(p, &Policy{}).statements {
+		for _, resource := range s.resources {
+			if name, within := strings.CutPrefix(resource.start(r), bucket+"/"); within && !s.denies && !s.notResource {
+				folders = append(folders, name)
+			}
+		}
+	}
+	return folders
 }

@@ -5,7 +5,18 @@ import { ask, badge, button, card, checkbox, copyable, field, h, heading, input,
 import { moment } from './words.js';
 
 const allRights = 'read,write,admin';
-const rightChoices = [['none', 'None'], ['read', 'Read'], ['write', 'Write'], ['read,write', 'Read and write'], [allRights, 'Administer']];
+const rightChoices = [
+  ['none', 'None'], ['read', 'Read'], ['write', 'Write'], ['read,write', 'Read and write'], ['put', 'Put, and never delete'], ['read,put', 'Read and put'],
+  ['list', 'List'], [allRights, 'Administer'],
+];
+
+const inWords = (rights) => (rights === allRights ? 'admin' : rights.replaceAll(',', ', '));
+
+// choicesFor includes what the key has now, since the command line can grant other mixtures.
+function choicesFor(scope, held) {
+  const choices = rightChoices.filter(([rights]) => rights !== allRights || !scope.includes('/'));
+  return choices.some(([rights]) => rights === held) ? choices : [...choices, [held, inWords(held)]];
+}
 
 const setRights = (key, bucket, from, to) => change('PUT', 'rights', { key: key.access_key, bucket, from }, to);
 
@@ -35,16 +46,25 @@ async function editRights({ access_key: id, name }, buckets) {
   if (!key) throw new Error(`the key ${name} has been revoked`);
   // A plain object would have a right in a bucket named "constructor".
   const held = new Map(Object.entries(key.rights));
-  const rightIn = (bucket) => held.get(bucket) ?? 'none';
-  await ask(`The rights of ${name}`, buckets.map((bucket) => field(bucket, select(`in ${bucket}`, rightChoices, rightIn(bucket)))), {
+  const rightIn = (scope) => held.get(scope) ?? 'none';
+  // A scope is BUCKET or BUCKET/PREFIX. Each bucket sorts before its prefixes.
+  const scopes = [...new Set([...buckets, ...held.keys()])].sort();
+  async function save(scope, right) {
+    if (right === rightIn(scope)) return;
+    await setRights(key, scope, rightIn(scope), right);
+    held.set(scope, right);
+    // No rights in a bucket takes those in its prefixes away, so the form's are granted again.
+    if (right === 'none' && !scope.includes('/')) scopes.filter((other) => other.startsWith(`${scope}/`)).forEach((other) => held.delete(other));
+  }
+  await ask(`The rights of ${name}`, [
+    scopes.map((scope) => field(scope, select(`in ${scope}`, choicesFor(scope, rightIn(scope)), rightIn(scope)))),
+    field('Another prefix', input('scope', { pattern: '[^\\/]+\\/.+', placeholder: 'BUCKET/PREFIX' })), field('Rights under it', select('under', choicesFor('/', 'read'), 'read')),
+    key.has_policy && note('The key also has a policy, which ', h('code', {}, 'ringstore key policy'), ' shows.'),
+  ], {
     action: 'Save',
     submit: async (values) => {
-      for (const bucket of buckets) {
-        const right = values[`in ${bucket}`];
-        if (right === rightIn(bucket)) continue;
-        await setRights(key, bucket, rightIn(bucket), right);
-        held.set(bucket, right);
-      }
+      for (const scope of scopes) await save(scope, values[`in ${scope}`]);
+      if (values.scope) await save(values.scope, values.under);
     },
   });
 }
@@ -55,7 +75,8 @@ const revoke = (key, own) => ask(`Revoke ${key.name}?`, h('p', {}, 'Every progra
 
 function describeRights(key) {
   if (key.admin) return badge('warn', 'Administrator');
-  const rights = Object.entries(key.rights).map(([bucket, right]) => `${bucket}: ${right === allRights ? 'admin' : right.replace(',', ', ')}`);
+  const rights = Object.entries(key.rights).map(([scope, right]) => `${scope}: ${inWords(right)}`);
+  if (key.has_policy) rights.push('Has a policy');
   if (key.creates_buckets) rights.push('Creates buckets');
   return rights.length ? rights.map((text) => badge('', text)) : 'None';
 }
@@ -64,7 +85,7 @@ export async function keys({ view, reloading }) {
   const buckets = Object.keys(view.key.rights);
   const rows = (await get('keys')).map((key) => {
     const own = key.access_key === view.key.access_key;
-    return [[nameOf(key.name), own && badge('good', 'You')], h('code', {}, key.access_key), describeRights(key), [
+    return [[nameOf(key.name), own && badge('good', 'You')], h('code', {}, key.access_key), [describeRights(key), key.expires && [' until ', moment(key.expires)]], [
       !key.admin && buckets.length > 0 && rowButton('Rights', key.name, reloading(() => editRights(key, buckets))),
       rowButton('Revoke', key.name, reloading(() => revoke(key, own)), 'danger'),
     ]];
@@ -88,14 +109,18 @@ async function invite() {
   ]);
 }
 
+const withdraw = (id) => ask('Withdraw this invitation?', h('p', {}, 'It admits no more nodes. Those that it has admitted stay.'), {
+  action: 'Withdraw', tone: 'danger', submit: () => change('DELETE', 'invitation', { id }),
+});
+
 export async function invitations({ reloading }) {
   const rows = (await get('invitations')).map((invitation) => [
     h('code', {}, invitation.id), invitation.used_by ? ['Used by ', nameOf(invitation.used_by)] : invitation.once ? 'One node' : 'Any number of nodes',
-    moment(invitation.expires),
+    moment(invitation.expires), rowButton('Withdraw', invitation.id, reloading(() => withdraw(invitation.id)), 'danger'),
   ]);
   return [
     heading('Invitations', button('Invite a node', reloading(invite), { class: 'primary' })),
-    card(null, table(['Invitation', 'Admits', 'Expires'], rows, 'No invitation is open.')),
-    note('Whoever has an invitation can add a node, and so read the ring’s data. It holds until it expires, so pass it on as you would a password.'),
+    card(null, table(['Invitation', 'Admits', 'Expires', ''], rows, 'No invitation is open.')),
+    note('Whoever has an invitation can add a node, and so read the ring’s data. It holds until it expires or is withdrawn, so pass it on as you would a password.'),
   ];
 }

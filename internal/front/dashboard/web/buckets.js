@@ -81,7 +81,10 @@ export const noBuckets = (key, reloading) => card(null, h('div', { class: 'empty
 
 export async function buckets({ view: { key }, reloading }) {
   const rows = (await get('buckets')).map((bucket) => [
-    [h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), bucket.public_read && badge('warn', 'Public'), bucket.object_lock && badge('', 'Object lock')],
+    [
+      h('a', { href: link('objects', { bucket: bucket.name }) }, bucket.name), bucket.public && badge('warn', bucket.public_read ? 'Public' : 'Partly public'),
+      bucket.object_lock && badge('', 'Object lock'), bucket.encryption && badge('', 'Encrypted'),
+    ],
     describeRedundancy(bucket.policy), badge(...survival(bucket.survives, '')), describeHistory(bucket.policy), bucket.policy.quota ? size(bucket.policy.quota) : 'None',
     /admin/.test(key.rights[bucket.name]) && [
       rowButton('Edit', bucket.name, reloading(() => edit(bucket.name))), rowButton('Delete', bucket.name, reloading(() => remove(bucket)), 'danger'),

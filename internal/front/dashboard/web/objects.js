@@ -73,7 +73,7 @@ function breadcrumbs(bucket, prefix) {
     folders.map((folder, i) => h('a', { href: link('objects', { bucket, prefix: folders.slice(0, i + 1).join('') }) }, nameOf(folder))));
 }
 
-function entryRow(entry, prefix, writable, changed) {
+function entryRow(entry, prefix, may, changed) {
   const { bucket, name, revision } = entry;
   const label = nameOf(name.slice(prefix.lastIndexOf('/') + 1) || name);
   if (entry.prefix) return [h('a', { class: 'folder', href: link('objects', { bucket, prefix: name }) }, label), null, null, null];
@@ -82,10 +82,17 @@ function entryRow(entry, prefix, writable, changed) {
   }).then(changed);
   return [label, entry.deleted ? badge('warn', 'Deleted') : size(entry.size), moment(entry.modified), [
     !entry.deleted && rowButton('Download', name, () => download({ bucket, name })),
-    rowButton('History', name, () => showHistory({ bucket, name }, writable, changed)),
+    rowButton('History', name, () => showHistory({ bucket, name }, may('write'), changed)),
     !entry.deleted && h('a', { class: 'button quiet', href: link('', { bucket, name }), 'aria-label': `Locate ${name}` }, 'Locate'),
-    !entry.deleted && writable && rowButton('Delete', name, remove, 'danger'),
+    !entry.deleted && may('write', 'delete') && rowButton('Delete', name, remove, 'danger'),
   ]];
+}
+
+// ownFolders stands in for a listing that is refused, with the prefixes further down in which the key has rights.
+async function ownFolders(bucket, prefix, error) {
+  const folders = error.status === 403 ? await get('folders', { bucket }).catch(() => []) : [];
+  const entries = folders.filter((name) => name.startsWith(prefix) && name !== prefix).map((name) => ({ bucket, name, prefix: true }));
+  return entries.length ? { entries } : { error };
 }
 
 export async function objects({ view, query, reloading }) {
@@ -94,19 +101,22 @@ export async function objects({ view, query, reloading }) {
   const [bucket, prefix] = [query.get('bucket') ?? names[0], query.get('prefix') ?? ''];
   // The address may name a bucket that is gone, and the list must not pass it off as another.
   if (!names.includes(bucket)) names.unshift(bucket);
-  const writable = /write|admin/.test(view.key.rights[bucket]);
+  // Only the node can tell what a policy allows, so a key that has one is offered everything.
+  const may = (...rights) => view.key.has_policy || rights.some((right) => String(view.key.rights[bucket]).includes(right));
+  const writable = may('write', 'put');
   const list = h('div', { id: 'objects' });
   const deleted = checkbox('deleted', 'Show deleted', { onchange: () => load() });
   let latest = 0;
 
   async function load(earlier = []) {
     const turn = ++latest;
-    const page = await get('objects', { bucket, prefix, after: earlier.at(-1)?.name, deleted: deleted.firstChild.checked }).catch((error) => ({ error }));
+    const page = await get('objects', { bucket, prefix, after: earlier.at(-1)?.name, deleted: deleted.firstChild.checked })
+      .catch((error) => ownFolders(bucket, prefix, error));
     if (turn !== latest) return;
     if (page.error) return fill(list, problem(page.error), button('Try again', () => load(earlier)));
     const entries = [...earlier, ...page.entries];
     fill(list,
-      table(['Name', 'Size', 'Written', ''], entries.map((entry) => entryRow(entry, prefix, writable, () => load())), `Nothing is here.${writable ? ' Drop files on this page to upload them.' : ''}`),
+      table(['Name', 'Size', 'Written', ''], entries.map((entry) => entryRow(entry, prefix, may, () => load())), `Nothing is here.${writable ? ' Drop files on this page to upload them.' : ''}`),
       page.more && button('Show more', () => load(entries)));
   }
 

@@ -87,7 +87,7 @@ class RingPicture {
 // ringCard returns the card, and the function that brings it up to date.
 export function ringCard(view, query) {
   const ring = new RingPicture();
-  const readable = Object.keys(view.key.rights).filter((name) => /read|admin/.test(view.key.rights[name]));
+  const readable = Object.keys(view.key.rights).filter((name) => view.key.has_policy || /read|admin/.test(view.key.rights[name]));
   const bucket = select('bucket', readable.map((name) => [name, name]), query.get('bucket'));
   const name = input('name', { value: query.get('name'), placeholder: 'Type a name' });
   const found = h('div', { id: 'clones', 'aria-live': 'polite' });
