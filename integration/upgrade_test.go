@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+
 	"github.com/ringstore/ringstore/client"
 )
 
@@ -29,6 +31,7 @@ func TestReleasedRingIsUpgraded(t *testing.T) {
 	r.replace(present, r.nodes[1], (*testNode).kill)
 	r.add(present, "--join", token).start().awaitReady()
 	r.refusesToRise("n3")
+	r.refusesWhatNeedsLevel2()
 	stocks = append(stocks, r.fill(present, "mixed", 20))
 	r.replace(present, r.nodes[2], (*testNode).kill)
 	r.isAt(1, true)
@@ -151,6 +154,31 @@ func (r *upgradeRing) refusesToRise(because string) {
 		r.run("upgrade", "--yes", "--node", n.name).exits(1, "not ready for level 2", because)
 	}
 	r.isAt(1, false)
+}
+
+// refusesWhatNeedsLevel2 sends commands to the node with the old program, which would pass over their new fields.
+func (r *upgradeRing) refusesWhatNeedsLevel2() {
+	r.t.Helper()
+	r.ok("bucket", "create", "data")
+	r.ok("key", "create", "limited")
+	for _, line := range []string{
+		"key allow limited data/prefix read", "key allow limited data put", "key create brief --ttl 1h", "key rotate limited", "kms create named",
+		"bucket set data --encrypt", "bucket set data --public-prefix a", "put - data/sealed --encrypt", "security --refuse-v2", "audit",
+	} {
+		r.feed("", append(strings.Fields(line), "--node", "n3")...).exits(1, "level 2")
+	}
+	e, ctx := r.through(0), r.t.Context()
+	_, sealed := e.PutObject(ctx, &s3.PutObjectInput{Bucket: e.bucket, Key: new("sealed"), ServerSideEncryption: "AES256"})
+	_, shared := e.PutObject(ctx, &s3.PutObjectInput{Bucket: e.bucket, Key: new("sealed"), ACL: "public-read"})
+	_, policed := e.PutBucketPolicy(ctx, &s3.PutBucketPolicyInput{Bucket: e.bucket, Policy: new(`{"Statement":{"Effect":"Deny","Principal":"*","Action":"*","Resource":"*"}}`)})
+	for _, err := range []error{sealed, shared, policed} {
+		if s3Code(err) != "NotImplemented" {
+			r.t.Errorf("S3 gives %v", err)
+		}
+	}
+	e.lacks("sealed")
+	r.ok("bucket", "rm", "data")
+	r.ok("key", "rm", "limited")
 }
 
 func (r *upgradeRing) oldProgramRefusesTheStores() {

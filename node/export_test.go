@@ -1,9 +1,15 @@
 package node
 
 import (
+	"context"
+
 	"github.com/ringstore/ringstore/internal/base/spool"
 	"github.com/ringstore/ringstore/internal/front/flow"
 	"github.com/ringstore/ringstore/internal/front/s3"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/seal"
+	"github.com/ringstore/ringstore/internal/replica/registers"
+	"github.com/ringstore/ringstore/internal/serve/audit"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -22,4 +28,29 @@ func (n *Node) Condemn() (replaced func() bool) {
 	store := n.store.Load()
 	store.Condemn(storage.ErrCorrupt)
 	return func() bool { return n.store.Load() != store }
+}
+
+// AuditLog is the node's part in the audit log.
+func (n *Node) AuditLog() *audit.Log { return n.core.Load().Guard.Audit }
+
+// ExchangeKey is the part of the node's identity that opens the ring's keys.
+func (n *Node) ExchangeKey() []byte { return n.folder.identity.ExchangeKey().Bytes() }
+
+// KeysOf finds a sealed object's own key, and the latest version of the named key that wraps it.
+func (n *Node) KeysOf(ctx context.Context, bucket, name string) (own, named *seal.Key, err error) {
+	c := n.core.Load()
+	b, err := c.Catalog.State().NamedBucket(bucket)
+	if err != nil {
+		return nil, nil, err
+	}
+	rec, err := c.Gateway.Registers.Read(ctx, registers.Own(b.ID, name))
+	if err != nil {
+		return nil, nil, err
+	}
+	key, err := c.Gateway.Keys.Open(ctx, rec.Head().Seal, record.Place{Bucket: b.ID, Name: name})
+	if err != nil {
+		return nil, nil, err
+	}
+	named, _, err = c.Gateway.Keys.Wrapper(ctx, key.Seal.Encryption)
+	return &key.Key, named, err
 }

@@ -8,9 +8,11 @@ package audit
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -115,9 +117,13 @@ func (l *Log) Note(stream Stream, e api.AuditEntry) {
 		return
 	}
 	e.Time = l.ep.Time.Read().Now.UnixNano()
-	for _, text := range []*string{&e.Bucket, &e.Name, &e.Detail} {
-		*text = (*text)[:min(len(*text), maxTextBytes)]
+	if b, err := l.bucket.Catalog.State().NamedBucket(e.Bucket); err == nil && b.Policy.Class != "" && e.Name != "" {
+		// The log lies on nodes and devices that the class is kept off. A refusal's text has the name too.
+		if e.Name = digestOf(e.Name); stream == Refusals {
+			e.Detail = ""
+		}
 	}
+	e.Bucket, e.Name, e.Detail = bounded(e.Bucket), bounded(e.Name), bounded(e.Detail)
 	encoded := wire.Encode(&e)
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -127,6 +133,16 @@ func (l *Log) Note(stream Stream, e api.AuditEntry) {
 		l.add(stream, e.Time, encoded)
 	}
 	l.news.Notify()
+}
+
+func bounded(text string) string {
+	return strings.ToValidUTF8(text[:min(len(text), maxTextBytes)], "?")
+}
+
+// digestOf stands for the name of an object in a bucket that has a class.
+func digestOf(name string) string {
+	sum := sha256.Sum256([]byte(name))
+	return fmt.Sprintf("sha256:%x", sum[:16])
 }
 
 // Refuse notes a request that was refused.

@@ -56,7 +56,15 @@ func (l *Log) Query(ctx context.Context, q *api.AuditQuery) (*api.AuditPage, err
 		})
 	}
 	err := reads.Wait()
-	page.Entries = slices.DeleteFunc(slices.Concat(found...), func(e api.AuditEntry) bool { return !matches(q, &e) })
+	digest := digestOf(q.Name)
+	for _, e := range slices.Concat(found...) {
+		if e.Name == digest {
+			e.Name = q.Name
+		}
+		if matches(q, &e) {
+			page.Entries = append(page.Entries, e)
+		}
+	}
 	return page, err
 }
 

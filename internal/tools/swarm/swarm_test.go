@@ -54,6 +54,9 @@ func TestASwarmResumesAndGrows(t *testing.T) {
 	if must(t, err); got.String() != "hello" || len(c.Members()) != 3 || len(s.Nodes()) != 3 {
 		t.Errorf("got %q from %v", got.String(), c.Members())
 	}
+	if open, err := c.Invitations(ctx); err != nil || len(open) > 0 {
+		t.Errorf("the invitations are %+v: %v", open, err)
+	}
 }
 
 func TestAnotherRingsProfileIsLeftAlone(t *testing.T) {

@@ -1,0 +1,175 @@
+package integration
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"github.com/ringstore/ringstore/client"
+)
+
+// compare measures two rates in turn, in many short rounds, so that a busy machine slows both alike.
+// It reports the medians, and that of the rounds' ratios.
+func compare(b *testing.B, what string, rounds int, base, other func() float64) {
+	var bases, others, ratios []float64
+	for round := range rounds {
+		var x, y float64
+		if round%2 == 0 {
+			x, y = base(), other()
+		} else {
+			y, x = other(), base()
+		}
+		bases, others, ratios = append(bases, x), append(others, y), append(ratios, y/x)
+	}
+	for unit, values := range map[string][]float64{"-without/s": bases, "-with/s": others, "-ratio": ratios} {
+		slices.Sort(values)
+		b.ReportMetric(values[rounds/2], what+unit)
+	}
+}
+
+// presignedGet costs its caller little, so that the node's share of the time is large.
+func presignedGet(b *testing.B, e endpoint, bucket, key string) func(int) error {
+	link, err := s3.NewPresignClient(e.Client).PresignGetObject(b.Context(), &s3.GetObjectInput{Bucket: &bucket, Key: &key})
+	must(b, err)
+	web := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 32}}
+	return func(int) error {
+		reply, err := web.Get(link.URL)
+		if err != nil {
+			return err
+		}
+		defer reply.Body.Close()
+		if _, err = io.Copy(io.Discard, reply.Body); reply.StatusCode != http.StatusOK {
+			err = fmt.Errorf("a get gives %s", reply.Status)
+		}
+		return err
+	}
+}
+
+// tenStatements makes a get go through all of them, and allows it by the last.
+func tenStatements(bucket string) string {
+	statement := `{"Effect":%q,"Principal":"*","Action":"s3:Get*","Resource":"arn:aws:s3:::` + bucket + `/%s","Condition":{%s}}`
+	var statements []string
+	for i := range 3 {
+		statements = append(statements,
+			fmt.Sprintf(statement, "Deny", "*", fmt.Sprintf(`"IpAddress":{"aws:SourceIp":"192.0.%d.0/24"}`, i)),
+			fmt.Sprintf(statement, "Allow", fmt.Sprintf("*/team%d/*", i), `"Bool":{"aws:SecureTransport":"true"}`),
+			fmt.Sprintf(statement, "Deny", "*", fmt.Sprintf(`"StringLike":{"aws:UserAgent":"*robot%d*"}`, i)))
+	}
+	last := fmt.Sprintf(statement, "Allow", "home/${aws:username}/*", `"IpAddress":{"aws:SourceIp":"127.0.0.0/8"}`)
+	return `{"Statement":[` + strings.Join(append(statements, last), ",") + `]}`
+}
+
+// BenchmarkPolicy compares gets of 4 KiB that a right allows with those that a policy allows.
+func BenchmarkPolicy(b *testing.B) {
+	const name, rounds, gets = "home/reader/object", 61, 1000
+	r := newRing(b, 3)
+	reader := user{t: b, profile: b.TempDir() + "/reader.yaml"}
+	ring := s3Ring{r, report[client.Key](r.user, "key", "create", "reader", "--write-profile", reader.profile)}
+	for _, bucket := range []string{"without", "with"} {
+		r.ok("bucket", "create", bucket)
+		r.put(bucket+"/"+name, noiseText(1, 4096))
+	}
+	r.ok("key", "allow", "reader", "without", "read")
+	r.feed(tenStatements("with"), "bucket", "policy", "with", "-").exits(0)
+	c := reader.connect()
+	for b.Loop() {
+		for front, getter := range map[string]func(bucket string) func(int) error{
+			"s3": func(bucket string) func(int) error { return presignedGet(b, ring.through(0), bucket, name) },
+			"go": func(bucket string) func(int) error {
+				return func(int) error {
+					_, err := c.Get(b.Context(), bucket, name, io.Discard, nil)
+					return err
+				}
+			},
+		} {
+			without, with := getter("without"), getter("with")
+			compare(b, front, rounds, func() float64 { return inFlight(b, 32, gets, without) }, func() float64 { return inFlight(b, 32, gets, with) })
+		}
+	}
+}
+
+// BenchmarkSealing compares objects of 16 MiB in a bucket that encrypts with those in one that does not.
+func BenchmarkSealing(b *testing.B) {
+	const size, rounds, objects = 16 << 20, 21, 4
+	r := newRing(b, 3)
+	r.ok("bucket", "create", "without")
+	r.ok("bucket", "create", "with", "--encrypt")
+	c, ring := r.connect(), s3Ring{r, report[client.Key](r.user, "key", "create", "s3", "--admin")}
+	data := make([][]byte, objects)
+	for i := range data {
+		data[i] = []byte(noiseText(byte(i), size))
+	}
+	// Each chunk is made new, or the puts without encryption would find theirs stored already.
+	fresh := func(n int) io.Reader {
+		for at := 0; at < size; at += 1 << 20 {
+			copy(data[n][at:], fmt.Sprint(time.Now().UnixNano()))
+		}
+		return bytes.NewReader(data[n])
+	}
+	loads := []struct {
+		name string
+		do   func(bucket string, n int) error
+	}{
+		{"go-put", func(bucket string, n int) error {
+			_, err := c.Put(b.Context(), bucket, scattered(n), fresh(n), &client.PutOptions{SizeHint: size})
+			return err
+		}},
+		{"go-get", func(bucket string, n int) error {
+			_, err := c.Get(b.Context(), bucket, scattered(n), io.Discard, nil)
+			return err
+		}},
+		{"s3-put", func(bucket string, n int) error {
+			_, err := ring.through(n).PutObject(b.Context(), &s3.PutObjectInput{Bucket: &bucket, Key: new(scattered(n)), Body: fresh(n)},
+				s3.WithAPIOptions(v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware))
+			return err
+		}},
+		{"s3-get", func(bucket string, n int) error { return presignedGet(b, ring.through(n), bucket, scattered(n))(0) }},
+	}
+	for b.Loop() {
+		for _, load := range loads {
+			rate := func(bucket string) func() float64 {
+				return func() float64 {
+					return size / 1e6 * inFlight(b, objects, objects, func(n int) error { return load.do(bucket, n) })
+				}
+			}
+			compare(b, load.name+"-MB", rounds, rate("without"), rate("with"))
+		}
+	}
+}
+
+func TestFullEveryBucketHasAPolicy(t *testing.T) {
+	if !*full {
+		t.Skip("this runs with -full")
+	}
+	const buckets = 10_000
+	r := newRing(t, 3)
+	c, began, web := r.connect(), time.Now(), &http.Client{}
+	for n := range buckets {
+		bucket := fmt.Sprint("bucket-", n)
+		_, err := c.CreateBucket(t.Context(), bucket, client.Policy{}, nil)
+		must(t, err)
+		must(t, c.SetBucketPolicy(t.Context(), bucket, strings.Replace(tenStatements(bucket), "home/${aws:username}/*", fmt.Sprint(n), 1)))
+		_, err = c.Put(t.Context(), bucket, fmt.Sprint(n), strings.NewReader("data"), nil)
+		must(t, err)
+	}
+	t.Logf("made in %s; a node has at most %.0f MB", time.Since(began).Round(time.Second), r.mostMegabytes("VmHWM:"))
+	// A node that has just started has parsed none of them.
+	r.nodes[1].stop()
+	r.nodes[1].start().awaitReady()
+	for n := range buckets {
+		reply, err := web.Get(fmt.Sprintf("http://%s/bucket-%d/%[2]d", r.nodes[1].http, n))
+		must(t, err)
+		if must(t, reply.Body.Close()); reply.StatusCode != http.StatusOK {
+			t.Fatalf("bucket %d gives %s", n, reply.Status)
+		}
+	}
+	tools{s3Ring: s3Ring{testRing: r}, url: "http://" + r.nodes[1].http}.anonymousGets("/bucket-1/2", http.StatusForbidden)
+}
