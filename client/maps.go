@@ -65,6 +65,24 @@ func (t *Tx) RequireEntry(p Pointer, key string, condition EntryCondition) {
 	})
 }
 
+// KeyRange is the keys from From up to, and without, To. With no To it has no end, so the
+// zero KeyRange is all keys.
+type KeyRange struct{ From, To string }
+
+// KeysWithPrefix is the range of the keys that begin with the prefix.
+func KeysWithPrefix(prefix string) KeyRange {
+	r := record.Prefixed(prefix)
+	return KeyRange{r.From, r.To}
+}
+
+func (r KeyRange) internal() record.Range { return record.Range{From: r.From, To: r.To} }
+
+// RequireEmpty makes the transaction fail with ErrCondition if the map object has an entry in
+// the range. Like all requirements it is about the state before the transaction. An absent map is empty.
+func (t *Tx) RequireEmpty(p Pointer, keys KeyRange) {
+	t.tx.RequireEmpty(api.Address(p), keys.internal())
+}
+
 // SetEntry sets an entry of a map object, and creates the map if need be. A map holds
 // up to 256 KiB, and has no history.
 func (t *Tx) SetEntry(p Pointer, entry MapEntry) {

@@ -115,3 +115,9 @@ func (t TableTx) Set(entry MapEntry) error { return t.table.WriteIn(t.tx.tx, ent
 func (t TableTx) Delete(key string) error {
 	return t.table.WriteIn(t.tx.tx, table.Write{Key: key, Delete: true})
 }
+
+// RequireEmpty fails with ErrCondition if the range has an entry before the transaction, which
+// then cannot commit. Otherwise the transaction commits only while the range is still empty.
+func (t TableTx) RequireEmpty(keys KeyRange) error {
+	return t.table.RequireEmptyIn(t.tx.tx, keys.internal())
+}

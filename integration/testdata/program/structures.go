@@ -84,6 +84,31 @@ func (s stock) changeTable() {
 	table := get(s.OpenTable(ctx, s.sharded, "rows"))
 	s.setRows(table, tableRows, tableRows+40)
 	s.hasRows(table, tableRows+40)
+	s.outliveMerges(s.sharded, s.cloned)
+	s.outliveMerges(s.cloned, "")
+}
+
+// outliveMerges uses handles that remember leaves which the ring has merged away.
+func (s stock) outliveMerges(bucket, index string) {
+	leaves := func() int { return len(all(s.List(ctx, bucket, &client.ListOptions{Prefix: "\xfftn/"}))) }
+	others := leaves()
+	table := get(s.CreateTable(ctx, bucket, "shrinking", &client.TableOptions{IndexBucket: index}))
+	s.setRows(table, 0, tableRows)
+	stale, keys := get(s.OpenTable(ctx, bucket, "shrinking")), []string{}
+	for i := range tableRows {
+		keys = append(keys, get(stale.Get(ctx, s.row(i).Key)).Key)
+	}
+	same(leaves() > others+3, true)
+	must(table.Delete(ctx, keys...))
+	for began := time.Now(); leaves() > others+2; time.Sleep(10 * time.Millisecond) {
+		same(time.Since(began) < time.Minute, true)
+	}
+	last := s.row(tableRows - 1)
+	must(stale.Set(ctx, last))
+	same(get(stale.Get(ctx, last.Key)).Value, last.Value)
+	same(len(all(stale.Scan(ctx, "", s.row(tableRows/2).Key))), 1)
+	must(s.WaitTask(ctx, get(s.DropTable(ctx, bucket, "shrinking"))))
+	same(errors.Is(stale.Set(ctx, last), client.ErrNotFound), true)
 }
 
 var (

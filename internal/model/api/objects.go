@@ -216,6 +216,8 @@ type Read struct {
 	Before uint64 `cbor:"9,keyasint,omitempty"`
 	// Opens says that the sender knows of encrypted objects.
 	Opens bool `cbor:"10,keyasint,omitempty"`
+	// Merges says that the sender knows that a table's node may have been merged away.
+	Merges bool `cbor:"14,keyasint,omitempty"`
 }
 
 // Object is the outcome of a Read.

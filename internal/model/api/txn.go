@@ -65,6 +65,8 @@ type Step struct {
 	BucketID ringstate.BucketID `cbor:"12,keyasint,omitempty"`
 	// Staged has a Put commit an upload, in place of data. Only the home can.
 	Staged *Staged `cbor:"13,keyasint,omitempty"`
+	// Empty is of level 2.
+	Empty []record.Range `cbor:"14,keyasint,omitempty"`
 }
 
 // Writes reports whether the step needs the right to write.
@@ -106,6 +108,16 @@ func (t *Txn) Place(state *ringstate.State) {
 	}
 }
 
+// Novelty names what the transaction has of level 2, which an older node would pass over in silence.
+func (t *Txn) Novelty() string {
+	for i := range t.Steps {
+		if len(t.Steps[i].Empty) > 0 {
+			return "requirements of empty ranges"
+		}
+	}
+	return ""
+}
+
 // Validate checks a transaction as a whole, and names the step at fault.
 func (t *Txn) Validate() error {
 	if len(t.Steps) == 0 || len(t.Steps) > MaxSteps {
@@ -123,6 +135,9 @@ func (t *Txn) Validate() error {
 		}
 		for _, c := range s.Entries {
 			entries += len(c.Key) + len(c.Value) + 16
+		}
+		for _, r := range s.Empty {
+			entries, err = entries+len(r.From)+len(r.To)+16, cmp.Or(err, r.Check(record.MaxEntryKeyBytes))
 		}
 		if err == nil && entries > MaxTxnEntryBytes {
 			err = wire.Errorf(wire.Invalid, "with it the transaction has more than %d bytes of entries", MaxTxnEntryBytes)
@@ -161,6 +176,8 @@ func (s *Step) validate() error {
 		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
 	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
 		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)
+	case len(s.Empty) > record.MaxRanges:
+		return wire.Errorf(wire.Invalid, "at most %d of its ranges can be required to be empty", record.MaxRanges)
 	case blob || page || s.Errand != nil && !record.IsStructure(s.Name):
 		return wire.Errorf(wire.Invalid, "it is not an object that a transaction can change so")
 	}

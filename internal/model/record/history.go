@@ -104,7 +104,7 @@ func (r *Record) Push(v Version, e Edit) {
 		v.Lock.Mode, v.Lock.Until = keep.Mode, e.Now.UTC().AddDate(keep.Years, 0, keep.Days).UnixNano()
 	}
 	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Passed()) && len(r.Intents) == 0 {
-		r.References, r.Errand, r.Claim = 0, "", nil
+		r.References, r.Errand, r.Emptied, r.Claim = 0, "", false, nil
 	}
 	r.Versions = append([]Version{v}, r.Versions...)
 	r.Prune(e)

@@ -38,18 +38,13 @@ type Step struct {
 	Move *Move `cbor:"10,keyasint,omitempty"`
 	// By, of level 2, is as in Version.
 	By string `cbor:"11,keyasint,omitempty"`
-}
-
-// Wake gives a record an errand, or takes it away. An errand is work that must
-// follow the transaction, and that the record's holders see to.
-type Wake struct {
-	// As is the key that the errand runs under. With none, the errand is done.
-	As string `cbor:"1,keyasint,omitempty"`
-	// Above gives the errand only to an object that is larger.
-	Above int64 `cbor:"2,keyasint,omitempty"`
+	// Empty, of level 2, are ranges in which the map must have no entry.
+	Empty []Range `cbor:"14,keyasint,omitempty"`
 }
 
 func (s *Step) setsEntries() bool { return slices.ContainsFunc(s.Entries, EntryChange.writes) }
+
+func (s *Step) onEntries() bool { return len(s.Entries) > 0 || len(s.Empty) > 0 }
 
 // Revises reports whether the step gives the object a new revision, or deletes it.
 func (s *Step) Revises() bool { return s.replaces() || s.setsEntries() }
@@ -72,7 +67,7 @@ func (s *Step) upsets(other *Step) bool {
 	switch {
 	case s.Delete || s.Move != nil || s.References != 0 && other.References != 0:
 		return true
-	case s.replaces() && len(other.Entries) > 0:
+	case s.replaces() && other.onEntries(), slices.ContainsFunc(other.Empty, s.fills):
 		return true
 	case s.References != 0 && other.Hold:
 		return true
@@ -168,11 +163,16 @@ func (r *Record) Vote(s Step, born uint64, e Edit) (Step, error) {
 		return s, Condition{Exists: true}.Check(nil)
 	case count < 0 || count > 1<<62:
 		return s, wire.Errorf(wire.Condition, "the object has %d references, and cannot have %d", count-s.References, count)
-	case len(s.Entries) > 0 && head != nil && !head.Map:
+	case s.onEntries() && head != nil && !head.Map:
 		return s, wire.Errorf(wire.Conflict, "the object is not a map")
 	}
 	if s.replaces() {
 		if err := r.CheckRoom(e, s.Delete); err != nil {
+			return s, err
+		}
+	}
+	if head != nil {
+		if err := Entries(head.Inline).checkEmpty(s.Empty, e.Passed()); err != nil {
 			return s, err
 		}
 	}
@@ -247,8 +247,8 @@ func (r *Record) Make(s Step, stamp, born uint64, e Edit) {
 		return
 	}
 	r.References = references + s.References
-	if s.Wake != nil && (s.Wake.As == "" || r.Head().Size > s.Wake.Above) {
-		r.Errand = s.Wake.As
+	if s.Wake != nil {
+		r.wake(s.Wake)
 	}
 }
 

@@ -53,6 +53,8 @@ type Record struct {
 	Archive *Archive `cbor:"16,keyasint,omitempty"`
 	Surplus bool     `cbor:"17,keyasint,omitempty"`
 	Page    bool     `cbor:"18,keyasint,omitempty"`
+	// Emptied, of level 2, says that deletes have left a table's leaf bare. It keeps the errand from ending.
+	Emptied bool `cbor:"24,keyasint,omitempty"`
 }
 
 // Upload is a write of many chunks that has begun.

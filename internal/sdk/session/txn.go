@@ -27,6 +27,11 @@ func (s *Session) Commit(ctx context.Context, request api.Txn) (*api.Committed, 
 	if err := request.Validate(); err != nil {
 		return nil, err
 	}
+	if novelty := request.Novelty(); novelty != "" {
+		if err := s.NeedLevel(ctx, 2, novelty); err != nil {
+			return nil, err
+		}
+	}
 	if request.Born == 0 {
 		request.Born = s.Tick()
 	}
@@ -96,7 +101,7 @@ func (s *Session) load(ctx context.Context, addresses []api.Address, objects []a
 
 // Select reads some entries of a map object, which a holder picks out.
 func (s *Session) Select(ctx context.Context, address api.Address, query record.Query) (entries []record.Entry, revision uint64, err error) {
-	object, err := s.read(ctx, api.Read{Address: address, Query: &query})
+	object, err := s.read(ctx, api.Read{Address: address, Query: &query, Merges: true})
 	if err != nil {
 		return nil, 0, err
 	}

@@ -3,6 +3,7 @@ package table
 import (
 	"cmp"
 	"context"
+	"errors"
 	"iter"
 	"slices"
 	"strings"
@@ -59,11 +60,7 @@ func (t *Table) leaf(tx *txbuilder.Tx, key string, query record.Query) (*node, e
 			return n, nil
 		}
 	}
-	n, err := t.find(tx.Context(), 0, key, query)
-	if err == nil {
-		tx.Saw(n.address(), headerKey, &n.raw)
-	}
-	return n, err
+	return t.findIn(tx, 0, key, query)
 }
 
 // GetIn reads an entry as the transaction has left it.
@@ -175,7 +172,9 @@ func (t *Table) Scan(ctx context.Context, prefix, from string) iter.Seq2[record.
 				from, next = max(from, n.High), t.address(0, n.Right)
 			}
 			limit = min(8*limit, scanAtOnce)
-			n, err = read(ctx, t.session, next, query(limit))
+			if n, err = read(ctx, t.session, next, query(limit)); errors.Is(err, wire.NotFound) {
+				n, err = t.find(ctx, 0, from, query(limit))
+			}
 		}
 		yield(record.Entry{}, err)
 	}

@@ -70,17 +70,30 @@ func link(tx *txbuilder.Tx, parent, child *header) {
 // find reads the node of the tier that has the key, with what the query picks.
 func (t *Table) find(ctx context.Context, tier int, key string, query record.Query) (*node, error) {
 	// The root's tier changes, but it is never a leaf, and that is all its address needs.
-	at, atTier := t.address(1, rootID), -1
-	if start := t.known.lowest(tier, key); start != nil {
+	root := t.address(1, rootID)
+	at, atTier, start := root, -1, t.known.lowest(tier, key)
+	if start != nil {
 		at, atTier = start.address(), start.Tier
 	}
 	floor := itemKey + key
+	var missing api.Address
 	for range maxSteps {
 		asked := query
 		if atTier != tier {
 			asked = record.Query{Floor: &floor}
 		}
 		n, err := read(ctx, t.session, at, asked)
+		if errors.Is(err, wire.NotFound) && at != root {
+			// A merge takes away all that leads to a node, so it cannot be missed twice.
+			if at == missing {
+				return nil, wire.Errorf(wire.Damaged, "the table node %s is missing", at)
+			}
+			if start != nil && start.address() == at {
+				t.known.forget(start)
+			}
+			missing, at, atTier = at, root, -1
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -104,7 +117,7 @@ func (t *Table) find(ctx context.Context, tier int, key string, query record.Que
 }
 
 // rangeCache remembers the nodes that a handle has met. What it says may be stale,
-// which costs only steps to the right.
+// which costs only steps.
 type rangeCache struct {
 	mu    sync.Mutex
 	nodes *btree.BTreeG[*node]
@@ -121,11 +134,29 @@ func (c *rangeCache) add(n *node) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	// The nodes that began within this one's range have been merged into it.
+	var merged []*node
+	c.nodes.AscendGreaterOrEqual(n, func(other *node) bool {
+		within := other.Tier == n.Tier && n.covers(other.Low)
+		if within && other.Low > n.Low {
+			merged = append(merged, other)
+		}
+		return within
+	})
+	for _, other := range merged {
+		c.nodes.Delete(other)
+	}
 	if c.nodes.Len() >= maxKnown {
 		c.nodes.DeleteMin()
 	}
 	c.nodes.ReplaceOrInsert(&node{header: n.header, raw: record.Entry{Key: headerKey, Stamp: n.raw.Stamp}})
 	c.top = max(c.top, n.Tier)
+}
+
+func (c *rangeCache) forget(n *node) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.nodes.Delete(n)
 }
 
 // lowest is the lowest node, from the given tier up, that had the key when last met.

@@ -2,12 +2,10 @@ package table
 
 import (
 	"context"
-	"errors"
 	"math"
 	"slices"
 	"strings"
 
-	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/session"
@@ -22,31 +20,18 @@ var allItems = record.Query{From: itemKey, Limit: math.MaxInt32}
 // Tend is a node's errand: it tells the tier above of the node if that is still to
 // do, and splits the node until it is small enough. Any number may run at once.
 func Tend(ctx context.Context, s *session.Session, at api.Address) error {
-	for more := true; more; {
-		_, err := txbuilder.Run(ctx, s, func(tx *txbuilder.Tx) error {
-			n, err := read(ctx, s, at, allItems)
-			if err != nil {
-				return err
-			}
-			if more = true; n.Orphan {
-				return adopt(tx, n)
-			}
-			if half := n.middle(); half > 0 {
-				split(tx, n, n.items[half].Key)
-				return nil
-			}
-			// Should a write have filled it since, the next one wakes it again.
-			more, tx.Step(at).Errand = false, new(int64(-1))
-			return nil
-		})
-		if errors.Is(err, wire.NotFound) {
-			return nil
+	return rework(ctx, s, at, func(tx *txbuilder.Tx, n *node) (more bool, err error) {
+		if n.Orphan {
+			return true, adopt(tx, n)
 		}
-		if err != nil {
-			return err
+		if half := n.middle(); half > 0 {
+			split(tx, n, n.items[half].Key)
+			return true, nil
 		}
-	}
-	return nil
+		// Should a write have filled it since, the next one wakes it again.
+		tx.Step(at).Errand = new(int64(-1))
+		return false, nil
+	})
 }
 
 // makeRoom prepares a leaf for what a transaction has failed to put into it. If that
@@ -61,14 +46,12 @@ func makeRoom(failed *txbuilder.Tx, leaf api.Address) error {
 		return nil
 	}
 	key := strings.TrimPrefix(coming.items[coming.middle()].Key, itemKey)
-	_, err := txbuilder.Run(ctx, s, func(tx *txbuilder.Tx) error {
-		n, err := read(ctx, s, leaf, allItems)
-		if err == nil && key > n.Low && n.covers(key) {
+	return rework(ctx, s, leaf, func(tx *txbuilder.Tx, n *node) (more bool, err error) {
+		if key > n.Low && n.covers(key) {
 			split(tx, n, key)
 		}
-		return err
+		return false, nil
 	})
-	return err
 }
 
 func sizeOf(item record.Entry) int64 { return int64(len(item.Key)+len(item.Value)) + 13 }
@@ -99,15 +82,14 @@ func (n *node) middle() int {
 // adopt links a node from the tier above.
 func adopt(tx *txbuilder.Tx, n *node) error {
 	t := At(tx.Session, n.Table)
-	parent, err := t.find(tx.Context(), n.Tier+1, n.Low, record.Query{})
+	tx.Saw(n.address(), headerKey, &n.raw)
+	parent, err := t.findIn(tx, n.Tier+1, n.Low, record.Query{})
 	if err != nil {
 		return err
 	}
-	tx.Saw(parent.address(), headerKey, &parent.raw)
 	link(tx, &parent.header, &n.header)
 	tx.Step(parent.address()).Errand = &t.NodeBytes
 	tx.WhenFull(parent.address(), func() error { return Tend(tx.Context(), tx.Session, parent.address()) })
-	tx.Saw(n.address(), headerKey, &n.raw)
 	n.Orphan = false
 	n.store(tx)
 	return nil

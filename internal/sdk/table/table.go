@@ -3,8 +3,10 @@
 // Every node has a header with its range and its right neighbour, and every write
 // requires the header that it went by. A split moves the upper half to a new right
 // neighbour in one transaction, and tells the tier above in a later one, so any
-// path, however stale, reaches a key by going down and then right. Nodes never
-// merge, so a node's lower bound never changes.
+// path, however stale, reaches a key by going down and then right. A merge moves a node's
+// items into its left neighbour and deletes it, with its link, in one transaction. So a
+// node's lower bound never changes, its ID is never used again, and a search that finds
+// a node missing begins again at the root.
 package table
 
 import (
@@ -32,8 +34,9 @@ const (
 	// A node's header has the key headerKey, and its other keys begin with itemKey.
 	headerKey = "h"
 	itemKey   = "k"
-	// rootID names the root, which keeps its name as the tree grows.
-	rootID = 1
+	// The root and the first leaf keep their names as the tree grows and shrinks.
+	rootID      = 1
+	firstLeafID = 2
 
 	definitionPrefix = record.TablePrefix + "d/"
 	nodePrefix       = record.TablePrefix + "n/"
@@ -60,9 +63,11 @@ func (d Definition) address(tier int, id uint64) api.Address {
 	if tier == 0 {
 		at.Bucket = d.Leaves
 	}
-	at.Name += fmt.Sprintf("%016x", id)
+	at.Name += nodeName(id)
 	return at
 }
+
+func nodeName(id uint64) string { return fmt.Sprintf("%016x", id) }
 
 // header describes a node. It has the definition, so that it can be split by a
 // holder that knows nothing else.
@@ -128,7 +133,7 @@ func Create(ctx context.Context, s *session.Session, at api.Address, upper strin
 
 // Plant has a transaction make the nodes of a table that has no name, with its first entries.
 func Plant(tx *txbuilder.Tx, d Definition, entries ...Write) {
-	root, leaf := &header{Table: d, ID: rootID, Tier: 1}, &header{Table: d, ID: rootID + 1}
+	root, leaf := &header{Table: d, ID: rootID, Tier: 1}, &header{Table: d, ID: firstLeafID}
 	root.store(tx)
 	leaf.store(tx)
 	link(tx, root, leaf)

@@ -127,3 +127,16 @@ func (tx *Tx) DeleteEntry(address api.Address, key string) {
 	c := tx.change(address, key)
 	c.Set, c.Delete, c.Value, c.Expires = false, true, nil, 0
 }
+
+// RequireEmpty requires that the map, if it exists, has no entry in the range before the transaction.
+func (tx *Tx) RequireEmpty(address api.Address, r record.Range) {
+	step := tx.Step(address)
+	step.Empty = append(step.Empty, r)
+}
+
+// SawEmpty makes a range in which a read has found no entry a requirement.
+func (tx *Tx) SawEmpty(address api.Address, r record.Range) {
+	if o := tx.object(address); !slices.Contains(o.sawEmpty, r) {
+		o.sawEmpty = append(o.sawEmpty, r)
+	}
+}

@@ -32,6 +32,7 @@ func (tx *Tx) reads() api.Txn {
 	for _, address := range tx.order {
 		o := tx.objects[address]
 		reads.Require(address, o.read)
+		reads.object(address).sawEmpty = o.sawEmpty
 		for _, key := range slices.Sorted(maps.Keys(o.entries)) {
 			if e := o.entries[key]; e.read {
 				reads.Saw(address, key, e.found)
@@ -58,7 +59,7 @@ func (tx *Tx) overtaken(born uint64) (bool, error) {
 // onlyReadsRequire reports whether every requirement comes from a read.
 func (tx *Tx) onlyReadsRequire() bool {
 	for _, o := range tx.objects {
-		explicit := o.step.If != (record.Condition{}) && !o.wasRead() || o.step.Bump || o.step.References != 0
+		explicit := o.step.If != (record.Condition{}) && !o.wasRead() || o.step.Bump || o.step.References != 0 || len(o.step.Empty) > 0
 		for _, e := range o.entries {
 			explicit = explicit || !e.read && (e.change.Absent || e.change.Exists || e.change.Stamp != 0 || e.change.Before != 0)
 		}

@@ -46,6 +46,8 @@ type object struct {
 	// read is the requirement that reads of the object itself have made. It implies
 	// step.If, or else the transaction has failed.
 	read record.Condition
+	// sawEmpty are the ranges in which reads have found no entry.
+	sawEmpty []record.Range
 	// allocated says that the transaction has made the object's name up.
 	allocated bool
 	// makeRoom, if set, can make room in the map.
@@ -226,7 +228,8 @@ func (tx *Tx) request() api.Txn {
 		for _, key := range slices.Sorted(maps.Keys(o.entries)) {
 			step.Entries = append(step.Entries, o.entries[key].request())
 		}
-		if step.Writes() || step.Hold || step.If != (record.Condition{}) || len(step.Entries) > 0 {
+		step.Empty = slices.Concat(step.Empty, o.sawEmpty)
+		if step.Writes() || step.Hold || step.If != (record.Condition{}) || len(step.Entries)+len(step.Empty) > 0 {
 			request.Steps = append(request.Steps, step)
 		}
 	}

@@ -161,9 +161,10 @@ func New(life context.Context, config Config) (*Core, error) {
 		return usage.Used + usage.Free
 	})
 	c.Guard = access.New(own, log)
-	errands := followup.New(ep, cat, regs, func(key string) *session.Session {
+	sessionOf := func(key string) *session.Session {
 		return session.Within(ep, cat.State, key, session.Options{Shape: config.Shape})
-	})
+	}
+	errands := followup.New(ep, cat, regs, sessionOf)
 	pages := archive.New(archive.Parts{Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore})
 	collector := collect.New(collect.Parts{
 		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Transactions: transactions, Chunks: chunkStore,
@@ -210,6 +211,7 @@ func New(life context.Context, config Config) (*Core, error) {
 	meter := traffic.NewMeter(func() time.Time { return ep.Time.Read().Now })
 	meter.Serve(ep, cat, c.Guard)
 	objects := gateway.New(gateway.Parts{
+		Session:  sessionOf,
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Chunks: chunkStore, Collector: collector,
 		Archive: pages, Census: counter, Feed: changes, Pacer: pacer, Traffic: meter, Shape: config.Shape, Patching: patching, Conform: recoder.Conform,
 		Guard: c.Guard, Keys: keys,

@@ -149,3 +149,13 @@ func (s subject) allowRead(versions ...record.Version) error {
 	}
 	return nil
 }
+
+// needLevel refuses features of a level that the ring has not reached.
+func (g *Gateway) needLevel(ctx context.Context, level ringstate.Level, features string) error {
+	if g.Catalog.State().Level() < level {
+		if err := g.Catalog.Refresh(ctx); err != nil {
+			return err
+		}
+	}
+	return g.Catalog.State().NeedLevel(level, features)
+}

@@ -22,6 +22,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/chunks"
 	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/replica/txn"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/access"
 	"github.com/ringstore/ringstore/internal/serve/kms"
 	"github.com/ringstore/ringstore/internal/serve/traffic"
@@ -47,6 +48,8 @@ type Parts struct {
 	Shape        manifest.Shape
 	// Patching makes this node's patches to an object take turns.
 	Patching *sched.Locks[record.Owner]
+	// Session opens a session under an access key.
+	Session func(key string) *session.Session
 	// Conform brings one object's chunks into the form that they should have.
 	Conform func(ctx context.Context, bucket ringstate.BucketID, name string) error
 }

@@ -32,6 +32,9 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		return nil, err
 	}
 
+	if rec.Head() == nil && needsSignpost(request) {
+		return g.signpost(ctx, s, request)
+	}
 	object := &api.Object{Owner: s.owner(), References: rec.References}
 	versions, err := g.pick(ctx, s, rec, request, object)
 	if errors.Is(err, wire.NotFound) {

@@ -43,6 +43,11 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 			return nil, wire.Errorf(wire.StaleOp, "the sender does not know the bucket %q yet", subjects[i].bucket.Name)
 		}
 	}
+	if novelty := request.Novelty(); novelty != "" {
+		if err := g.needLevel(ctx, 2, novelty); err != nil {
+			return nil, err
+		}
+	}
 	// A home keeps the decision, even if the transaction only reads it.
 	home := request.Home
 	subjects[home].Target = whileOpen(subjects[home].Target)
@@ -65,7 +70,7 @@ func (g *Gateway) transact(ctx context.Context, request *api.Txn) (_ *api.Commit
 
 	// Transactions that would only abort each other here take turns instead.
 	done := func() {}
-	if step := &request.Steps[home]; len(step.Entries) == 0 {
+	if step := &request.Steps[home]; len(step.Entries)+len(step.Empty) == 0 {
 		owner := subjects[home].owner()
 		if err := g.Patching.LockOldestFirst(ctx, owner, request.Born); err != nil {
 			return nil, err
@@ -112,7 +117,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 	for i, s := range subjects {
 		step := &request.Steps[i]
 		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.String(), Step: record.Step{
-			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries, By: s.by(),
+			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries, Empty: step.Empty, By: s.by(),
 		}}
 		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), step.Writes() || s.permit().Allows(api.Ask{Action: policy.WriteStructures, Address: api.Address{Bucket: step.Bucket}})
 		// A file system must write metadata in order to delete, however full it is.
@@ -123,6 +128,9 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
 				p.Step.Wake = &record.Wake{As: request.As, Above: *step.Errand}
 			}
+		}
+		if mayEmptyLeaf(s, &p.Step) {
+			p.Step.Wake = &record.Wake{As: request.As, Bare: true}
 		}
 		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
 		w := &writing{Gateway: g, Write: write, subject: s}

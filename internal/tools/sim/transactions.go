@@ -3,8 +3,6 @@ package sim
 import (
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -27,7 +25,7 @@ var (
 
 func (u *user) transactSomehow(name string) {
 	both := []api.Address{{Bucket: buckets[0], Name: name}, {Bucket: buckets[1], Name: name}}
-	switch u.random.IntN(8) {
+	switch u.random.IntN(10) {
 	case 0, 1, 2:
 		u.changeBoth(both)
 	case 3:
@@ -36,8 +34,10 @@ func (u *user) transactSomehow(name string) {
 		u.transfer()
 	case 6:
 		u.countMoney()
+	case 7:
+		u.takeTurn()
 	default:
-		u.addToTable()
+		u.changeTable()
 	}
 }
 
@@ -119,27 +119,6 @@ func (u *user) countMoney() ending {
 	return u.judge(accounts[0], call{verb: "count"}, err)
 }
 
-func (u *user) addToTable() {
-	var writes []table.Write
-	for range 1 + u.random.IntN(4) {
-		u.writers++
-		key := fmt.Sprintf("%02d-%d", u.random.IntN(100), u.writers)
-		writes, u.inTable[key] = append(writes, table.Write{Key: key, Value: []byte(key)}), false
-	}
-	var err error
-	if u.table == nil {
-		u.table, err = table.Open(context.Background(), u.session, tableName)
-	}
-	if err == nil {
-		err = u.table.Write(context.Background(), writes)
-	}
-	if u.judge(tableName, call{verb: "table write"}, err) == done {
-		for _, w := range writes {
-			u.inTable[w.Key] = true
-		}
-	}
-}
-
 func (u *user) openBankAndTable() error {
 	if u.txnShare == 0 {
 		return nil
@@ -163,24 +142,7 @@ func (u *user) checkBankAndTable() error {
 	if u.countMoney() != done {
 		return fmt.Errorf("a healthy ring did not answer for the accounts")
 	}
-	t, err := table.Open(context.Background(), u.session, tableName)
-	if err != nil {
-		return err
-	}
-	var keys []string
-	for entry, err := range t.Scan(context.Background(), "", "") {
-		if _, sent := u.inTable[entry.Key]; err != nil || !sent || string(entry.Value) != entry.Key || len(keys) > 0 && keys[len(keys)-1] >= entry.Key {
-			return fmt.Errorf("after %q the table has %+v: %w", keys, entry, err)
-		}
-		keys = append(keys, entry.Key)
-	}
-	for _, key := range slices.Sorted(maps.Keys(u.inTable)) {
-		found, err := t.Get(context.Background(), key)
-		if listed := slices.Contains(keys, key); err != nil || listed != (found != nil) || u.inTable[key] && !listed {
-			return fmt.Errorf("the table's key %q: acknowledged %t, in a scan %t, found %+v: %w", key, u.inTable[key], listed, found, err)
-		}
-	}
-	return nil
+	return u.checkTable()
 }
 
 func (u *user) closeBankAndTable() error {

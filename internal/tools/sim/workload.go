@@ -40,8 +40,8 @@ type workload struct {
 
 	// txnShare is the percentage of calls that are on several objects or a table.
 	txnShare int
-	// inTable says of each key that was sent to the table whether that was acknowledged.
-	inTable map[string]bool
+	// inTable has what is known of each key that was sent to the table.
+	inTable map[string]presence
 	// timed has the writes that must neither expire nor be removed, and early a sign that one did.
 	timed []timedWrite
 	early error
@@ -78,7 +78,7 @@ func newWorkload(w *world) *workload {
 	for i := range 5 {
 		l.blocks = append(l.blocks, strings.Repeat(string(rune('a'+i)), shape.ChunkBytes))
 	}
-	l.txnShare, l.inTable = []int{0, 15, 15, 35}[draw.random.IntN(4)], map[string]bool{}
+	l.txnShare, l.inTable = []int{0, 15, 15, 35}[draw.random.IntN(4)], map[string]presence{}
 	l.templateData = strings.Join(l.blocks, "") + "end"
 	return l
 }

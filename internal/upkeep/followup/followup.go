@@ -1,5 +1,5 @@
-// Package followup runs the work that a record says must follow a write: the split of
-// a table's node, or the steps of a task.
+// Package followup runs the work that a record says must follow a write: the split or
+// merge of a table's node, or the steps of a task.
 //
 // The errand is in the record, so it outlives any crash, and a sweep prompts it
 // again. It runs on the record's first live holder, under the key that asked for it.
@@ -85,7 +85,9 @@ func (r *Runner) run(ctx context.Context, at record.Place) error {
 	s, address := r.session(rec.Errand), api.Address{Bucket: bucket.Name, Name: at.Name}
 	switch {
 	case table.IsNode(at.Name):
-		err = table.Tend(ctx, s, address)
+		if err = r.shrink(ctx, s, address, target, rec); err == nil {
+			err = table.Tend(ctx, s, address)
+		}
 	case task.IsDeletion(at.Name):
 		err = task.Delete(ctx, s, address)
 	default:
@@ -94,9 +96,23 @@ func (r *Runner) run(ctx context.Context, at record.Place) error {
 	if errors.Is(err, wire.Invalid) {
 		// It can never succeed. One that lacks a right waits for it.
 		_, err = r.registers.Write(ctx, target, registers.Change{Frees: true, Apply: func(rec *record.Record, _ record.Edit) error {
-			rec.Errand = ""
+			rec.Errand, rec.Emptied = "", false
 			return nil
 		}})
 	}
+	return err
+}
+
+// shrink merges a leaf only if deletes have emptied it. One that a split has left empty awaits its entries.
+func (r *Runner) shrink(ctx context.Context, s *session.Session, leaf api.Address, target registers.Target, rec *record.Record) error {
+	if !rec.Emptied || rec.Head() == nil {
+		return nil
+	}
+	if err := table.Shrink(ctx, s, leaf); err != nil {
+		return err
+	}
+	_, err := r.registers.Write(ctx, target, registers.Change{Frees: true, Conditional: true, Apply: func(latest *record.Record, _ record.Edit) error {
+		return record.ChangedIf(latest.SeenEmptied(rec.Head().Revision))
+	}})
 	return err
 }
