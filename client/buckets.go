@@ -81,6 +81,9 @@ type Bucket struct {
 	PublicPrefixes []string `json:"public_prefixes,omitempty"`
 	// Encryption names the key for objects that ask for none.
 	Encryption string `json:"encryption,omitempty"`
+	// Filesystem says that the bucket was created as one. Trash is how long that keeps what is deleted.
+	Filesystem bool          `json:"filesystem,omitempty"`
+	Trash      time.Duration `json:"trash_ns,omitempty"`
 	// HasPolicy says that BucketPolicy has one to return. Public says that this or anything
 	// else opens something to everyone.
 	HasPolicy bool `json:"has_policy,omitempty"`
@@ -188,6 +191,7 @@ func bucketOf(b *ringstate.Bucket, survival ringstate.Survival) Bucket {
 		Versioning: versionings[b.Versioning()], PublicRead: s.PublicRead, ObjectLock: s.Locking,
 		Retention: Retention{Mode: retentionModes[s.Retention.Mode], Days: s.Retention.Days + 365*s.Retention.Years}, MaxRetention: s.MaxRetention,
 		PublicPrefixes: slices.Clone(s.PublicPrefixes), Encryption: s.Encryption.Key, HasPolicy: s.AccessPolicy != 0, Public: s.Public(),
+		Filesystem: s.Filesystem, Trash: s.Trash,
 	}
 }
 

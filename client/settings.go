@@ -30,6 +30,8 @@ type Settings struct {
 	PublicRead     *bool          `json:"public_read,omitempty"`
 	PublicPrefixes *[]string      `json:"public_prefixes,omitempty"`
 	Encryption     *string        `json:"encryption,omitempty"`
+	Filesystem     bool           `json:"filesystem,omitempty"`
+	Trash          *time.Duration `json:"trash_ns,omitempty"`
 }
 
 // Configure changes a bucket's settings, all or none. When it returns, every node acts on them.
@@ -59,7 +61,7 @@ func (c *Client) configuration(ctx context.Context, present *ringstate.Bucket, s
 	locks := s.Retention != nil && (*s.Retention != Retention{} || present.Settings.Locking) || s.ObjectLock && !present.Settings.Locking
 	to.Settings = ringstate.Settings{
 		Versioning: ringstate.Enabled, MaxRetention: orZero(s.MaxRetention), PublicRead: orZero(s.PublicRead),
-		PublicPrefixes: orZero(s.PublicPrefixes), Encryption: encryptionUnder(orZero(s.Encryption)),
+		PublicPrefixes: orZero(s.PublicPrefixes), Encryption: encryptionUnder(orZero(s.Encryption)), Trash: orZero(s.Trash),
 	}
 	if s.Versioning != nil && !*s.Versioning {
 		to.Settings.Versioning = ringstate.Suspended
@@ -81,8 +83,10 @@ func (c *Client) configuration(ctx context.Context, present *ringstate.Bucket, s
 	set(s.PublicRead != nil, ringstate.SetPublicRead)
 	set(s.PublicPrefixes != nil, ringstate.SetPublicPrefixes)
 	set(s.Encryption != nil, ringstate.SetEncryption)
+	set(s.Filesystem, ringstate.SetFilesystem)
+	set(s.Trash != nil, ringstate.SetTrash)
 	if len(to.Aspects) > 0 && slices.Max(to.Aspects) >= ringstate.SetACL {
-		return to, c.session.NeedLevel(ctx, 2, "greatest retentions, public prefixes and encryption")
+		return to, c.session.NeedLevel(ctx, 2, "file systems, greatest retentions, public prefixes and encryption")
 	}
 	return to, nil
 }

@@ -61,7 +61,7 @@ an empty list clears one. The data follows in the background, and
 	needChange(command)
 	changeFlags(command, &options, "go ahead even if a node would be overfilled")
 	command.RunE = a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
-		if !changesPolicy() {
+		if !changesPolicy() && options.Settings != nil {
 			return a.configure(ctx, c, args[0], options)
 		}
 		var policy client.Policy

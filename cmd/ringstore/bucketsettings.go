@@ -47,6 +47,8 @@ func settingsFlags(command *cobra.Command, options *client.ChangeOptions) {
 	listFlag(command, e, "public-prefix", "let anyone read, and not list, the names that begin with these `PREFIXES`; * is all",
 		func(prefix string) (string, error) { return strings.TrimSuffix(prefix, "*"), nil }, func(s *settings, v []string) { s.PublicPrefixes = &v })
 	encryptFlag(command, e, "new objects", func(s *settings, key string) { s.Encryption = &key })
+	switchFlag(command, e, "filesystem", "make the new bucket a file system, for \"ringstore mount\"", func(s *settings, on bool) { s.Filesystem = on })
+	editFlag(command, e, "trash", "keep a file system's deleted files for this `TIME`", units.ParseDuration, func(s *settings, v time.Duration) { s.Trash = &v })
 	check(command, func([]string) error {
 		var given settings
 		if e.apply(&given); command.Flags().Changed("object-lock") && !given.ObjectLock {
@@ -67,6 +69,8 @@ func describeBucket(b client.Bucket) string {
 			parts = append(parts, part)
 		}
 	}
+	add(b.Filesystem, "file system")
+	add(b.Trash > 0, "trash for "+units.FormatDuration(b.Trash))
 	add(b.Versioning != "", "versioning "+b.Versioning)
 	add(b.ObjectLock, "object lock")
 	add(b.Retention.Mode != "", b.Retention.Mode+" retention for "+counted(b.Retention.Days, "day"))

@@ -21,7 +21,7 @@ func main() {
 	// The first signal asks for a clean end, and a second one ends the process.
 	context.AfterFunc(ctx, stop)
 	a := &app{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
-	os.Exit(a.run(ctx, os.Args[1:]))
+	os.Exit(a.run(ctx, commandLine(os.Args)))
 }
 
 // Help lists commands in the order in which a user needs them.
@@ -64,6 +64,7 @@ Exit codes: 0 done, 1 failed, 2 wrong usage, 3 not found, 4 condition not met,
 
 	addGroup(root, "Running nodes:", nodeCommands(a))
 	addGroup(root, "Objects:", objectCommands(a))
+	addGroup(root, "File systems:", []*cobra.Command{mountCommand(a), mountsCommand(a), trashCommand(a), fsckCommand(a)})
 	addGroup(root, "The ring:", ringCommands(a))
 	root.AddCommand(versionCommand(a))
 	root.InitDefaultCompletionCmd()

@@ -102,9 +102,8 @@ func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*r
 // Source is an object's present revision, for Concatenate and ReadSource.
 type Source struct {
 	*record.Version
-	References int64
-	address    api.Address
-	owner      record.Owner
+	address api.Address
+	owner   record.Owner
 }
 
 // Source reads an object's record.
@@ -113,7 +112,7 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 	if err != nil {
 		return Source{}, err
 	}
-	return Source{Version: &object.Versions[0], References: object.References, address: address, owner: object.Owner}, nil
+	return Source{Version: &object.Versions[0], address: address, owner: object.Owner}, nil
 }
 
 // ReadSource reads stored bytes without another look at the record. It fails as wire.Gone if

@@ -99,6 +99,15 @@ func (s *Session) load(ctx context.Context, addresses []api.Address, objects []a
 	return loaded, fetches.Wait()
 }
 
+// References reads an object's count.
+func (s *Session) References(ctx context.Context, address api.Address) (int64, error) {
+	object, err := s.read(ctx, api.Read{Address: address})
+	if err != nil {
+		return 0, err
+	}
+	return object.References, nil
+}
+
 // Select reads some entries of a map object, which a holder picks out.
 func (s *Session) Select(ctx context.Context, address api.Address, query record.Query) (entries []record.Entry, revision uint64, err error) {
 	object, err := s.read(ctx, api.Read{Address: address, Query: &query, Merges: true})

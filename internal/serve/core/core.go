@@ -36,6 +36,7 @@ import (
 	"github.com/ringstore/ringstore/internal/serve/traffic"
 	"github.com/ringstore/ringstore/internal/upkeep/collect"
 	"github.com/ringstore/ringstore/internal/upkeep/followup"
+	"github.com/ringstore/ringstore/internal/upkeep/fstender"
 	"github.com/ringstore/ringstore/internal/upkeep/janitor"
 	"github.com/ringstore/ringstore/internal/upkeep/recode"
 	"github.com/ringstore/ringstore/internal/upkeep/renew"
@@ -223,6 +224,9 @@ func New(life context.Context, config Config) (*Core, error) {
 	})
 	c.Runner, c.Traffic, c.Gateway, c.Census = runner, meter, objects, counter
 	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run, log.Run, c.Guard.Policies.Run}
+	c.loops = append(c.loops, func(ctx context.Context) {
+		fstender.Run(ctx, ep, cat, session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape}))
+	})
 	return c, nil
 }
 

@@ -1,0 +1,86 @@
+package mount
+
+import (
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/ringstore/ringstore/internal/sdk/filesystem"
+)
+
+// releaseLag allows for the kernel, which tells of a file's last close only after that has returned.
+const releaseLag = 50 * time.Millisecond
+
+// lockTypes is indexed by filesystem.LockKind.
+var lockTypes = []uint32{syscall.F_UNLCK, syscall.F_RDLCK, syscall.F_WRLCK}
+
+func lockOf(in *fuse.LkIn) filesystem.Lock {
+	return filesystem.Lock{
+		Kind: filesystem.LockKind(max(0, slices.Index(lockTypes, in.Lk.Typ))), Flock: in.LkFlags&fuse.FUSE_LK_FLOCK != 0,
+		Owner: in.Owner, Start: in.Lk.Start, End: in.Lk.End, PID: in.Lk.Pid,
+	}
+}
+
+func (f *files) GetLk(_ <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
+	l, err := f.handle(in.Fh).TestLock(f.ctx, lockOf(in))
+	out.Lk = fuse.FileLock{Start: l.Start, End: l.End, Typ: lockTypes[min(l.Kind, filesystem.Exclusive)], Pid: l.PID}
+	return f.status(err)
+}
+
+func (f *files) SetLk(_ <-chan struct{}, in *fuse.LkIn) fuse.Status {
+	began, l := time.Now(), lockOf(in)
+	if status := f.lock(in, func() bool { return !l.Flock || time.Since(began) > releaseLag }); status != fuse.EINTR {
+		return status
+	}
+	return fuse.EAGAIN
+}
+
+func (f *files) SetLkw(cancel <-chan struct{}, in *fuse.LkIn) fuse.Status {
+	// As in the kernel, a wait for flock gives up the lock that it has, or two that convert theirs would wait for ever.
+	if l := lockOf(in); l.Flock && l.Kind == filesystem.Exclusive {
+		if status := f.lock(in, func() bool { return true }); status != fuse.EINTR {
+			return status
+		}
+		if err := f.unlockAll(f.handle(in.Fh), l.Owner, true); err != nil {
+			return f.status(err)
+		}
+	}
+	return f.lock(in, func() bool {
+		select {
+		case <-cancel:
+			return true
+		default:
+			return false
+		}
+	})
+}
+
+func (f *files) lock(in *fuse.LkIn, givesUp func() bool) fuse.Status {
+	h, l := f.handle(in.Fh), lockOf(in)
+	attr, err := h.WaitLock(f.ctx, l, givesUp)
+	if err != nil || l.Kind == filesystem.Unlocked {
+		return f.status(err)
+	}
+	if !l.Flock {
+		f.mu.Lock()
+		if h.lockers == nil {
+			h.lockers = map[uint64]bool{}
+		}
+		h.lockers[l.Owner] = true
+		f.mu.Unlock()
+	}
+	// A second locker must not go ahead while the pages are still there.
+	if had := f.compare(attr, func(*told) {}); had.writes != attr.Writes {
+		f.server.InodeNotify(in.NodeId, 0, 0)
+		f.compare(attr, func(t *told) { t.writes = attr.Writes })
+	}
+	return fuse.OK
+}
+
+func (f *files) unlockAll(h *handle, owner uint64, flock bool) error {
+	_, err := h.SetLock(f.ctx, filesystem.Lock{Flock: flock, Owner: owner, End: math.MaxUint64})
+	return err
+}

@@ -1,0 +1,290 @@
+package filesystem
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"syscall"
+	"time"
+)
+
+const (
+	// A file's writes go into slices once it has fileDirtyBytes of them, all files have
+	// maxDirtyBytes, or they have waited for dirtyFor.
+	fileDirtyBytes, maxDirtyBytes, dirtyFor = 8 << 20, 24 << 20, time.Second
+	// runOverhead counts against those bounds for each write, so that tiny ones are bounded too.
+	runOverhead = 64
+)
+
+// Access is what an open file is for.
+type Access uint8
+
+// The kinds of access.
+const (
+	Reading Access = iota
+	Writing
+)
+
+// File is an open file. It stays readable after its last name has gone.
+type File struct {
+	v      *Volume
+	Ino    Ino
+	access Access
+	shared *openFile
+	// The volume's mutex guards the rest. After err, the file has lost writes or locks, and takes no more.
+	err   error
+	ahead readAhead
+}
+
+// openFile is what the Files of one inode share, under the volume's mutex. Its writes change only in the turn of changing.
+type openFile struct {
+	handles []*File
+	dirty   map[int64]runs
+	pendingWrites
+	bytes int
+	since time.Time
+	// owners have locks on it.
+	owners map[lockOwner]bool
+}
+
+// pendingWrites is what writes that are in no slice yet make of the attributes.
+type pendingWrites struct{ size, mtime, allocated int64 }
+
+func (p pendingWrites) over(a Attr) Attr {
+	if p.size > 0 {
+		a.Size, a.Mtime, a.Ctime = max(a.Size, p.size), p.mtime, max(a.Ctime, p.mtime)
+		a.Allocated = min(a.Size, a.Allocated+p.allocated)
+	}
+	return a
+}
+
+func (v *Volume) pendingOf(ino Ino) pendingWrites {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return cmp.Or(v.files[ino], &openFile{}).pendingWrites
+}
+
+func (v *Volume) withWrites(a Attr) Attr { return v.pendingOf(a.Ino).over(a) }
+
+// hold keeps an inode from being freed, and reports whether it was held already.
+func (v *Volume) hold(ino Ino, access Access) (f *File, was bool) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if was = v.files[ino] != nil; !was {
+		v.files[ino] = &openFile{}
+	}
+	f = &File{v: v, Ino: ino, access: access, shared: v.files[ino]}
+	f.shared.handles = append(f.shared.handles, f)
+	return f, was
+}
+
+func (f *File) letGo() {
+	f.v.mu.Lock()
+	defer f.v.mu.Unlock()
+	if f.shared.handles = slices.DeleteFunc(f.shared.handles, func(other *File) bool { return other == f }); len(f.shared.handles) == 0 && f.v.files[f.Ino] == f.shared {
+		f.v.fail(f.shared, errClosed, false)
+		delete(f.v.files, f.Ino)
+	}
+}
+
+// fail drops a file's writes, and with locks those too. The caller has the mutex.
+func (v *Volume) fail(shared *openFile, cause error, locks bool) {
+	for _, f := range shared.handles {
+		if f.err == nil && (f.access != Reading || locks && len(shared.owners) > 0) {
+			f.err = cause
+		}
+	}
+	if v.dirtyBytes -= shared.bytes; locks {
+		shared.owners = nil
+	}
+	shared.dirty, shared.pendingWrites, shared.bytes = nil, pendingWrites{}, 0
+}
+
+func (f *File) failure() error {
+	f.v.mu.Lock()
+	defer f.v.mu.Unlock()
+	return f.err
+}
+
+// Open opens a file, and shows all that was written before any close that has returned.
+func (v *Volume) Open(ctx context.Context, ino Ino, access Access) (f *File, attr Attr, err error) {
+	err = v.patiently(ctx, access != Reading || !v.options.ReadOnly, func() (err error) {
+		var was bool
+		f, was = v.hold(ino, access)
+		if attr, err = v.stat(ctx, ino, fresh); err == nil && attr.Links == 0 && !was {
+			err = syscall.ESTALE
+		} else if err == nil && attr.Kind() != Regular {
+			err = map[bool]error{true: syscall.EISDIR, false: syscall.EINVAL}[attr.IsDir()]
+		}
+		if err != nil {
+			f.letGo()
+			f = nil
+		}
+		return err
+	})
+	return f, attr, err
+}
+
+// CreateFile makes a file and opens it. With an empty name it has none, until Link gives it one.
+func (v *Volume) CreateFile(ctx context.Context, dir Ino, name string, n New, access Access) (f *File, attr Attr, err error) {
+	var t *touched
+	n.Mode = Regular | n.Mode&^KindMask
+	err = v.mutate(ctx, func(o *op) (err error) {
+		if f != nil {
+			f.letGo()
+		}
+		if t, err = o.create(dir, name, n); err == nil {
+			f, _ = v.hold(t.Ino, access)
+		}
+		return err
+	})
+	if err == nil {
+		return f, t.Attr, nil
+	}
+	if f != nil {
+		f.letGo()
+	}
+	return nil, attr, err
+}
+
+// atEnd stands for the offset of an append.
+const atEnd = -1
+
+// Write writes all of the data at an offset. It is durable after Sync.
+func (f *File) Write(ctx context.Context, offset int64, data []byte) error {
+	if offset < 0 || offset > MaxFileBytes-int64(len(data)) {
+		return syscall.EFBIG
+	}
+	for part := range slices.Chunk(data, BlockBytes) {
+		if err := f.write(ctx, offset, part); err != nil {
+			return err
+		}
+		offset += int64(len(part))
+	}
+	return nil
+}
+
+// Append writes at the end, wherever other mounts have moved that. Up to BlockBytes stay in one piece.
+func (f *File) Append(ctx context.Context, data []byte) error {
+	for part := range slices.Chunk(data, BlockBytes) {
+		if err := f.write(ctx, atEnd, part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *File) write(ctx context.Context, offset int64, data []byte) error {
+	v := f.v
+	if f.access == Reading {
+		return syscall.EBADF
+	}
+	var buffered, overfull, crowded bool
+	if err := v.patiently(ctx, true, func() error {
+		if err := v.takeTurn(ctx); err != nil {
+			return err
+		}
+		defer v.turns.Unlock(changing)
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		buffered = f.err == nil && f.buffer(offset, data)
+		overfull, crowded = f.shared.bytes >= fileDirtyBytes, v.dirtyBytes >= maxDirtyBytes
+		return f.err
+	}); err != nil {
+		return err
+	}
+	switch {
+	case crowded && buffered:
+		_ = v.writeBackAll(ctx, func(*openFile) bool { return true }) // each file keeps its own failure
+		return f.failure()
+	case overfull && buffered:
+		return v.writeBack(ctx, f.Ino)
+	case buffered:
+		return nil
+	}
+	if err := v.writeBack(ctx, f.Ino); err != nil {
+		return err
+	}
+	return v.mutate(ctx, func(o *op) error { return f.writeThrough(o, offset, slices.Clone(data)) })
+}
+
+// buffer keeps a write in memory, unless only the ring can say where it goes or whether it fits.
+func (f *File) buffer(offset int64, data []byte) bool {
+	v, shared := f.v, f.shared
+	if v.member == nil || v.options.Leases && v.tight(v.member) {
+		return false
+	}
+	if offset == atEnd {
+		n := v.cache.get(f.Ino)
+		if n == nil || !v.holds(&n.inode) {
+			return false
+		}
+		if offset = max(n.Size, shared.size); offset > MaxFileBytes-BlockBytes {
+			return false
+		}
+	}
+	if shared.dirty == nil {
+		shared.dirty, shared.since = map[int64]runs{}, v.rt.Now()
+	}
+	for s := range spans(offset, int64(len(data))) {
+		before := shared.dirty[s.index]
+		after, growth := before.write(s.from, data[s.done:][:s.to-s.from])
+		shared.dirty[s.index], shared.allocated = after, shared.allocated+int64(growth)
+		growth += runOverhead * (len(after) - len(before))
+		shared.bytes, v.dirtyBytes = shared.bytes+growth, v.dirtyBytes+growth
+	}
+	shared.size, shared.mtime = max(shared.size, offset+int64(len(data))), v.session.Now().UnixNano()
+	return true
+}
+
+func (f *File) writeThrough(o *op, offset int64, data []byte) error {
+	t, err := o.living(f.Ino)
+	if err = cmp.Or(f.failure(), err); err != nil {
+		return err
+	}
+	if trimmed, err := o.trim(t); !trimmed {
+		return err
+	}
+	if offset == atEnd {
+		if offset = max(t.Size, o.pendingOf(f.Ino).size); offset > MaxFileBytes-int64(len(data)) {
+			return syscall.EFBIG
+		}
+	}
+	for s := range spans(offset, int64(len(data))) {
+		if err := o.writeRuns(t, s.index, runs{{s.from, data[s.done:][:s.to-s.from]}}); err != nil {
+			return err
+		}
+	}
+	o.modify(t)
+	return nil
+}
+
+// Flush is what closing a descriptor does: whoever opens the file afterwards sees what was written.
+func (f *File) Flush(ctx context.Context) error {
+	if f.access == Reading {
+		return nil
+	}
+	err := f.v.writeBack(ctx, f.Ino)
+	return cmp.Or(f.failure(), err)
+}
+
+// Sync returns once what was written to the file, and every earlier change of names, is durable.
+func (f *File) Sync(ctx context.Context) error {
+	err := f.v.writeBack(ctx, f.Ino)
+	if err == nil {
+		err = f.v.Sync(ctx)
+	}
+	return cmp.Or(f.failure(), err)
+}
+
+// Close flushes the file, and lets it go.
+func (f *File) Close(ctx context.Context) error {
+	err := f.Flush(ctx)
+	f.v.mu.Lock()
+	if len(f.shared.handles) == 1 && f.shared.bytes > 0 {
+		f.v.unreported = err
+	}
+	f.v.mu.Unlock()
+	f.letGo()
+	return err
+}

@@ -1,0 +1,202 @@
+package filesystem
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+)
+
+// writeBack puts a file's writes into slices. If the ring refuses them, they are dropped, and its writers fail.
+func (v *Volume) writeBack(ctx context.Context, ino Ino) error {
+	if v.pendingOf(ino).size == 0 {
+		return nil
+	}
+	err := v.mutate(ctx, func(o *op) error { return o.writeDirty(ino) })
+	if err != nil && !passing(err) && !errors.Is(err, errStuck) && ctx.Err() == nil {
+		v.failFile(ino, err)
+	}
+	return err
+}
+
+func (v *Volume) failFile(ino Ino, cause error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if shared := v.files[ino]; shared != nil {
+		v.fail(shared, cause, false)
+	}
+}
+
+func (v *Volume) dirtyFiles(picks func(Ino, *openFile) bool) (inos []Ino) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for ino, shared := range v.files {
+		if shared.bytes > 0 && picks(ino, shared) {
+			inos = append(inos, ino)
+		}
+	}
+	slices.Sort(inos)
+	return inos
+}
+
+func (v *Volume) writeBackAll(ctx context.Context, picks func(*openFile) bool) (err error) {
+	for _, ino := range v.dirtyFiles(func(_ Ino, shared *openFile) bool { return picks(shared) }) {
+		err = cmp.Or(err, v.writeBack(ctx, ino))
+	}
+	return err
+}
+
+// writeBackLeased has the turn of changing. It goes before the end of the leases, on which appends rely.
+func (v *Volume) writeBackLeased(m *member) error {
+	for _, ino := range v.dirtyFiles(func(Ino, *openFile) bool { return true }) {
+		for more := true; more; {
+			leased, turnEnded := false, v.rt.NewSignal()
+			var err error
+			more, err = v.attempt(m.life, anyAge, func(o *op) error {
+				t, err := o.inode(ino)
+				if leased = err == nil && t.leased; !leased {
+					o.inodes = nil
+					return err
+				}
+				return o.writeDirty(ino)
+			}, turnEnded.Notify)
+			turnEnded.Wait(context.Background(), sched.Forever)
+			if passing(err) || errors.Is(err, errStuck) || errors.Is(err, errConflict) || m.life.Err() != nil {
+				return cmp.Or(err, errFenced)
+			} else if err != nil && leased {
+				v.failFile(ino, err)
+			}
+		}
+	}
+	return nil
+}
+
+// keepHouse writes back what has waited for long enough, and follows the room, until the session is over.
+func (v *Volume) keepHouse(m *member) {
+	for sched.Sleep(m.life, v.rt, dirtyFor) {
+		// Each file keeps its own failure.
+		_ = v.writeBackAll(m.life, func(shared *openFile) bool { return v.rt.Now().Sub(shared.since) >= dirtyFor })
+		v.mu.Lock()
+		wanted := v.options.Leases && m.spent
+		m.spent = false
+		before := m.room.Free
+		v.mu.Unlock()
+		if !wanted {
+			continue
+		}
+		if room, err := v.session.Room(m.life, v.bucket); err == nil {
+			v.mu.Lock()
+			room.Free -= before - m.room.Free + int64(m.queuedBytes)
+			m.room = *room
+			v.mu.Unlock()
+		}
+	}
+}
+
+// writeDirty takes as many of a file's written blocks as fit, and asks for more if some are left.
+func (o *op) writeDirty(ino Ino) error {
+	o.mu.Lock()
+	shared := cmp.Or(o.files[ino], &openFile{})
+	dirty, pending := maps.Clone(shared.dirty), shared.pendingWrites
+	o.mu.Unlock()
+	if len(dirty) == 0 {
+		return nil
+	}
+	t, err := o.living(ino)
+	if err != nil {
+		return err
+	}
+	if trimmed, err := o.trim(t); !trimmed {
+		return err
+	}
+	var taken []int64
+	for _, index := range slices.Sorted(maps.Keys(dirty)) {
+		if o.more = o.full(); o.more {
+			break
+		}
+		if err := o.writeRuns(t, index, dirty[index]); err != nil {
+			return err
+		}
+		taken = append(taken, index)
+	}
+	t.Mtime, t.Ctime = pending.mtime, max(t.Ctime, pending.mtime)
+	o.then = func() {
+		for _, index := range taken {
+			for _, r := range shared.dirty[index] {
+				shared.bytes, o.dirtyBytes, shared.allocated = shared.bytes-len(r.data)-runOverhead, o.dirtyBytes-len(r.data)-runOverhead, shared.allocated-int64(len(r.data))
+			}
+			delete(shared.dirty, index)
+		}
+		if len(shared.dirty) == 0 {
+			shared.dirty, shared.pendingWrites = nil, pendingWrites{}
+		}
+	}
+	return nil
+}
+
+func (o *op) block(t *touched, index int64) (block, error) {
+	data, err := o.get(t, blockKey(index))
+	if err != nil {
+		return nil, err
+	}
+	return decodeBlock(data)
+}
+
+func (o *op) newSlice(data []byte) sliceID {
+	o.member.slices++
+	id := sliceID{Session: o.member.id, Number: o.member.slices}
+	o.made = append(o.made, newSlice{id, data})
+	return id
+}
+
+// writeRuns makes one slice of the runs, which must not change afterwards.
+func (o *op) writeRuns(t *touched, index int64, written runs) error {
+	old, err := o.block(t, index)
+	if err != nil {
+		return err
+	}
+	data := written[0].data
+	if len(written) > 1 || cap(data) > len(data)+len(data)/4+runOverhead {
+		data = nil
+		for _, r := range written {
+			data = append(data, r.data...)
+		}
+	}
+	next, id, offset := old, o.newSlice(data), 0
+	for _, r := range written {
+		next = next.replace(r.at, r.end(), extent{At: r.at, Length: len(r.data), Slice: id, Offset: offset, Size: len(data)})
+		offset += len(r.data)
+	}
+	t.Size = max(t.Size, index*BlockBytes+int64(written[len(written)-1].end()))
+	return o.setBlock(t, index, old, next)
+}
+
+// setBlock replaces a block, and counts the slices that it uses.
+func (o *op) setBlock(t *touched, index int64, old, next block) error {
+	// What frees space must not need any.
+	if len(next) > maxExtents || next.wasteful() && !o.frees {
+		first := next[0].At
+		data := make([]byte, next[len(next)-1].end()-first)
+		if err := o.data.read(o.ctx, next, first, data, false, o.made); err != nil {
+			return err
+		}
+		next = block{{At: first, Length: len(data), Slice: o.newSlice(data), Size: len(data)}}
+	}
+	for _, e := range old.uses() {
+		o.refs[e.Slice]--
+	}
+	for _, e := range next.uses() {
+		o.refs[e.Slice]++
+	}
+	maps.DeleteFunc(o.refs, func(_ sliceID, change int64) bool { return change == 0 })
+	if t.Allocated, t.Writes = t.Allocated+int64(next.allocated()-old.allocated()), t.Writes+1; len(next) == 0 {
+		t.set(blockKey(index), nil)
+	} else {
+		t.set(blockKey(index), wire.Encode(&next))
+	}
+	return nil
+}
