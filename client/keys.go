@@ -83,7 +83,7 @@ func (c *Client) RotateKey(ctx context.Context, name string, overlap time.Durati
 		// The reply could be refused, and the only secret that works be lost with it.
 		return Key{}, wire.Errorf(wire.Invalid, "the key in use can be rotated only with an overlap")
 	}
-	rotate := &api.Rotate{Key: cmp.Or(key.AccessKey, name), Secret: key.SecretKey, Overlap: overlap}
+	rotate := &api.Rotate{Key: cmp.Or(key.Name, name), Secret: key.SecretKey, Overlap: overlap}
 	if err := c.changeAccess(ctx, api.Change{Rotate: rotate}, "rotations", name); err != nil {
 		return Key{}, err
 	}

@@ -42,7 +42,7 @@ func (r Rights) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
 func (r *Rights) UnmarshalText(text []byte) error {
 	var rights Rights
 	for word := range strings.SplitSeq(string(text), ",") {
-		right, known := map[string]Rights{"none": 0, "read": Read, "write": Write, "admin": Admin, "put": Put, "list": List, "delete": Delete}[word]
+		right, known := map[string]Rights{"none": 0, "read": Read, "write": Write, "admin": Admin, "put": Put, "list": List, "delete": Delete}[strings.TrimSpace(word)]
 		if !known {
 			return wire.Errorf(wire.Invalid, "%q is not a right: write none, admin, or some of read, write, put, list and delete, with commas between", word)
 		}

@@ -42,8 +42,9 @@ func TestABackupKeyIsExplainedAndAudited(t *testing.T) {
 func TestPoliciesAndEncryptionKeysAreManaged(t *testing.T) {
 	s, path := inRing(t), filepath.Join(t.TempDir(), "policy.json")
 	s.ok("kms", "create", "payroll")
-	s.bucket("payroll", "--encrypt=payroll", "--public-prefix", "forms/")
-	s.says("encrypted under payroll, public for forms/*", "bucket", "ls")
+	if said := s.bucket("payroll", "--encrypt=payroll", "--public-prefix", "forms/"); !strings.Contains(said, "encrypted under payroll, public for forms/*") {
+		t.Errorf("it printed %q", said)
+	}
 	s.feed("text", "put", "-", "payroll/june")
 	s.ok("kms", "disable", "payroll")
 	s.fails(1, "kms enable", "get", "payroll/june", "-")
@@ -55,6 +56,7 @@ func TestPoliciesAndEncryptionKeysAreManaged(t *testing.T) {
 		t.Fatal(err)
 	}
 	s.ok("key", "create", "clerk", "--policy", path)
+	s.feed("\xff\xfe"+strings.Join(strings.Split(text, ""), "\x00")+"\x00", "key", "policy", "clerk", "-")
 	s.prints(text, "key", "policy", "clerk")
 	s.says(`statement 1 ("clerks") of the key's policy`, "key", "explain", "clerk", "s3:GetObject", "payroll/june")
 	s.fails(2, "line 1, column 15", "bucket", "policy", "payroll", path)

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -25,7 +27,8 @@ func (a *app) readPolicy(path, bucket string) (string, error) {
 		}
 	}
 	defer source.Close()
-	text, err := io.ReadAll(io.LimitReader(source, policy.MaxBytes+1))
+	// PowerShell writes UTF-16, behind a byte order mark.
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(source, unicode.BOMOverride(transform.Nop)), policy.MaxBytes+1))
 	if err == nil {
 		_, err = policy.Parse(string(text), bucket)
 	}

@@ -31,7 +31,7 @@ func bucketCreateCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.reportPolicy(args[0], policy, change, options.DryRun)
+			return a.reportPolicy(ctx, c, args[0], policy, change, options)
 		}),
 	}
 	edits := policyFlags(command)
@@ -73,7 +73,7 @@ an empty list clears one. The data follows in the background, and
 		if err != nil {
 			return err
 		}
-		return a.reportPolicy(args[0], policy, change, options.DryRun)
+		return a.reportPolicy(ctx, c, args[0], policy, change, options)
 	})
 	return command
 }
@@ -100,13 +100,20 @@ func needChange(command *cobra.Command) {
 	})
 }
 
-func (a *app) reportPolicy(name string, policy client.Policy, change client.Change, dryRun bool) error {
+func (a *app) reportPolicy(ctx context.Context, c *client.Client, name string, policy client.Policy, change client.Change, options client.ChangeOptions) error {
+	description, dryRun := describePolicy(policy), options.DryRun
+	if options.Settings != nil && !dryRun {
+		// The change is made, so a failure to show its settings is no error.
+		if b, err := c.Bucket(ctx, name); err == nil {
+			description = escapeControls(describeBucket(b))
+		}
+	}
 	return a.report(struct {
 		Name   string        `json:"name"`
 		Policy client.Policy `json:"policy"`
 		changeReport
 	}{name, policy, changeReport{change, dryRun}}, func(w io.Writer) {
-		fmt.Fprintf(w, "%s: %s\n", name, describePolicy(policy))
+		fmt.Fprintf(w, "%s: %s\n", name, description)
 		if change.Survives != nil {
 			fmt.Fprintf(w, "It survives the failure of %s.\n", describeSurvival(*change.Survives))
 		}

@@ -14,7 +14,7 @@ type ground string
 
 const (
 	byAdmin        ground = "being an administrator's key"
-	byRights       ground = "a right of the key's"
+	byRights       ground = "one of the key's rights"
 	bySession      ground = "the session's policy"
 	byKeyPolicy    ground = "the key's policy"
 	byBucketPolicy ground = "the bucket's policy"

@@ -177,6 +177,11 @@ func (g *Guard) Explain(ctx context.Context, state *ringstate.State, sender *api
 
 func (p *Permit) refusal(q *question, a answer) error {
 	what := fmt.Sprintf("%s on %q", q.Action, strings.TrimSuffix(q.String(), "/"))
+	for _, fact := range q.Facts {
+		if fact.Key == policy.KeyPrefix && fact.Value != "" {
+			what += fmt.Sprintf(" with the prefix %q", fact.Value)
+		}
+	}
 	switch right := rightFor(q.Action); {
 	case a.by == bySession && a.Statement == "":
 		return wire.Errorf(wire.Denied, "the session's policy does not allow %s", what)
