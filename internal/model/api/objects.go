@@ -353,6 +353,9 @@ type Watch struct {
 	Address `cbor:"2,keyasint"`
 	// After is zero to ask only for the present position.
 	After Position `cbor:"3,keyasint"`
+	// Stream, if set, is shared by calls that wait in line at the node. Each is answered
+	// with the changes that follow the last one's, and After counts only for the first.
+	Stream uint64 `cbor:"14,keyasint,omitempty"`
 }
 
 // Position is a point in one run of one node's changes.
@@ -377,4 +380,6 @@ type Event struct {
 type Events struct {
 	Events []Event  `cbor:"1,keyasint,omitempty"`
 	Next   Position `cbor:"2,keyasint"`
+	// Streams says that the node knows of streams.
+	Streams bool `cbor:"14,keyasint,omitempty"`
 }

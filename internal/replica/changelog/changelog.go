@@ -3,11 +3,14 @@
 package changelog
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
 	"sync"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -18,8 +21,10 @@ import (
 const (
 	// capacity is how far a watcher may fall behind.
 	capacity = 4096
-	// pollPatience is how long a poll waits for a change.
-	pollPatience = 2 * time.Second
+	// callPatience is how long a call whose turn has come waits for a change.
+	callPatience = 2 * time.Second
+	// maxStreams bounds the streams whose position is kept. One that is forgotten may hear of a change twice.
+	maxStreams = 16384
 )
 
 type entry struct {
@@ -27,21 +32,45 @@ type entry struct {
 	event  api.Event
 }
 
+// topic is the names that a watcher wants to hear of.
+type topic struct {
+	bucket ringstate.BucketID
+	prefix string
+}
+
+type stream struct {
+	topic
+	key string
+	id  uint64
+}
+
+type waiter struct {
+	topic
+	signal sched.Signal
+	// woken is the position before the first change that concerns it.
+	woken api.Position
+}
+
 // Feed is one run of a node's changes.
 type Feed struct {
-	rt  sched.Runtime
-	run uint64
+	rt      sched.Runtime
+	run     uint64
+	turns   *sched.Locks[stream]
+	cursors *lru.Cache[stream, api.Position]
 
 	mu      sync.Mutex
 	entries []entry // a ring, indexed by serial
 	serial  uint64
-	waiting []sched.Signal
+	waiting map[ringstate.BucketID][]*waiter
 }
 
 // New makes an empty feed.
-func New(rt sched.Runtime) *Feed { return &Feed{rt: rt, run: rt.Random() | 1} }
+func New(rt sched.Runtime) *Feed {
+	cursors, _ := lru.New[stream, api.Position](maxStreams) // fails only on a size below one
+	return &Feed{rt: rt, run: rt.Random() | 1, turns: sched.NewLocks[stream](rt), cursors: cursors, waiting: map[ringstate.BucketID][]*waiter{}}
+}
 
-// Publish adds a change.
+// Publish adds a change, and wakes the watchers that it concerns.
 func (f *Feed) Publish(bucket ringstate.BucketID, event api.Event) {
 	if strings.HasPrefix(event.Name, record.Hidden) && !strings.HasPrefix(event.Name, record.RecallPrefix) {
 		return
@@ -52,34 +81,61 @@ func (f *Feed) Publish(bucket ringstate.BucketID, event api.Event) {
 		f.entries = append(f.entries, entry{})
 	}
 	f.entries[f.serial%capacity] = entry{bucket: bucket, event: event}
-	f.serial++
-	for _, signal := range f.waiting {
-		signal.Notify()
-	}
-	f.waiting = nil
-}
-
-// Poll returns the bucket's changes after a position, to names with the prefix.
-func (f *Feed) Poll(ctx context.Context, bucket ringstate.BucketID, prefix string, after api.Position) *api.Events {
-	deadline := f.rt.Now().Add(pollPatience)
-	for {
-		signal := f.rt.NewSignal()
-		reply := f.collect(bucket, prefix, after, signal)
-		left := deadline.Sub(f.rt.Now())
-		if len(reply.Events) > 0 || after.Run == 0 || left <= 0 || !signal.Wait(ctx, left) {
-			f.mu.Lock()
-			f.waiting = slices.DeleteFunc(f.waiting, func(other sched.Signal) bool { return other == signal })
-			f.mu.Unlock()
-			return reply
+	for _, w := range f.waiting[bucket] {
+		if w.woken.Run == 0 && covers(w.prefix, event.Name) {
+			w.woken = api.Position{Run: f.run, Serial: f.serial}
+			w.signal.Notify()
 		}
-		after = reply.Next
 	}
+	f.serial++
 }
 
-func (f *Feed) collect(bucket ringstate.BucketID, prefix string, after api.Position, signal sched.Signal) *api.Events {
+// Next answers a watcher's call. The calls of one stream take turns, so that one is
+// waiting already when the one before it leaves with a change.
+func (f *Feed) Next(ctx context.Context, bucket ringstate.BucketID, call *api.Watch) *api.Events {
+	s := stream{topic{bucket, call.Name}, call.As, call.Stream}
+	if call.Stream == 0 {
+		return f.await(ctx, s.topic, call.After)
+	}
+	if f.turns.Lock(ctx, s) != nil {
+		return &api.Events{Next: call.After}
+	}
+	defer f.turns.Unlock(s)
+	after, known := f.cursors.Get(s)
+	if !known {
+		after = call.After
+	}
+	reply := f.await(ctx, s.topic, after)
+	f.cursors.Add(s, reply.Next)
+	reply.Streams = true
+	return reply
+}
+
+// await returns the topic's changes after a position, and waits a little if there are none.
+func (f *Feed) await(ctx context.Context, t topic, after api.Position) *api.Events {
+	f.mu.Lock()
+	reply := f.collect(t, after)
+	if len(reply.Events) > 0 || after.Run == 0 {
+		f.mu.Unlock()
+		return reply
+	}
+	w := &waiter{topic: t, signal: f.rt.NewSignal()}
+	f.waiting[t.bucket] = append(f.waiting[t.bucket], w)
+	f.mu.Unlock()
+
+	w.signal.Wait(ctx, callPatience)
+
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.waiting = append(f.waiting, signal)
+	others := slices.DeleteFunc(f.waiting[t.bucket], func(other *waiter) bool { return other == w })
+	if f.waiting[t.bucket] = others; len(others) == 0 {
+		delete(f.waiting, t.bucket)
+	}
+	// What has passed while it slept did not concern it, however much that was.
+	return f.collect(t, cmp.Or(w.woken, api.Position{Run: f.run, Serial: f.serial}))
+}
+
+func (f *Feed) collect(t topic, after api.Position) *api.Events {
 	reply := &api.Events{Next: api.Position{Run: f.run, Serial: f.serial}}
 	if after.Run == 0 {
 		return reply
@@ -89,7 +145,7 @@ func (f *Feed) collect(bucket ringstate.BucketID, prefix string, after api.Posit
 		reply.Events, from = []api.Event{{Missed: true}}, oldest
 	}
 	for ; from < f.serial; from++ {
-		if e := f.entries[from%capacity]; e.bucket == bucket && covers(prefix, e.event.Name) {
+		if e := f.entries[from%capacity]; e.bucket == t.bucket && covers(t.prefix, e.event.Name) {
 			reply.Events = append(reply.Events, e.event)
 		}
 	}

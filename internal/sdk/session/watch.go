@@ -14,21 +14,32 @@ import (
 )
 
 const (
-	// rewatchAfter is the pause before a node that failed is polled again.
+	// standingCalls is how many calls wait at each node, and so how many times it can send
+	// changes before it must hear from the watcher again.
+	standingCalls = 8
+	// rewatchAfter is the pause before a node that failed is called again.
 	rewatchAfter = time.Second
 	// rememberedEvents is how far back a change that two nodes report is noticed.
 	rememberedEvents = 4096
-	// noRun is a run that no node has, since those are odd. A poll from it gets all
+	// noRun is a run that no node has, since those are odd. A call from it gets all
 	// that the node remembers, and word that there may have been more.
 	noRun = 2
 )
 
 // watched is what a watch knows of one node.
 type watched struct {
-	after   api.Position
-	polling bool
+	after api.Position
+	// stream names the calls that wait at the node. There are to be window of them, and there are standing.
+	stream           uint64
+	window, standing int
 	// failing says that the loss of this node has been reported.
 	failing bool
+}
+
+// news is the answer to one call of a stream.
+type news struct {
+	rpc.Answer[api.Events]
+	stream uint64
 }
 
 // Watch reports changes to the names that begin with the address's, until the
@@ -39,27 +50,26 @@ func (s *Session) Watch(ctx context.Context, prefix api.Address, ready func(), r
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	seen, _ := lru.New[api.Event, bool](rememberedEvents) // fails only on a size below one
-	nodes, answers := map[ring.NodeID]*watched{}, sched.NewMailbox[rpc.Answer[api.Events]](s.rt)
+	nodes, answers := map[ring.NodeID]*watched{}, sched.NewMailbox[news](s.rt)
 	for started := false; ; {
 		unplaced := 0
 		for _, node := range s.view().Nodes() {
 			if nodes[node] == nil {
-				nodes[node] = &watched{}
+				nodes[node] = &watched{stream: s.rt.Random() | 1, window: 1}
 				if started {
 					nodes[node].after.Run = noRun
 				}
 			}
 			w := nodes[node]
-			if !w.polling {
-				w.polling = true
-				request, pause := &api.Watch{Sender: s.sender(), Address: prefix, After: w.after}, time.Duration(0)
+			for ; w.standing < w.window; w.standing++ {
+				request, pause := &api.Watch{Sender: s.sender(), Address: prefix, After: w.after, Stream: w.stream}, time.Duration(0)
 				if w.failing {
 					pause = rewatchAfter
 				}
 				s.rt.Go(func() {
 					sched.Sleep(ctx, s.rt, pause)
 					events, err := rpc.TryFor(ctx, s.ep, api.WatchMethod, node, s.ep.Versions.Version(), request, rewatchAfter)
-					answers.Send(rpc.Answer[api.Events]{From: node, Reply: events, Err: err})
+					answers.Send(news{rpc.Answer[api.Events]{From: node, Reply: events, Err: err}, request.Stream})
 				})
 			}
 			if w.after.Run == 0 {
@@ -88,15 +98,21 @@ func (s *Session) Watch(ctx context.Context, prefix api.Address, ready func(), r
 	}
 }
 
-func (w *watched) take(answer rpc.Answer[api.Events]) ([]api.Event, error) {
-	w.polling = false
-	switch {
+func (w *watched) take(answer news) ([]api.Event, error) {
+	if answer.stream != w.stream {
+		return nil, nil
+	}
+	switch w.standing--; {
 	case answer.Err == nil:
-		w.after, w.failing = answer.Reply.Next, false
+		if w.after, w.failing, w.window = answer.Reply.Next, false, 1; answer.Reply.Streams {
+			w.window = standingCalls
+		}
 		return answer.Reply.Events, nil
 	case wire.CodeOf(answer.Err) != wire.Unavailable:
 		return nil, answer.Err
-	case w.failing:
+	}
+	// The node may go on answering the old stream's calls, which must not take changes from the new.
+	if w.stream, w.standing, w.window = w.stream+2, 0, 1; w.failing {
 		return nil, nil
 	}
 	if w.failing = true; w.after.Run == 0 {

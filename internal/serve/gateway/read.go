@@ -111,7 +111,7 @@ func (g *Gateway) watch(ctx context.Context, request *api.Watch) (*api.Events, e
 	if err != nil {
 		return nil, err
 	}
-	events := g.Feed.Poll(ctx, s.bucket.ID, request.Name, request.After)
+	events := g.Feed.Next(ctx, s.bucket.ID, request)
 	// The key may have been revoked during the wait.
 	if _, err := s.Bucket(g.Catalog.State()); errors.Is(err, wire.Denied) {
 		return nil, err
