@@ -47,7 +47,7 @@ type Tx struct{ tx *txbuilder.Tx }
 // If build returns an error, nothing is committed, and the error is returned once the
 // reads are known to have held together.
 //
-// The result has the new revision of each object that was put, appended to or bumped,
+// The result has the new revision of each object that was written, renamed to or bumped,
 // and for each map that was changed the timestamp of its new entries.
 func (c *Client) Transact(ctx context.Context, build func(*Tx) error) (map[Pointer]Revision, error) {
 	stamps, err := txbuilder.Run(ctx, c.session, func(tx *txbuilder.Tx) error { return build(&Tx{tx}) })
@@ -94,6 +94,20 @@ func (t *Tx) Put(p Pointer, data []byte, options *PutOptions) {
 
 // Append adds to the end of the object, and creates it if need be.
 func (t *Tx) Append(p Pointer, data []byte) { t.tx.Append(api.Address(p), data) }
+
+// WriteAt writes over part of the object, and creates it if need be. A gap reads as zeros.
+func (t *Tx) WriteAt(p Pointer, offset int64, data []byte) {
+	t.tx.WriteAt(api.Address(p), offset, data)
+}
+
+// Truncate cuts the object to the size, or extends it with zeros. If there is no such
+// object, the transaction fails with ErrCondition.
+func (t *Tx) Truncate(p Pointer, size int64) { t.tx.Truncate(api.Address(p), size) }
+
+// Rename moves an object of any size to another name, and replaces what is there unless Require
+// forbids that. Between buckets of one policy no data moves. It fails with ErrNotFound if there is
+// no such object, and with ErrConflict for a map or an encrypted one. The transaction then cannot commit.
+func (t *Tx) Rename(from, to Pointer) error { return t.tx.Rename(api.Address(from), api.Address(to)) }
 
 // Delete deletes the object, if it exists.
 func (t *Tx) Delete(p Pointer) { t.tx.Delete(api.Address(p)) }

@@ -14,6 +14,8 @@ import (
 // Bounds on a transaction.
 const (
 	MaxSteps = 100
+	// MaxEdits bounds the partial writes and truncations of one object.
+	MaxEdits = 64
 	// MaxTxnBytes bounds the data that it puts and appends, and MaxTxnEntryBytes its
 	// entries.
 	MaxTxnBytes      = wire.MaxBulkBytes
@@ -63,10 +65,36 @@ type Step struct {
 	Errand *int64 `cbor:"11,keyasint,omitempty"`
 	// BucketID keeps a retry from reaching another bucket of the same name.
 	BucketID ringstate.BucketID `cbor:"12,keyasint,omitempty"`
-	// Staged has a Put commit an upload, in place of data. Only the home can.
+	// Staged has a Put commit an upload, in place of data. Before level 2 only the home can.
 	Staged *Staged `cbor:"13,keyasint,omitempty"`
 	// Empty is of level 2.
 	Empty []record.Range `cbor:"14,keyasint,omitempty"`
+	// Edits, of level 2, follow the Put in order. Their data is the last of the step's.
+	Edits []Edit `cbor:"15,keyasint,omitempty"`
+}
+
+// Edit is a Patch within a step, with Length bytes of data.
+type Edit struct {
+	Offset   int64 `cbor:"1,keyasint,omitempty"`
+	Append   bool  `cbor:"2,keyasint,omitempty"`
+	Truncate bool  `cbor:"3,keyasint,omitempty"`
+	Length   int   `cbor:"4,keyasint,omitempty"`
+}
+
+// Validate checks the edit's bounds.
+func (e Edit) Validate() error {
+	if e.Offset < 0 || e.Length < 0 || e.Length > MaxTxnBytes {
+		return wire.Errorf(wire.Invalid, "an offset or size cannot be negative, and a transaction has at most %d bytes", MaxTxnBytes)
+	}
+	return nil
+}
+
+// EditedBytes is how much of the step's data belongs to its edits.
+func (s *Step) EditedBytes() (bytes int) {
+	for _, e := range s.Edits {
+		bytes += e.Length
+	}
+	return bytes
 }
 
 // Writes reports whether the step needs the right to write.
@@ -111,8 +139,11 @@ func (t *Txn) Place(state *ringstate.State) {
 // Novelty names what the transaction has of level 2, which an older node would pass over in silence.
 func (t *Txn) Novelty() string {
 	for i := range t.Steps {
-		if len(t.Steps[i].Empty) > 0 {
+		switch s := &t.Steps[i]; {
+		case len(s.Empty) > 0:
 			return "requirements of empty ranges"
+		case len(s.Edits) > 0 || s.Staged != nil && i != t.Home:
+			return "partial writes, truncations and renames in a transaction"
 		}
 	}
 	return ""
@@ -142,7 +173,7 @@ func (t *Txn) Validate() error {
 		if err == nil && entries > MaxTxnEntryBytes {
 			err = wire.Errorf(wire.Invalid, "with it the transaction has more than %d bytes of entries", MaxTxnEntryBytes)
 		}
-		if err == nil && s.Staged != nil && (i != t.Home || s.Put == nil || s.Append || s.Length > 0) {
+		if err == nil && s.Staged != nil && (s.Put == nil || s.Append || s.Length != s.EditedBytes()) {
 			err = wire.Errorf(wire.Invalid, "it cannot commit an upload")
 		}
 		if err == nil && seen[s.Address] {
@@ -176,10 +207,19 @@ func (s *Step) validate() error {
 		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
 	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
 		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)
+	case len(s.Edits) > MaxEdits:
+		return wire.Errorf(wire.Invalid, "it can have at most %d partial writes and truncations", MaxEdits)
+	case len(s.Edits) > 0 && (s.Put == nil || s.EditedBytes() > s.Length):
+		return wire.Errorf(wire.Invalid, "its edits lack their data")
 	case len(s.Empty) > record.MaxRanges:
 		return wire.Errorf(wire.Invalid, "at most %d of its ranges can be required to be empty", record.MaxRanges)
 	case blob || page || s.Errand != nil && !record.IsStructure(s.Name):
 		return wire.Errorf(wire.Invalid, "it is not an object that a transaction can change so")
+	}
+	for _, e := range s.Edits {
+		if err := e.Validate(); err != nil {
+			return err
+		}
 	}
 	if err := record.CheckName(s.Name); err != nil {
 		return err

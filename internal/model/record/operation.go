@@ -136,7 +136,10 @@ func (r *Record) Awaits(write OpID) bool {
 // Abort makes sure that the write never commits, unless it has already. An intent
 // is for its home to abort.
 func (r *Record) Abort(write OpID, stamp uint64) (changed bool) {
-	takes := func(i Intent) bool { return i.Step.Move != nil && i.Step.Move.Upload == write }
+	takes := func(i Intent) bool {
+		move, next := i.Step.Move, i.Step.Next
+		return move != nil && move.Upload == write || r.upload(write) >= 0 && next != nil && next.Content != nil && next.Content.Origin == write
+	}
 	if !r.Awaits(write) || r.Intends(write) || slices.ContainsFunc(r.Intents, takes) {
 		return false
 	}

@@ -139,6 +139,20 @@ func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Sou
 	}, commit)
 }
 
+// Relink uploads a source's chunks to another name, by reference, and has commit end the upload.
+// It fails as wire.Gone if the source has been replaced.
+func (s *Session) Relink(ctx context.Context, source Source, to api.Address, commit func(*api.Staged) error) error {
+	r, begin := &reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}, &api.Begin{}
+	if to.Bucket != source.address.Bucket {
+		// Only another bucket's quota has not counted the data yet.
+		begin.Size = source.Size
+	}
+	_, err := s.upload(ctx, api.Write{Address: to, Begin: begin}, linksInFlight, r.linkAll, func(staged *api.Staged) (*record.Version, error) {
+		return nil, commit(staged)
+	})
+	return err
+}
+
 func (r *reading) linkAll(u *uploader) error {
 	return r.leaves(Span{To: r.version.StoredSize()}, func(leaf record.Extent, offset int64) error {
 		if r.options.Pace != nil && !leaf.Hole() {

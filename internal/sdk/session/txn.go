@@ -12,8 +12,8 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 )
 
-// maxSnapshotBytes bounds the data of one read of several objects.
-const maxSnapshotBytes = 64 << 20
+// MaxSnapshotBytes bounds the data of one read of several objects.
+const MaxSnapshotBytes = 64 << 20
 
 // Runtime is what the session runs on.
 func (s *Session) Runtime() sched.Runtime { return s.rt }
@@ -47,6 +47,7 @@ type Loaded struct {
 	Version    *record.Version
 	Data       []byte
 	References int64
+	Source     Source
 }
 
 // Snapshot reads up to api.MaxSteps distinct objects as they all were at one moment.
@@ -78,11 +79,12 @@ func (s *Session) load(ctx context.Context, addresses []api.Address, objects []a
 			continue
 		}
 		v := &object.Versions[0]
-		if size += v.Size; size > maxSnapshotBytes {
+		if size += v.Size; size > MaxSnapshotBytes {
 			_ = fetches.Wait()
-			return nil, wire.Errorf(wire.OverLimit, "objects that are read together, or in a transaction, have at most %d bytes in all", maxSnapshotBytes)
+			return nil, wire.Errorf(wire.OverLimit, "objects that are read together, or in a transaction, have at most %d bytes in all", MaxSnapshotBytes)
 		}
-		if loaded[i] = (Loaded{Version: v, Data: slices.Clip(v.Inline), References: object.References}); v.Content == nil && v.Seal == nil {
+		source := Source{Version: v, address: addresses[i], owner: object.Owner}
+		if loaded[i] = (Loaded{Version: v, Data: slices.Clip(v.Inline), References: object.References, Source: source}); v.Content == nil && v.Seal == nil {
 			continue
 		}
 		_ = fetches.Go(func() error {

@@ -21,6 +21,8 @@ const (
 	leastClaim = 250 * time.Millisecond
 	// maxFulls bounds how often room is made for one transaction.
 	maxFulls = 16
+	// maxConflictsWithGone bounds the tries at a rename whose chunks are not found.
+	maxConflictsWithGone = 32
 )
 
 // conflictBackoff is short, since a transaction with a claim must not let it lapse.
@@ -108,6 +110,9 @@ func Run(ctx context.Context, s *session.Session, build func(*Tx) error) (map[ap
 					return nil, err
 				}
 				again, fulls = true, fulls+1
+			case errors.Is(err, wire.Gone) && conflicts < maxConflictsWithGone:
+				// The source of a rename has been replaced or recoded.
+				again = true
 			default:
 				return stamps, err
 			}

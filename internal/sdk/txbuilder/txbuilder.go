@@ -41,6 +41,8 @@ type object struct {
 	step    api.Step
 	data    []byte
 	entries map[string]*entry
+	// source is the revision that a rename has given it. Inline data is the start of data.
+	source *session.Source
 	// loaded is what a read of the whole object found.
 	loaded *session.Loaded
 	// read is the requirement that reads of the object itself have made. It implies
@@ -122,7 +124,11 @@ func (tx *Tx) Get(address api.Address) (session.Loaded, error) {
 	case o.step.Delete:
 		return session.Loaded{}, nil
 	case o.step.Put != nil && !o.step.Append:
-		return session.Loaded{Version: &record.Version{Size: int64(len(o.data))}, Data: slices.Clone(o.data)}, nil
+		data, err := tx.renamedData(o)
+		if err == nil {
+			data, err = o.written(data)
+		}
+		return session.Loaded{Version: &record.Version{Size: int64(len(data))}, Data: data}, err
 	case o.loaded == nil:
 		loaded, err := tx.Session.Snapshot(tx.ctx, []api.Address{address})
 		if err != nil {
@@ -138,10 +144,11 @@ func (tx *Tx) Get(address api.Address) (session.Loaded, error) {
 		tx.SawRevision(address, revision)
 	}
 	found := *o.loaded
-	if found.Data = slices.Concat(found.Data, o.data); found.Version == nil && o.step.Append {
+	data, err := o.written(slices.Clone(found.Data))
+	if found.Data = data; found.Version == nil && o.step.Append {
 		found.Version = &record.Version{}
 	}
-	return found, nil
+	return found, err
 }
 
 // SawRevision makes a revision that has been read, or zero for the object's absence,
@@ -161,21 +168,14 @@ func (tx *Tx) WhenFull(address api.Address, makeRoom func() error) {
 func (tx *Tx) Put(address api.Address, data []byte, put api.Put) {
 	o := tx.object(address)
 	o.step.Put, o.step.Append, o.step.Delete, o.step.Bump, o.data = &put, false, false, false, slices.Clone(data)
-}
-
-// Append adds to the end of the object, which it creates if need be.
-func (tx *Tx) Append(address api.Address, data []byte) {
-	o := tx.object(address)
-	if o.step.Put == nil {
-		o.step.Put, o.step.Append, o.step.Delete, o.step.Bump = &api.Put{}, !o.step.Delete, false, false
-	}
-	o.data = append(o.data, data...)
+	o.step.Edits, o.source = nil, nil
 }
 
 // Delete deletes the object, if it exists.
 func (tx *Tx) Delete(address api.Address) {
 	o := tx.object(address)
 	o.step.Put, o.step.Append, o.step.Delete, o.step.Bump, o.data = nil, false, true, false, nil
+	o.step.Edits, o.source = nil, nil
 	for _, e := range o.entries {
 		e.change.Set, e.change.Delete, e.change.Value = false, false, nil
 	}
@@ -209,6 +209,18 @@ func (tx *Tx) AddReferences(address api.Address, delta int64) {
 	tx.object(address).step.References += delta
 }
 
+// etag is that of the object's data, or what a node derives the ETag of its edits from.
+func (o *object) etag() string {
+	sum := md5.New()
+	if o.source != nil && len(o.step.Edits) == 0 {
+		return o.source.ETag
+	} else if o.source != nil {
+		sum.Write([]byte(o.source.ETag))
+	}
+	sum.Write(o.data)
+	return hex.EncodeToString(sum.Sum(nil))
+}
+
 func (tx *Tx) request() api.Txn {
 	request := api.Txn{Frees: tx.Frees}
 	for _, address := range tx.order {
@@ -221,8 +233,8 @@ func (tx *Tx) request() api.Txn {
 			step.If = o.read
 		}
 		if step.Put != nil {
-			put, sum := *step.Put, md5.Sum(o.data)
-			put.ETag = hex.EncodeToString(sum[:])
+			put := *step.Put
+			put.ETag = o.etag()
 			step.Put, step.Length, request.Data = &put, len(o.data), append(request.Data, o.data...)
 		}
 		for _, key := range slices.Sorted(maps.Keys(o.entries)) {
@@ -244,7 +256,7 @@ func (tx *Tx) commit(request api.Txn) (map[api.Address]uint64, error) {
 	if tx.err != nil || len(request.Steps) == 0 {
 		return nil, tx.err
 	}
-	committed, err := tx.Session.Commit(tx.ctx, request)
+	committed, err := tx.send(request, 0)
 	if err != nil {
 		return nil, err
 	}

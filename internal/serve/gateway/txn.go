@@ -136,10 +136,12 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		w := &writing{Gateway: g, Write: write, subject: s}
 		if data = data[step.Length:]; strings.HasPrefix(s.Name, record.DeletionPrefix) && step.Writes() {
 			_ = puts.Go(func() error { return w.prepareDeletion(p, step, request) })
+		} else if step.Append || len(step.Edits) > 0 {
+			_ = puts.Go(func() error { return w.prepareEdited(ctx, p, step) })
 		} else if step.Staged != nil {
 			_ = puts.Go(func() error { return w.prepareStaged(p, *step.Staged) })
 		} else if step.Put != nil {
-			_ = puts.Go(func() error { return w.prepareNext(ctx, p, step.Append) })
+			_ = puts.Go(func() error { return w.prepareNext(ctx, p) })
 		} else if s.bucket.Policy.Quota > 0 && p.Step.Revises() && !step.Delete && !metadata {
 			w.used = g.usedQuota(ctx, s.bucket)
 			p.Check = func(_ *record.Record, e record.Edit) error { return w.checkLimits(e.Policy, 0, p.Step.Growth()) }
@@ -163,7 +165,7 @@ func (s subject) allowStep(step *api.Step, rec *record.Record, e record.Edit) er
 // prepareDeletion makes a step of a task that deletes. A full ring or bucket must take
 // it. Since it runs with its starter's rights, others may end it but not change it.
 func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn) error {
-	if step.Append || len(step.Entries) > 0 || len(w.Data) > maxDeletionBytes {
+	if step.Append || len(step.Entries)+len(step.Edits) > 0 || len(w.Data) > maxDeletionBytes {
 		return wire.Errorf(wire.Invalid, "%s is not the state of a task", w.Address)
 	}
 	if p.Frees = true; step.Put != nil {
@@ -178,7 +180,7 @@ func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn)
 	return nil
 }
 
-// prepareStaged completes a multipart upload, whose parts the quota has counted already.
+// prepareStaged completes a multipart upload or a rename, whose data the quota has counted already.
 func (w *writing) prepareStaged(p *txn.Part, staged api.Staged) error {
 	size, err := w.Put.Seal.PlainSize(staged.Size)
 	next := fresh(*w.Put, size, w.now())
@@ -189,40 +191,17 @@ func (w *writing) prepareStaged(p *txn.Part, staged api.Staged) error {
 	return cmp.Or(err, w.checkPut(*w.Put))
 }
 
-// prepareNext builds the revision that a put or an append will make.
-func (w *writing) prepareNext(ctx context.Context, p *txn.Part, appends bool) (err error) {
+// prepareNext builds the revision that a put will make.
+func (w *writing) prepareNext(ctx context.Context, p *txn.Part) error {
 	if err := w.checkPut(*w.Put); err != nil {
 		return err
 	}
-	var size int64
-	if !appends {
-		if size, err = w.sealWhole(ctx); err != nil {
-			return err
-		}
+	size, err := w.sealWhole(ctx)
+	if err != nil {
+		return err
 	}
-	now := w.now()
-	next := fresh(*w.Put, size, now)
-	var base *record.Version
-	if !appends {
-		next.Inline, next.Content, err = w.store(ctx)
-	} else if rec, readErr := w.Transactions.Read(ctx, w.place(), w.Target); readErr != nil {
-		return readErr
-	} else {
-		w.Patch, base = &api.Patch{Append: true, Put: *w.Put}, rec.Live(now.Passed())
-		next, err = w.build(ctx, rec, base)
-		if next = w.patched(next, base, now); wire.CodeOf(err) == wire.Damaged {
-			// Chunks that have gone mean that the base has moved.
-			err = errBaseMoved
-		}
-	}
-	w.used = w.usedQuota(ctx, w.bucket)
-	p.Step.Next, p.Check = &next, func(rec *record.Record, e record.Edit) error {
-		if appends && !sameContent(rec.Live(e.Passed()), base) {
-			return errBaseMoved
-		}
-		draft := rec.Clone()
-		draft.Push(next, e)
-		return cmp.Or(w.checkSeal(&next, e, true), w.checkLimits(e.Policy, next.Size, draft.TotalSize()-rec.TotalSize()))
-	}
+	next := fresh(*w.Put, size, w.now())
+	next.Inline, next.Content, err = w.store(ctx)
+	w.offer(ctx, p, &next, func(*record.Record, record.Edit) error { return nil })
 	return err
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -31,7 +32,11 @@ func (u *user) transactSomehow(name string) {
 	case 3:
 		u.getBoth(both)
 	case 4, 5:
-		u.transfer()
+		if u.session.State().Level() >= 2 && u.chance(0.4) {
+			u.swapAccounts()
+		} else {
+			u.transfer()
+		}
 	case 6:
 		u.countMoney()
 	case 7:
@@ -44,15 +49,31 @@ func (u *user) transactSomehow(name string) {
 func (u *user) changeBoth(addresses []api.Address) {
 	tx, began, result := txbuilder.New(context.Background(), u.session), u.now, outcome{ending: unknown}
 	var input calls
+	verbs := []verb{verbPut, verbPut, verbAppend, verbClear, verbHold}
+	if u.session.State().Level() >= 2 {
+		verbs = append(verbs, verbWriteAt, verbTruncate)
+	}
 	for slot, address := range addresses {
 		u.writers++
-		c := &call{verb: []verb{verbPut, verbPut, verbAppend, verbClear, verbHold}[u.random.IntN(5)], writer: u.writers, ifAbsent: u.chance(0.1)}
+		c := &call{verb: verbs[u.random.IntN(len(verbs))], writer: u.writers}
+		c.ifAbsent = c.verb != verbTruncate && u.chance(0.1)
 		tx.Require(address, u.someCondition(address, c))
 		switch input[slot] = c; c.verb {
 		case verbPut, verbAppend:
 			c.data = u.someData()
 			tx.Put(address, []byte(c.data), api.Put{})
 			tx.Step(address).Put.Metadata, tx.Step(address).Append = c.metadata(), c.verb == verbAppend
+		case verbWriteAt:
+			// The second half goes first, so that one edit builds on another.
+			c.data, c.offset = u.someData(), u.random.IntN(5*shape.ChunkBytes)
+			half := len(c.data) / 2
+			tx.WriteAt(address, int64(c.offset+half), []byte(c.data[half:]))
+			tx.WriteAt(address, int64(c.offset), []byte(c.data[:half]))
+			tx.Step(address).Put.Metadata = c.metadata()
+		case verbTruncate:
+			c.offset = u.random.IntN(4 * shape.ChunkBytes)
+			tx.Truncate(address, int64(c.offset))
+			tx.Step(address).Put.Metadata = c.metadata()
 		case verbClear:
 			tx.Delete(address)
 		default:
@@ -63,7 +84,7 @@ func (u *user) changeBoth(addresses []api.Address) {
 	stamps, err := tx.Commit()
 	result.ending = u.judge(addresses[0], call{verb: "transaction", writer: u.writers}, err)
 	for slot, address := range addresses {
-		if c := input[slot]; c.data != "" && stamps[address] != 0 {
+		if c := input[slot]; c.verb != verbClear && c.verb != verbHold && stamps[address] != 0 {
 			u.saw(address, stamps[address], revision{object: object{writer: c.writer}})
 		}
 	}
@@ -105,6 +126,16 @@ func (u *user) transfer() {
 		return nil
 	})
 	u.judge(accounts[order[0]], call{verb: "transfer"}, err)
+}
+
+// swapAccounts exchanges two accounts by renames.
+func (u *user) swapAccounts() {
+	order := u.random.Perm(len(accounts))
+	a, b, spare := accounts[order[0]], accounts[order[1]], api.Address{Bucket: buckets[0], Name: "bank/spare"}
+	_, err := txbuilder.Run(context.Background(), u.session, func(tx *txbuilder.Tx) error {
+		return cmp.Or(tx.Rename(a, spare), tx.Rename(b, a), tx.Rename(spare, b))
+	})
+	u.judge(a, call{verb: "swap"}, err)
 }
 
 func (u *user) countMoney() ending {

@@ -18,7 +18,9 @@ const maxTTL = 100 * 365 * 24 * time.Hour
 // item is one element of any of the lists.
 type item struct {
 	has                         map[string]bool
-	object                      client.Pointer
+	object, to                  client.Pointer
+	keys                        client.KeyRange
+	offset                      int64
 	key                         string
 	data                        []byte
 	metadata                    map[string]string
@@ -52,6 +54,9 @@ func (p *parser) field(it *item, key string) (err error) {
 	case "add":
 		it.add, err = p.wholeNumber(key)
 		return err
+	case "offset", "size":
+		it.offset, err = p.wholeNumber(key)
+		return err
 	case "metadata":
 		it.metadata, err = p.metadata()
 		return err
@@ -63,8 +68,16 @@ func (p *parser) field(it *item, key string) (err error) {
 	}
 	switch key {
 	case "object":
-		if err = it.object.UnmarshalText([]byte(text)); err == nil {
-			err = record.CheckName(it.object.Name)
+		it.object, err = pointer(text)
+	case "to":
+		it.to, err = pointer(text)
+	case "prefix":
+		it.keys = client.KeysWithPrefix(text)
+	case "start":
+		it.keys.From = text
+	case "end":
+		if it.keys.To = text; text == "" {
+			err = errors.New("no key comes before the empty one: leave it out for a range with no end")
 		}
 	case "key":
 		it.key = text
@@ -87,6 +100,13 @@ func (p *parser) field(it *item, key string) (err error) {
 		return p.fault(at, "%q: %v", key, err)
 	}
 	return nil
+}
+
+func pointer(text string) (p client.Pointer, err error) {
+	if err = p.UnmarshalText([]byte(text)); err == nil {
+		err = record.CheckName(p.Name)
+	}
+	return p, err
 }
 
 // metadata stops at the value that passes the bound, however many follow.
@@ -117,8 +137,20 @@ func (it *item) check(list string) error {
 		return errors.New(`false would ask for nothing: write "exists": true or "absent": true`)
 	case it.absent && (it.exists || it.revision+it.timestamp != 0):
 		return errors.New("nothing is both absent and present")
-	case (list == "put" || list == "append") && !hasData:
+	case (list == "put" || list == "append" || list == "write") && !hasData:
 		return errors.New(`it has neither "text" nor "base64"`)
+	case list == "write" && !it.has["offset"]:
+		return errors.New(`it has no "offset"`)
+	case list == "truncate" && !it.has["size"]:
+		return errors.New(`it has no "size"`)
+	case it.offset < 0:
+		return errors.New("an offset or size cannot be negative")
+	case list == "rename" && (!it.has["to"] || it.to == it.object):
+		return errors.New(`it needs a "to" that names another object`)
+	case it.has["prefix"] && (it.has["start"] || it.has["end"]):
+		return errors.New(`it has both a "prefix" and a "start" or "end"`)
+	case list == "empty":
+		return record.Range{From: it.keys.From, To: it.keys.To}.Check(record.MaxEntryKeyBytes)
 	case list == "require" && !condition:
 		return errors.New(`it asks for none of "revision", "exists" and "absent"`)
 	case list == "references" && it.add == 0:
@@ -136,7 +168,7 @@ func (it *item) check(list string) error {
 	return record.Attributes{Metadata: it.metadata}.Validate()
 }
 
-func (it *item) addTo(tx *client.Tx, list string) {
+func (it *item) addTo(tx *client.Tx, list string) error {
 	switch p := it.object; list {
 	case "require":
 		tx.Require(p, client.Condition{Absent: it.absent, Exists: it.exists, Revision: it.revision})
@@ -144,6 +176,14 @@ func (it *item) addTo(tx *client.Tx, list string) {
 		tx.Put(p, it.data, &client.PutOptions{Metadata: it.metadata, TTL: it.ttl})
 	case "append":
 		tx.Append(p, it.data)
+	case "write":
+		tx.WriteAt(p, it.offset, it.data)
+	case "truncate":
+		tx.Truncate(p, it.offset)
+	case "rename":
+		return tx.Rename(p, it.to)
+	case "empty":
+		tx.RequireEmpty(p, it.keys)
 	case "delete":
 		tx.Delete(p)
 	case "bump":
@@ -158,4 +198,5 @@ func (it *item) addTo(tx *client.Tx, list string) {
 			tx.DeleteEntry(p, it.key)
 		}
 	}
+	return nil
 }

@@ -33,6 +33,10 @@ var fields = map[string][]string{
 	"require":    {"revision", "exists", "absent"},
 	"put":        {"text", "base64", "metadata", "ttl"},
 	"append":     {"text", "base64"},
+	"write":      {"offset", "text", "base64"},
+	"truncate":   {"size"},
+	"rename":     {"to"},
+	"empty":      {"prefix", "start", "end"},
 	"delete":     {},
 	"bump":       {},
 	"references": {"add"},
@@ -41,7 +45,7 @@ var fields = map[string][]string{
 
 // Transaction is a file's steps.
 type Transaction struct {
-	steps   []func(*client.Tx)
+	steps   []func(*client.Tx) error
 	objects map[client.Pointer]*object
 	// dataBytes and entryBytes count toward the transaction's two bounds on size.
 	dataBytes, entryBytes int
@@ -50,7 +54,9 @@ type Transaction struct {
 // AddTo adds the steps to a transaction.
 func (t *Transaction) AddTo(tx *client.Tx) error {
 	for _, step := range t.steps {
-		step(tx)
+		if err := step(tx); err != nil {
+			return err
+		}
 	}
 	return nil
 }

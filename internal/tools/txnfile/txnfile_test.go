@@ -19,6 +19,9 @@ const everyList = `{
   "put": [{"object": "b/k", "text": "\ud83d\ude00 \\ud800", "metadata": {"a": "b"}, "ttl": "7d"}],
   "append": [{"object": "b/log", "base64": "AP8="}],
   "delete": [{"object": "b/old"}],
+  "write": [{"object": "b/w", "offset": 7, "text": ""}], "truncate": [{"object": "b/t", "size": 0}],
+  "rename": [{"object": "b/from", "to": "c/to"}],
+  "empty": [{"object": "b/m", "prefix": "a/"}, {"object": "b/m", "start": "b", "end": "c"}],
   "bump": [{"object": "b/lock"}],
   "references": [{"object": "b/k", "add": -1.0}],
   "entries": [{"object": "b/m", "key": "", "text": "", "before": "18f3125b0623d94a"}, {"object": "b/m", "key": "x", "delete": true}]
@@ -67,6 +70,16 @@ var faults = map[string]string{
 	`{"references": [§{"object": "b/k", "add": -99999999999}]}`: "at most",
 	`{"entries": [§{"object": "b/k", "key": "e"}]}`:             "needs",
 
+	`{"write": [§{"object": "b/k", "text": ""}]}`:                `no "offset"`,
+	`{"truncate": [§{"object": "b/k"}]}`:                         `no "size"`,
+	`{"truncate": [§{"object": "b/k", "size": -1}]}`:             "negative",
+	`{"rename": [§{"object": "b/k", "to": "b/k"}]}`:              "another object",
+	`{"rename": [{"object": "b/k", "to": §"k"}]}`:                "BUCKET/NAME",
+	`{"empty": [{"object": "b/k", "end": §""}]}`:                 "no end",
+	`{"empty": [§{"object": "b/k", "start": "b", "end": "a"}]}`:  "must end after",
+	`{"empty": [§{"object": "b/k", "prefix": "b", "end": "c"}]}`: "both",
+
+	`{"delete": [{"object": "b/l"}], "rename": [§{"object": "b/k", "to": "b/l"}]}`:                  `item 1 of "delete"`,
 	`{"require": [§{"object": "b/k", "absent": true, "revision": "18f3125b0623d94a"}]}`:             "both absent and present",
 	`{"entries": [§{"object": "b/k", "key": "e", "text": "", "delete": true}]}`:                     "both",
 	`{"require": [{"object": "b/k", "absent": true}, §{"object": "b/k", "exists": true}]}`:          `item 1 of "require"`,
@@ -96,7 +109,7 @@ func TestEveryFaultHasItsPosition(t *testing.T) {
 
 func TestEveryListIsRead(t *testing.T) {
 	parsed, err := Parse([]byte(everyList))
-	if err != nil || len(parsed.steps) != 9 || len(parsed.objects) != 6 || parsed.dataBytes != len("😀 \\ud800")+2 {
+	if err != nil || len(parsed.steps) != 14 || len(parsed.objects) != 10 || parsed.dataBytes != len("😀 \\ud800")+2 {
 		t.Errorf("got %+v, %v", parsed, err)
 	}
 }

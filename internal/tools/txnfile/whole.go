@@ -18,16 +18,28 @@ type object struct {
 	entries                                           map[string]string
 }
 
+// touch is an object that an item is on, and the list whose items do the same to it.
+type touch struct {
+	object client.Pointer
+	as     string
+}
+
 // add takes an item if it is sound, fits, and agrees with those before it.
 func (t *Transaction) add(list, what string, it *item) error {
 	if err := it.check(list); err != nil {
 		return err
 	}
-	if t.objects[it.object] == nil {
-		t.objects[it.object] = &object{entries: map[string]string{}}
+	touched := []touch{{it.object, list}}
+	if list == "rename" {
+		touched = []touch{{it.object, "delete"}, {it.to, "put"}}
 	}
-	if list == "entries" {
-		t.entryBytes += len(it.key) + len(it.data) + entryBytes
+	for _, one := range touched {
+		if t.objects[one.object] == nil {
+			t.objects[one.object] = &object{entries: map[string]string{}}
+		}
+	}
+	if list == "entries" || list == "empty" {
+		t.entryBytes += len(it.key) + len(it.data) + len(it.keys.From) + len(it.keys.To) + entryBytes
 	} else {
 		t.dataBytes += len(it.data)
 	}
@@ -39,10 +51,12 @@ func (t *Transaction) add(list, what string, it *item) error {
 	case t.entryBytes > api.MaxTxnEntryBytes:
 		return fmt.Errorf("with it the transaction has more than %s of entries", units.FormatSize(api.MaxTxnEntryBytes))
 	}
-	if earlier := t.objects[it.object].note(list, what, it); earlier != "" {
-		return fmt.Errorf("it does not go together with %s, which is also on %s", earlier, it.object)
+	for _, one := range touched {
+		if earlier := t.objects[one.object].note(one.as, what, it); earlier != "" {
+			return fmt.Errorf("it does not go together with %s, which is also on %s", earlier, one.object)
+		}
 	}
-	t.steps = append(t.steps, func(tx *client.Tx) { it.addTo(tx, list) })
+	t.steps = append(t.steps, func(tx *client.Tx) error { return it.addTo(tx, list) })
 	return nil
 }
 
@@ -52,6 +66,7 @@ func (o *object) note(list, what string, it *item) (earlier string) {
 	switch list {
 	case "require":
 		earlier, o.required = o.required, what
+	case "empty":
 	case "references":
 		earlier, o.counted = cmp.Or(o.counted, o.deleted), what
 	case "delete":
