@@ -6,5 +6,5 @@ import "github.com/ringstore/ringstore/internal/sdk/session"
 // The node owns the connections, so the result has no Profile and is not closed.
 func Within(s *session.Session) *Client { return &Client{session: s} }
 
-// SessionOf is how the program's own mount gets at a client's connections. It is of no use to others.
+// SessionOf is for Ringstore's own tools. Its result is no part of the Go API.
 func SessionOf(c *Client) *session.Session { return c.session }

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"iter"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/model/api"
 )
@@ -18,6 +19,9 @@ type ListOptions struct {
 	After string
 	// Deleted adds the deleted objects that Restore can bring back.
 	Deleted bool
+	// At, if set, lists the objects as they were at that time, in a bucket with history. An
+	// object whose revision of that time may have been pruned is left out.
+	At time.Time
 }
 
 // Entry is an object without its metadata, or the common start of several names.
@@ -34,7 +38,7 @@ func (c *Client) List(ctx context.Context, bucket string, options *ListOptions) 
 	o := orZero(options)
 	return func(yield func(Entry, error) bool) {
 		request := api.List{Address: address(bucket, o.Prefix), Start: o.After, Delimiter: o.Delimiter, Deleted: o.Deleted}
-		for listed, err := range c.session.All(ctx, request) {
+		for listed, err := range c.listing(ctx, request, o.At) {
 			if err != nil {
 				yield(Entry{}, err)
 			} else if listed.Name > o.After && !yield(entryOf(bucket, listed), nil) {

@@ -43,7 +43,7 @@ type Object struct {
 	// ETag is as in S3: the MD5 of data that was put whole.
 	ETag     string            `json:"etag,omitempty"`
 	Metadata map[string]string `json:"metadata,omitempty"`
-	// ContentType is set if an S3 client gave one.
+	// ContentType is set if the writer gave one.
 	ContentType string `json:"content_type,omitempty"`
 	// RetentionMode is "governance" or "compliance" if S3's object lock keeps the
 	// revision until RetainUntil. LegalHold keeps it for as long as it is set.

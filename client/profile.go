@@ -4,8 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"syscall"
 
+	"github.com/ringstore/ringstore/internal/base/durable"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/profile"
@@ -88,8 +88,7 @@ func refreshProfile(path string, state *ringstate.State, keepEdits bool) {
 		return
 	}
 	// Replacing another user's file would take it away from them.
-	owner, known := info.Sys().(*syscall.Stat_t)
-	if !known || int(owner.Uid) != os.Geteuid() {
+	if !durable.IsOwn(info) {
 		return
 	}
 	p, err := profile.Load(path)
@@ -100,7 +99,7 @@ func refreshProfile(path string, state *ringstate.State, keepEdits bool) {
 	if keepEdits {
 		edits = profile.EditsOf(p.Nodes).Beyond(profile.Members(state))
 	}
-	if p, changed := p.WithMembers(state, edits); changed && p.Save(path) == nil && os.Chown(path, -1, int(owner.Gid)) == nil {
+	if p, changed := p.WithMembers(state, edits); changed && p.Save(path) == nil && durable.KeepGroup(path, info) == nil {
 		_ = os.Chmod(path, info.Mode().Perm())
 	}
 }

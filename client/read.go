@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/session"
@@ -21,6 +22,8 @@ type GetOptions struct {
 	Range *Range
 	// Revision is zero for the present one.
 	Revision Revision
+	// At, if set in place of Revision, picks the one that was present at that time.
+	At time.Time
 	// Stale accepts, when there is no quorum, the newest copy within reach.
 	Stale bool
 	// Begin, if set, is called once before anything is written, with the revision
@@ -37,9 +40,12 @@ func (c *Client) Get(ctx context.Context, bucket, name string, target io.Writer,
 	if o.Range != nil {
 		part = *o.Range
 	}
+	read, err := c.readOptions(ctx, at, StatOptions{Revision: o.Revision, At: o.At, Stale: o.Stale})
+	if err != nil {
+		return Object{}, err
+	}
 	var object Object
-	read := session.ReadOptions{Revision: uint64(o.Revision), Stale: o.Stale}
-	err := c.session.Get(ctx, at, read, session.Range(part.Offset, part.Length), func(v *record.Version, span session.Span) (io.Writer, error) {
+	err = c.session.Get(ctx, at, read, session.Range(part.Offset, part.Length), func(v *record.Version, span session.Span) (io.Writer, error) {
 		if object = objectOf(at, v); o.Begin != nil {
 			return target, o.Begin(object, span.To-span.From)
 		}
@@ -55,12 +61,17 @@ func (c *Client) Get(ctx context.Context, bucket, name string, target io.Writer,
 type StatOptions struct {
 	Revision Revision
 	Stale    bool
+	At       time.Time
 }
 
 // Stat describes the object.
 func (c *Client) Stat(ctx context.Context, bucket, name string, options *StatOptions) (Object, error) {
-	o, at := orZero(options), address(bucket, name)
-	version, err := c.session.Stat(ctx, at, session.ReadOptions{Revision: uint64(o.Revision), Stale: o.Stale})
+	at := address(bucket, name)
+	read, err := c.readOptions(ctx, at, orZero(options))
+	if err != nil {
+		return Object{}, err
+	}
+	version, err := c.session.Stat(ctx, at, read)
 	if err != nil {
 		return Object{}, err
 	}

@@ -2,7 +2,9 @@ package client
 
 import (
 	"context"
+	"errors"
 
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/task"
 	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
 )
@@ -34,6 +36,12 @@ func (c *Client) RunTasks(ctx context.Context, bucket, kind string, step Step) e
 
 // WaitTask returns once the task has ended.
 func (c *Client) WaitTask(ctx context.Context, t Task) error {
+	if task.IsRestore(record.TaskPrefix + t.ID) {
+		// Its object outlasts it.
+		if _, err := c.WaitRestore(ctx, t, nil); !errors.Is(err, ErrNotFound) {
+			return err
+		}
+	}
 	return task.Wait(ctx, c.session, t.Bucket, t.ID)
 }
 

@@ -89,7 +89,7 @@ func (t *Tx) Require(p Pointer, condition Condition) {
 func (t *Tx) Put(p Pointer, data []byte, options *PutOptions) {
 	o := orZero(options)
 	t.Require(p, o.If)
-	t.tx.Put(api.Address(p), data, api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL})
+	t.tx.Put(api.Address(p), data, api.Put{Attributes: o.attributes(), TTL: o.TTL})
 }
 
 // Append adds to the end of the object, and creates it if need be.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"maps"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -25,6 +26,25 @@ type PutOptions struct {
 	SizeHint int64
 	// Encryption, for Put, names the ring's key under which to encrypt, in place of the bucket's.
 	Encryption string
+	// ContentType is what S3 serves the object as. WriteAt and Append keep that of an object which exists.
+	ContentType string
+	// Reuse, for Put, sends only the chunks that the object's present revision lacks. It needs
+	// the right to read that, and an object that is not encrypted: otherwise all is sent.
+	Reuse bool
+}
+
+func (o PutOptions) attributes() record.Attributes {
+	return record.Attributes{Metadata: o.Metadata, Headers: withContentType(nil, o.ContentType)}
+}
+
+func withContentType(headers map[string]string, contentType string) map[string]string {
+	if contentType == "" {
+		return headers
+	}
+	with := map[string]string{}
+	maps.Copy(with, headers)
+	with["Content-Type"] = contentType
+	return with
 }
 
 // Put replaces the object with all that the source yields, in one atomic step
@@ -43,6 +63,7 @@ func (c *Client) Put(ctx context.Context, bucket, name string, source io.Reader,
 		if err != nil {
 			return nil, err
 		}
+		o.Reuse = plain.Reuse
 		return c.session.Put(ctx, at, source, o)
 	})
 }
@@ -103,6 +124,8 @@ type CopyOptions struct {
 	Metadata map[string]string
 	// TTL is the copy's life. Zero means its bucket's.
 	TTL time.Duration
+	// ContentType, if set, replaces the source's.
+	ContentType string
 }
 
 // Copy makes the second object a copy of the first. No data passes through the
@@ -116,9 +139,20 @@ func (c *Client) Copy(ctx context.Context, fromBucket, fromName, toBucket, toNam
 				if put.TTL = o.TTL; o.Metadata != nil {
 					put.Metadata = o.Metadata
 				}
+				put.Headers = withContentType(put.Headers, o.ContentType)
 				return nil
 			},
 		})
+	})
+}
+
+// Move gives an object another name, in one atomic step: nobody finds both names, or neither.
+// Data moves only as for Copy, and the earlier revisions stay under the old name. The condition
+// is asked of the target. If the source changes meanwhile, Move fails with ErrCondition.
+func (c *Client) Move(ctx context.Context, fromBucket, fromName, toBucket, toName string, condition *Condition) (Object, error) {
+	to := address(toBucket, toName)
+	return revise(to, orZero(condition), func(condition record.Condition) (*record.Version, error) {
+		return c.session.Move(ctx, address(fromBucket, fromName), to, condition)
 	})
 }
 
@@ -130,7 +164,7 @@ func stream(ctx context.Context, at api.Address, source io.Reader, options *PutO
 		return Object{}, wire.Errorf(wire.Invalid, "an encrypted object is written whole")
 	}
 	return revise(at, o.If, func(condition record.Condition) (*record.Version, error) {
-		return send(ctx, at, liveReader{ctx, source}, session.PutOptions{If: condition, Put: api.Put{Attributes: record.Attributes{Metadata: o.Metadata}, TTL: o.TTL}, Size: max(o.SizeHint, 0)})
+		return send(ctx, at, liveReader{ctx, source}, session.PutOptions{If: condition, Put: api.Put{Attributes: o.attributes(), TTL: o.TTL}, Size: max(o.SizeHint, 0)})
 	})
 }
 

@@ -68,8 +68,19 @@ type Write struct {
 	Amend   *Amend   `cbor:"14,keyasint,omitempty"`
 	// Receipts, with a Patch and from level 2 on, are earlier ones that will never be sent again.
 	Receipts []record.OpID `cbor:"15,keyasint,omitempty"`
+	// Import, from level 2 on, goes with a Put, a Commit or a Delete.
+	Import *Import `cbor:"30,keyasint,omitempty"`
+
 	// Bulk is the data of a Put, or of a Patch that staged none.
 	wire.Bulk
+}
+
+// Import makes a write the copy of a version from another store, with that version's date.
+type Import struct {
+	// Date is in Unix nanoseconds. It is neither before the newest revision's nor in the future.
+	Date int64 `cbor:"1,keyasint"`
+	// After is the ID of the newest revision or deletion, or zero for none. If there is another, the write fails.
+	After uint64 `cbor:"2,keyasint,omitempty"`
 }
 
 // MaxReceipts bounds the receipts of one write.

@@ -121,7 +121,7 @@ type Objects struct {
 	Objects []Object `cbor:"1,keyasint"`
 }
 
-// Place fixes the steps' buckets, and makes the most redundant object the home.
+// Place fixes the steps' buckets, and makes the most redundant object the home, unless one commits an upload.
 func (t *Txn) Place(state *ringstate.State) {
 	t.Steps, t.Home = slices.Clone(t.Steps), 0
 	most := 0
@@ -133,6 +133,9 @@ func (t *Txn) Place(state *ringstate.State) {
 				t.Home, most = i, b.Records.Holders
 			}
 		}
+	}
+	if staged := slices.IndexFunc(t.Steps, func(s Step) bool { return s.Staged != nil }); staged >= 0 {
+		t.Home = staged
 	}
 }
 

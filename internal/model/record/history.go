@@ -33,6 +33,8 @@ type Edit struct {
 	// Now dates what is written. Doubt is how much earlier it may be, by clocks that disagree.
 	Now   time.Time
 	Doubt time.Duration
+	// Date, if set, dates an imported revision in place of Now.
+	Date int64
 	// Archives says that earlier revisions can move into pages. For a page, Name is its
 	// object's, and Newer is at most the number of revisions that come after the page.
 	Archives bool
@@ -85,6 +87,9 @@ func (r *Record) Live(now time.Time) *Version {
 // has the last one would take it for current. HTTP compares whole seconds, so a revision
 // that a wrong clock has put far ahead is passed by one.
 func (r *Record) NextModified(e Edit) int64 {
+	if e.Date != 0 {
+		return e.Date
+	}
 	now := e.Now.UnixNano()
 	if len(r.Versions) == 0 {
 		return now
@@ -99,6 +104,7 @@ func (r *Record) NextModified(e Edit) int64 {
 // Push makes v the present revision.
 func (r *Record) Push(v Version, e Edit) {
 	v.Revision, v.First, v.Modified = e.Stamp, 0, r.NextModified(e)
+	v.File = e.Archives && fileLabel(v.Metadata) != ""
 	v.Versioned = e.Settings.Under(e.Policy) == ringstate.Enabled
 	if keep := e.Settings.Retention; keep.Mode != 0 && v.Lock.Mode == 0 && !v.Deleted && !v.Map {
 		v.Lock.Mode, v.Lock.Until = keep.Mode, e.Now.UTC().AddDate(keep.Years, 0, keep.Days).UnixNano()

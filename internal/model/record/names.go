@@ -22,7 +22,8 @@ const Hidden = "\xff"
 const (
 	TablePrefix = Hidden + "t"
 	TaskPrefix  = Hidden + "w"
-	// DeletionPrefix is for the tasks that nodes run, under their starter's key.
+	// DeletionPrefix and RestorePrefix are for the tasks that nodes run, under their starter's key.
+	RestorePrefix   = TaskPrefix + ".restore/"
 	DeletionPrefix  = TaskPrefix + ".delete/"
 	MultipartPrefix = Hidden + "m"
 	// FilesystemPrefix is for a file system's objects, and RecallPrefix for those of them
@@ -34,6 +35,11 @@ const (
 // IsStructure reports whether the name belongs to a table, a task or a file system.
 func IsStructure(name string) bool {
 	return strings.HasPrefix(name, TablePrefix) || strings.HasPrefix(name, TaskPrefix) || strings.HasPrefix(name, FilesystemPrefix)
+}
+
+// IsNodesTask reports whether the name is that of a task which the nodes run.
+func IsNodesTask(name string) bool {
+	return strings.HasPrefix(name, DeletionPrefix) || strings.HasPrefix(name, RestorePrefix)
 }
 
 // IsMultipart reports whether the name belongs to a multipart upload.

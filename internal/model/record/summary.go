@@ -36,6 +36,10 @@ type Summary struct {
 	Composite    bool   `cbor:"15,keyasint,omitempty"`
 	StorageClass string `cbor:"16,keyasint,omitempty"`
 	Owner        string `cbor:"17,keyasint,omitempty"`
+
+	// These are of level 2. File is what FileMetadata reads, and Paged says that the object may have pages.
+	File  string `cbor:"30,keyasint,omitempty"`
+	Paged bool   `cbor:"31,keyasint,omitempty"`
 }
 
 // TotalSize adds up the sizes of all revisions.
@@ -59,6 +63,9 @@ func (v *Version) Summary() Summary {
 	if v.Content != nil {
 		s.Form = v.Content.Form
 	}
+	if v.File {
+		s.File = fileLabel(v.Metadata)
+	}
 	if v.Versioned {
 		s.VersionID = v.ID()
 	}
@@ -80,7 +87,7 @@ func (r *Record) Summary() (s Summary) {
 	}
 	s.Versions, s.TotalSize, s.Due, s.Rules = len(r.Versions), r.TotalSize(), r.Ripens, r.Rules
 	if s.Unsettled, s.InTransaction = len(r.Intents) > 0, r.InTransaction(); r.Archive != nil {
-		s.Versions++
+		s.Versions, s.Paged = s.Versions+1, true
 	}
 	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
 		s.Due = DueNow
@@ -92,10 +99,11 @@ const (
 	flagUnsettled = 1 << iota
 	flagInTransaction
 	flagComposite
+	flagPaged
 )
 
 // summaryNumbers is how many unsigned varints an encoded summary begins with. The last is
-// the length of the ETag, which follows. Then come up to three labels, each behind its
+// the length of the ETag, which follows. Then come up to four labels, each behind its
 // length in one byte. Whatever comes after those is ignored.
 const summaryNumbers = 12
 
@@ -111,6 +119,9 @@ func (s Summary) encode() []byte {
 	if s.Composite {
 		flags |= flagComposite
 	}
+	if s.Paged {
+		flags |= flagPaged
+	}
 	encoded := make([]byte, 0, 80+len(s.ETag))
 	for _, n := range [summaryNumbers]uint64{
 		flags, s.Revision, uint64(s.Size), uint64(s.Modified), uint64(s.Expires), uint64(s.Versions), uint64(s.TotalSize),
@@ -119,7 +130,7 @@ func (s Summary) encode() []byte {
 		encoded = binary.AppendUvarint(encoded, n)
 	}
 	encoded = append(encoded, s.ETag...)
-	labels := []string{s.Checksum, s.StorageClass, s.Owner}
+	labels := []string{s.Checksum, s.StorageClass, s.Owner, s.File}
 	for len(labels) > 0 && labels[len(labels)-1] == "" {
 		labels = labels[:len(labels)-1]
 	}
@@ -142,13 +153,13 @@ func DecodeSummary(encoded []byte) (Summary, error) {
 	if n[11] > uint64(len(encoded)) {
 		return Summary{}, errShortSummary
 	}
-	var labels [3]string
+	var labels [4]string
 	texts := string(encoded)
 	for i, rest := 0, texts[n[11]:]; i < len(labels) && rest != "" && int(rest[0]) < len(rest); i++ {
 		labels[i], rest = rest[1:1+int(rest[0])], rest[1+int(rest[0]):]
 	}
 	return Summary{
-		Checksum: labels[0], StorageClass: labels[1], Owner: labels[2], Composite: n[0]&flagComposite != 0,
+		Checksum: labels[0], StorageClass: labels[1], Owner: labels[2], File: labels[3], Composite: n[0]&flagComposite != 0, Paged: n[0]&flagPaged != 0,
 		Unsettled: n[0]&flagUnsettled != 0, InTransaction: n[0]&flagInTransaction != 0,
 		Revision: n[1], Size: int64(n[2]), Modified: int64(n[3]), Expires: int64(n[4]), Versions: int(n[5]), TotalSize: int64(n[6]),
 		Form: ringstate.FormID(n[7]), Due: int64(n[8]), VersionID: n[9], Rules: n[10], ETag: texts[:n[11]],

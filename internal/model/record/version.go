@@ -38,6 +38,8 @@ type Version struct {
 	By   string         `cbor:"15,keyasint,omitempty"`
 	ACL  *ringstate.ACL `cbor:"16,keyasint,omitempty"`
 	Seal *Seal          `cbor:"17,keyasint,omitempty"`
+	// File says that the metadata describes a file, which the summary then does too.
+	File bool `cbor:"30,keyasint,omitempty"`
 }
 
 // NullVersion stands for the revision that is not Versioned. No ballot is so high.

@@ -18,6 +18,12 @@ func (s *Session) write(ctx context.Context, request api.Write) (*api.Written, e
 	if err := record.CheckName(request.Name); err != nil {
 		return nil, err
 	}
+	if request.Import != nil {
+		// An older node would drop the date in silence.
+		if err := s.NeedLevel(ctx, 2, "imported versions"); err != nil {
+			return nil, err
+		}
+	}
 	receipts := s.options.Receipts
 	if request.Patch == nil || s.view() == nil || s.view().Level() < 2 {
 		receipts = nil

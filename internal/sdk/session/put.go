@@ -31,6 +31,12 @@ type PutOptions struct {
 	// Size is the source's length if that is known, and otherwise zero. It only
 	// saves memory, and lets a write that is too large fail early.
 	Size int64
+	// Import is as in api.Write.
+	Import *api.Import
+	// Reuse sends only the chunks that the object's present revision lacks.
+	Reuse bool
+	// Sending, if set, is called before data is sent, and may wait. It is called from several tasks.
+	Sending func(bytes int) error
 }
 
 // Put replaces the object with all that the source yields.
@@ -84,6 +90,9 @@ func (s *Session) Restore(ctx context.Context, address api.Address, revision uin
 }
 
 func (s *Session) revise(ctx context.Context, request api.Write) (*record.Version, error) {
+	if s.along != nil {
+		return s.reviseAlong(ctx, request)
+	}
 	written, err := s.write(ctx, request)
 	if err != nil {
 		return nil, err
@@ -102,7 +111,7 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 	if err := c.next(); err != nil {
 		return nil, err
 	}
-	request := api.Write{Address: address, If: o.If}
+	request := api.Write{Address: address, If: o.If, Import: o.Import}
 	finish := func(staged *api.Staged) (*record.Version, error) {
 		if o.ETag = c.etag(); o.Finish != nil {
 			if err := o.Finish(&o.Attributes); err != nil {
@@ -126,11 +135,20 @@ func (s *Session) stream(ctx context.Context, address api.Address, source io.Rea
 		}
 		if c.ended {
 			defer c.done()
-			request.Data = c.stored()
+			if request.Data = c.stored(); o.Sending != nil {
+				if err := o.Sending(len(request.Data)); err != nil {
+					return nil, err
+				}
+			}
 			return finish(nil)
 		}
 		begin := api.Write{Address: address, If: o.If, Begin: &api.Begin{Size: o.Size, Sealed: sealed}}
-		v, err := s.upload(ctx, begin, s.options.Window, func(u *uploader) error { return u.addAll(c) }, finish)
+		v, err := s.upload(ctx, begin, s.options.Window, func(u *uploader) error {
+			if u.sending = o.Sending; o.Reuse && !sealed {
+				u.base = s.baseOf(ctx, address)
+			}
+			return u.addAll(c)
+		}, finish)
 		if !errors.Is(err, wire.MustSeal) || sealed {
 			return v, err
 		}

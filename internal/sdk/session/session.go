@@ -55,6 +55,8 @@ type Session struct {
 	view func() *ringstate.State
 	// guest is nil in a node's own session.
 	guest *guestView
+	// along, if set, is a step that commits together with each revision that the session makes.
+	along *api.Step
 }
 
 func newSession(ep *rpc.Endpoint, options Options) *Session {

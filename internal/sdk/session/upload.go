@@ -33,6 +33,9 @@ type uploader struct {
 	puts    *sched.Group
 	// lenient passes over sources that are gone, in an upload that will not commit.
 	lenient bool
+	// base, if set, has chunks that need not be sent. sending is as in PutOptions.
+	base    *base
+	sending func(bytes int) error
 }
 
 // upload begins an upload, lets fill store its chunks, a window at a time, and has
@@ -131,6 +134,7 @@ func (u *uploader) link(leaf record.Extent, source record.Ref, name string) erro
 
 func (u *uploader) send(put api.PutChunk, done func()) error {
 	put.Name = u.address.Name
+	link := u.base.linkFor(put)
 	// Waiting here, and not in the task, keeps the source from being read far ahead.
 	u.puts.MakeRoom()
 	leave, err := u.admit(u.ctx, u.ep.Uploads, int64(len(put.Data)))
@@ -140,7 +144,7 @@ func (u *uploader) send(put api.PutChunk, done func()) error {
 	}
 	return u.puts.Go(func() error {
 		defer done()
-		_, err := ask(u.ctx, u.Session, api.PutChunkMethod, u.toChunk(put.Ref.Chunk), put, nil)
+		err := u.deliver(put, link)
 		if leave(err == nil); u.lenient && errors.Is(err, wire.Gone) {
 			return nil
 		}

@@ -90,7 +90,7 @@ func (w *writing) patched(built record.Version, base *record.Version, e record.E
 		return v
 	}
 	if v.Headers, v.Tags, v.ACL, v.StorageClass = base.Headers, base.Tags, base.ACL, base.StorageClass; v.Metadata == nil {
-		v.Metadata = base.Metadata
+		v.Metadata = base.MetadataAfterWrite(e.Now)
 	}
 	if w.Patch.TTL == 0 {
 		v.Expires = base.Expires

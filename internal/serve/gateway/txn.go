@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -17,8 +16,8 @@ import (
 const (
 	// stepsAtOnce bounds the objects of one command that are worked on together.
 	stepsAtOnce = 16
-	// maxDeletionBytes bounds the state of a task that no limit holds up.
-	maxDeletionBytes = 4 << 10
+	// maxTaskBytes bounds the state of a task that no limit holds up.
+	maxTaskBytes = 4 << 10
 )
 
 func (s subject) place() record.Place { return record.Place{Bucket: s.bucket.ID, Name: s.Name} }
@@ -134,8 +133,8 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		}
 		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
 		w := &writing{Gateway: g, Write: write, subject: s}
-		if data = data[step.Length:]; strings.HasPrefix(s.Name, record.DeletionPrefix) && step.Writes() {
-			_ = puts.Go(func() error { return w.prepareDeletion(p, step, request) })
+		if data = data[step.Length:]; record.IsNodesTask(s.Name) && step.Writes() {
+			_ = puts.Go(func() error { return w.prepareTask(p, step, request) })
 		} else if step.Append || len(step.Edits) > 0 {
 			_ = puts.Go(func() error { return w.prepareEdited(ctx, p, step) })
 		} else if step.Staged != nil {
@@ -162,14 +161,17 @@ func (s subject) allowStep(step *api.Step, rec *record.Record, e record.Edit) er
 	return refuseUnsealable(&s.bucket.Settings, "a map or a table")
 }
 
-// prepareDeletion makes a step of a task that deletes. A full ring or bucket must take
+// prepareTask makes a step of a task that the nodes run. A full ring or bucket must take
 // it. Since it runs with its starter's rights, others may end it but not change it.
-func (w *writing) prepareDeletion(p *txn.Part, step *api.Step, request *api.Txn) error {
-	if step.Append || len(step.Entries)+len(step.Edits) > 0 || len(w.Data) > maxDeletionBytes {
+func (w *writing) prepareTask(p *txn.Part, step *api.Step, request *api.Txn) error {
+	if step.Append || len(step.Entries)+len(step.Edits) > 0 || len(w.Data) > maxTaskBytes {
 		return wire.Errorf(wire.Invalid, "%s is not the state of a task", w.Address)
 	}
 	if p.Frees = true; step.Put != nil {
 		p.Step.Next = &record.Version{Size: int64(len(w.Data)), Inline: w.Data}
+		if ttl := min(step.Put.TTL, maxTTL); ttl > 0 {
+			p.Step.Next.Expires = w.now().Now.Add(ttl).UnixNano()
+		}
 	}
 	p.Check = func(rec *record.Record, _ record.Edit) error {
 		if cancels := step.Delete && len(request.Steps) == 1; rec.Head() != nil && rec.Errand != request.As && !cancels {

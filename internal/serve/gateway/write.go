@@ -31,7 +31,7 @@ func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, 
 	if request.Kinds() > 1 {
 		return nil, wire.Errorf(wire.Invalid, "a write is of one kind")
 	}
-	s, err := g.object(ctx, &request.Sender, request.Address, g.toWrite(request))
+	s, err := g.object(ctx, &request.Sender, request.Address, toImport(request, g.toWrite(request)))
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +80,7 @@ func (w *writing) now() record.Edit {
 // apply runs a change that makes no revision.
 func (w *writing) apply(ctx context.Context, change registers.Change) (registers.Written, error) {
 	change.ID, change.Retry = w.Op, w.Retry
-	change.Conditional = change.Conditional || w.If != record.Condition{}
+	change.Conditional = change.Conditional || w.Import != nil || w.If != record.Condition{}
 	written, err := w.Transactions.Write(ctx, w.place(), w.Target, w.Op.Time, change)
 	if code := wire.CodeOf(err); code == wire.NotFound || code == wire.Condition {
 		err = wire.Errorf(code, "%s: %v", w.Address, err)
@@ -115,6 +115,9 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		if err := w.checkSeal(&v, e, w.Put != nil || w.Patch != nil); err != nil {
+			return err
+		}
+		if e.Date, err = w.importedDate(rec, e); err != nil {
 			return err
 		}
 		v.Revision, v.Modified, v.By = e.Stamp, draft.NextModified(e), w.by()

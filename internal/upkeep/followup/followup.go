@@ -90,6 +90,8 @@ func (r *Runner) run(ctx context.Context, at record.Place) error {
 		}
 	case task.IsDeletion(at.Name):
 		err = task.Delete(ctx, s, address)
+	case task.IsRestore(at.Name):
+		err = task.Restore(ctx, s, address)
 	default:
 		err = wire.Errorf(wire.Invalid, "%s has no errand", address)
 	}
