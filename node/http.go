@@ -125,9 +125,11 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 		site.s3.ServeHTTP(w, r)
 	case site == nil && s3.Recognizes(r):
 		s3.Unavailable(w, "The node is starting.")
-	case r.URL.Path == "/healthz":
+	case r.URL.Path == "/minio/health/cluster" || r.URL.Path == "/minio/health/cluster/read":
+		n.answerCluster(w, r)
+	case r.URL.Path == "/healthz" || r.URL.Path == "/minio/health/live":
 		answerProbe(w, r, n.unhealthy())
-	case r.URL.Path == "/readyz":
+	case r.URL.Path == "/readyz" || r.URL.Path == "/minio/health/ready":
 		answerProbe(w, r, n.unready())
 	case site == nil:
 		s3.Unavailable(w, "The node is starting.")

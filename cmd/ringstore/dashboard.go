@@ -71,7 +71,7 @@ func (a *app) findDashboard(ctx context.Context, c *client.Client) (origin strin
 		}
 	}
 	if len(addresses) == 0 {
-		return "", errors.New("there is no HTTP port to serve the dashboard: set \"http\" in a node's node.yaml")
+		return "", errors.New("there is no HTTP port to link to: set \"http\" in a node's node.yaml")
 	}
 	if origin, err = dashboard.FindOrigin(ctx, addresses); err != nil {
 		return "", fmt.Errorf("%w; if you reach a node at another address, give --url", err)

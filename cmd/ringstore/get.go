@@ -14,6 +14,7 @@ import (
 func getCommand(a *app) *cobra.Command {
 	var from address
 	var recursive bool
+	var when moment
 	options := client.GetOptions{Range: &client.Range{Length: client.ToEnd}}
 	command := &cobra.Command{
 		Use:   "get [-r] BUCKET/KEY TARGET",
@@ -27,11 +28,11 @@ code is then 1.`,
 		Args:              arguments(2, 2),
 		ValidArgsFunction: completeEach(a.completeObjects, completeFiles),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
-			if !recursive {
+			if options.At = when.at(c.Now()); !recursive {
 				return a.getOne(ctx, c, from, args[1], options)
 			}
 			p := a.startProgress(args[0], true)
-			summary, err := folder.Get(ctx, c, from.folder(), args[1], p.observer())
+			summary, err := folder.Get(ctx, c, from.folder(), args[1], options.At, p.observer())
 			p.end()
 			return a.reportTree("fetched", summary, err)
 		}),
@@ -42,6 +43,8 @@ code is then 1.`,
 	flags.Var(sizeValue(&options.Range.Length), "length", "fetch at most this `SIZE`")
 	flags.Var(revisionValue(&options.Revision), "revision", "fetch an earlier `REVISION`")
 	flags.BoolVar(&options.Stale, "stale", false, "without a quorum, accept the newest copy within reach")
+	atFlag(command, &when, "fetch")
+	exclusive(command, "at", "revision", "stale")
 	exclusive(command, "recursive", "offset", "length", "revision", "stale")
 	check(command, func(args []string) error {
 		switch target := args[1]; {

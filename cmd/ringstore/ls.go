@@ -18,6 +18,7 @@ import (
 // lsRequest is what ls's command line asks for.
 type lsRequest struct {
 	at                            address
+	when                          moment
 	recursive, long, all, deleted bool
 }
 
@@ -41,13 +42,15 @@ A name with control characters is shown in quotes, with escapes.`,
 	flags.BoolVarP(&r.long, "long", "l", false, "show sizes, times and revisions")
 	flags.BoolVarP(&r.all, "all", "a", false, "also list the objects that stand for empty folders")
 	flags.BoolVar(&r.deleted, "deleted", false, "also list deleted objects that can be restored")
+	atFlag(command, &r.when, "list")
+	exclusive(command, "at", "deleted")
 	check(command, func(args []string) error { return r.at.parse(args[0], true) })
 	return command
 }
 
 // list prints as it goes, so JSON that an error cut short is left unclosed.
 func (a *app) list(ctx context.Context, c *client.Client, r lsRequest, out io.Writer) error {
-	options := client.ListOptions{Prefix: r.at.name, Delimiter: "/", Deleted: r.deleted}
+	options := client.ListOptions{Prefix: r.at.name, Delimiter: "/", Deleted: r.deleted, At: r.when.at(c.Now())}
 	if r.recursive {
 		options.Delimiter = ""
 	}
@@ -55,7 +58,7 @@ func (a *app) list(ctx context.Context, c *client.Client, r lsRequest, out io.Wr
 	for entry, err := range c.List(ctx, r.at.bucket, &options) {
 		hidden := false
 		if err == nil && !r.all {
-			hidden, err = folder.IsFolderMark(ctx, c, entry)
+			hidden, err = folder.IsFolderMark(ctx, c, entry, options.At)
 		}
 		var line string
 		switch {

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -18,9 +17,9 @@ import (
 
 func objectCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
-		putCommand(a), getCommand(a), lsCommand(a), statCommand(a), rmCommand(a), cpCommand(a),
+		putCommand(a), getCommand(a), lsCommand(a), statCommand(a), rmCommand(a), cpCommand(a), mvCommand(a), duCommand(a), presignCommand(a),
 		truncateCommand(a), historyCommand(a), restoreCommand(a), watchCommand(a), blobCommand(a), txnCommand(a), benchCommand(a),
-		remoteCommand(a),
+		syncCommand(a), remoteCommand(a),
 	}
 }
 
@@ -37,7 +36,9 @@ func (a *app) onObject(name, short string, run func(context.Context, *client.Cli
 
 func statCommand(a *app) *cobra.Command {
 	var options client.StatOptions
+	var when moment
 	command := a.onObject("stat", "Describe an object", func(ctx context.Context, c *client.Client, at address) error {
+		options.At = when.at(c.Now())
 		object, err := c.Stat(ctx, at.bucket, at.name, &options)
 		if err != nil {
 			return err
@@ -75,6 +76,8 @@ func statCommand(a *app) *cobra.Command {
 	})
 	command.Flags().Var(revisionValue(&options.Revision), "revision", "describe an earlier `REVISION`")
 	command.Flags().BoolVar(&options.Stale, "stale", false, "without a quorum, accept the newest copy within reach")
+	atFlag(command, &when, "describe")
+	exclusive(command, "at", "revision", "stale")
 	return command
 }
 
@@ -108,29 +111,6 @@ func rmCommand(a *app) *cobra.Command {
 	return command
 }
 
-func cpCommand(a *app) *cobra.Command {
-	var from, to address
-	var options client.CopyOptions
-	command := &cobra.Command{
-		Use:               "cp BUCKET/KEY BUCKET/KEY",
-		Short:             "Copy an object within the ring",
-		Long:              "Make the second object a copy of the first. Between buckets of one policy no data\nmoves. The copy keeps the metadata, unless --meta gives other.",
-		Args:              arguments(2, 2),
-		ValidArgsFunction: completeEach(a.completeObjects, a.completeObjects),
-		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) error {
-			p := a.startProgress("copying", false)
-			object, err := c.Copy(ctx, from.bucket, from.name, to.bucket, to.name, &options)
-			p.end()
-			return a.reportWritten(object, err)
-		}),
-	}
-	command.Flags().Var(revisionValue(&options.Revision), "revision", "copy an earlier `REVISION` of the source")
-	conditionFlags(command, &options.If, true)
-	attributeFlags(command, &options.Metadata, &options.TTL)
-	check(command, func(args []string) error { return errors.Join(from.parse(args[0], false), to.parse(args[1], false)) })
-	return command
-}
-
 func truncateCommand(a *app) *cobra.Command {
 	var size int64
 	var condition client.Condition
@@ -161,15 +141,4 @@ func historyCommand(a *app) *cobra.Command {
 			t.end()
 		})
 	})
-}
-
-func restoreCommand(a *app) *cobra.Command {
-	var revision client.Revision
-	var condition client.Condition
-	command := a.onObject("restore", "Undo a deletion, or go back to an earlier revision", func(ctx context.Context, c *client.Client, at address) error {
-		return a.reportWritten(c.Restore(ctx, at.bucket, at.name, revision, &condition))
-	})
-	command.Flags().Var(revisionValue(&revision), "revision", "the `REVISION` to go back to (default: the last one of a deleted object)")
-	conditionFlags(command, &condition, false)
-	return command
 }

@@ -118,6 +118,20 @@ func (p *progress) show(title string, done, total int64) {
 	p.total.Store(total)
 }
 
+func (p *progress) retitle(title string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.title = title
+}
+
+// println prints a line of results above the display.
+func (p *progress) println(line string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.erase()
+	fmt.Fprintln(p.app.stdout, line)
+}
+
 // warnf prints a line that stays, above the display.
 func (p *progress) warnf(format string, args ...any) {
 	p.mu.Lock()

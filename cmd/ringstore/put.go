@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,8 +32,8 @@ func putCommand(a *app) *cobra.Command {
 		Long: `Store SOURCE, which is a file or - for standard input, as BUCKET/KEY. The object
 changes in one step at the end, so an interrupted put changes nothing.
 
-With -r, SOURCE is a folder whose contents go under KEY/, with their permissions
-and empty folders. Symbolic links inside it are stored as links, and never
+With -r, SOURCE is a folder whose contents go under KEY/, with their permissions,
+times and empty folders. Symbolic links inside it are stored as links, and never
 followed. Whatever cannot be stored is reported, and the exit code is then 1.`,
 		Args:              arguments(2, 2),
 		ValidArgsFunction: completeEach(completeFiles, a.completeObjects),
@@ -47,6 +48,8 @@ followed. Whatever cannot be stored is reported, and the exit code is then 1.`,
 	flags.BoolVarP(&r.recursive, "recursive", "r", false, "store a folder and all that is in it")
 	flags.Var(sizeValue(&r.offset), "offset", "write over the object's bytes from this `OFFSET` on, and keep the rest")
 	flags.BoolVar(&r.appends, "append", false, "add to the end of the object")
+	flags.Var(parsed(&r.options.ContentType, parseContentType), "content-type", "the content `TYPE` (default: by the extension of the file, or else of the key)")
+	exclusive(command, "content-type", "offset", "append")
 	conditionFlags(command, &r.options.If, true)
 	attributeFlags(command, &r.options.Metadata, &r.options.TTL)
 	exclusive(command, "recursive", "offset", "append", "if-revision")
@@ -69,7 +72,7 @@ func (a *app) putOne(ctx context.Context, c *client.Client, path string, r putRe
 		return err
 	}
 	defer source.Close()
-	r.options.SizeHint = size
+	r.options.SizeHint, r.options.ContentType = size, cmp.Or(r.options.ContentType, folder.ContentType(path, r.to.name))
 	p := a.startProgress(r.to.name, true)
 	p.total.Store(size)
 	data := io.TeeReader(source, p.observer())
@@ -126,7 +129,11 @@ func (a *app) reportWritten(object client.Object, err error) error {
 		return err
 	}
 	return a.report(object, func(w io.Writer) {
-		fmt.Fprintf(w, "%s: %s, revision %s\n", address{object.Bucket, object.Name}, units.FormatSize(object.Size), object.Revision)
+		size := units.FormatSize(object.Size)
+		if object.Deleted {
+			size = "deleted"
+		}
+		fmt.Fprintf(w, "%s: %s, revision %s\n", address{object.Bucket, object.Name}, size, object.Revision)
 	})
 }
 

@@ -15,8 +15,6 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -89,12 +87,6 @@ func (s *Spool) claim() (*os.File, int64, error) {
 	}
 	s.length++
 	return s.file, s.length - 1, nil
-}
-
-// nearlyFull keeps the last of a disk for the store, which may share it.
-func nearlyFull(dir string) bool {
-	var disk unix.Statfs_t
-	return unix.Statfs(dir, &disk) != nil || uint64(disk.Bavail) < min(disk.Blocks/20, spareBlocks) //nolint:unconvert // the types differ among systems
 }
 
 func (s *Spool) release(blocks ...block) {

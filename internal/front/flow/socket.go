@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/ringstore/ringstore/internal/base/spool"
 	"github.com/ringstore/ringstore/internal/net/sockets"
 )
@@ -37,9 +35,7 @@ func (l unsentLimit) Accept() (net.Conn, error) {
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		// A system without the option only uses more memory.
 		if raw, err := tcp.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) {
-				_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentBytes)
-			})
+			_ = raw.Control(limitUnsent)
 		}
 	}
 	return conn, err

@@ -2,6 +2,7 @@ package folder
 
 import (
 	"errors"
+	"path/filepath"
 	"strings"
 )
 
@@ -28,7 +29,7 @@ func (f file) check() error {
 		return nil
 	}
 	for part := range strings.SplitSeq(strings.TrimSuffix(f.path, "/"), "/") {
-		if part == "" || part == "." || part == ".." || strings.Contains(part, "\x00") {
+		if part == "" || part == "." || part == ".." || strings.Contains(part, "\x00") || !isPlainName(part) {
 			return errNoPath
 		}
 	}
@@ -74,3 +75,6 @@ func (a *arrangement) end(accept func(file) error) error {
 	}
 	return nil
 }
+
+// isPlainName leaves out, on Windows, names with a backslash or a colon, and those of devices.
+func isPlainName(name string) bool { return filepath.IsLocal(name) && filepath.Base(name) == name }

@@ -60,7 +60,7 @@ func TestArrangementAgreesWithAModel(t *testing.T) {
 }
 
 func TestModeFormat(t *testing.T) {
-	if got := withMode(nil, regular, 0o755|fs.ModeSetuid); len(got) != 1 || got["unix-mode"] != "100755" {
+	if got := (Attributes{Mode: 0o755 | fs.ModeSetuid}).AddTo(nil); len(got) != 2 || got["mode"] != "100755" || got["unix-mode"] != "100755" {
 		t.Errorf("an executable's metadata is %v", got)
 	}
 	for text, want := range map[string]struct {

@@ -49,7 +49,7 @@ func isDescriptor(path string) bool {
 }
 
 func cannotWrite(target string, err error) error {
-	return fmt.Errorf("cannot write %s: %w", target, withoutPath(err))
+	return fmt.Errorf("cannot write %s: %w", target, WithoutPath(err))
 }
 
 func getStaged(ctx context.Context, c *client.Client, bucket, name, dir, base string, options client.GetOptions, observer Observer) (client.Object, error) {

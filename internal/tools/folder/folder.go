@@ -1,6 +1,6 @@
 // Package folder moves files and folders between a disk and a bucket.
 //
-// A file is the object that is named by its path. Its kind and permissions are in
+// A file is the object that is named by its path. Its kind, permissions and time are in
 // its metadata, a symbolic link is an object that holds the link's text, and an
 // empty folder is an empty object whose name ends in a slash.
 //
@@ -121,7 +121,7 @@ func (j *job) start(name string, size int64, transfer func() (kind, int64, error
 			j.count(kind, bytes)
 		case j.ctx.Err() != nil:
 			return j.ctx.Err()
-		case dooms(err):
+		case Dooms(err):
 			return err
 		default:
 			j.skip(name, err)
@@ -131,8 +131,8 @@ func (j *job) start(name string, size int64, transfer func() (kind, int64, error
 	return nil
 }
 
-// dooms reports a failure that the other transfers would meet too.
-func dooms(err error) bool {
+// Dooms reports a failure that the other transfers would meet too.
+func Dooms(err error) bool {
 	for _, general := range []error{client.ErrUnavailable, client.ErrDenied, client.ErrNoBucket, client.ErrNoSpace, syscall.ENOSPC, syscall.EDQUOT} {
 		if errors.Is(err, general) {
 			return true
@@ -162,12 +162,12 @@ func (j *job) skip(name string, reason error) {
 		j.unmet++
 	}
 	if j.observer.Skipped != nil {
-		j.observer.Skipped(name, withoutPath(reason))
+		j.observer.Skipped(name, WithoutPath(reason))
 	}
 }
 
-// withoutPath drops the system call and path, where the caller names the file.
-func withoutPath(err error) error {
+// WithoutPath drops the system call and path, where the caller names the file.
+func WithoutPath(err error) error {
 	var onPath *fs.PathError
 	var onLink *os.LinkError
 	switch {

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"path"
 	"strings"
+	"time"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/wire"
@@ -16,11 +18,14 @@ import (
 // maxLinkBytes is the longest text that a symbolic link can have.
 const maxLinkBytes = 4095
 
+var errLongLink = errors.New("it is marked as a symbolic link, and is too long for one")
+
 // Get fetches what is in the folder into the one on disk, which it makes if need
 // be. Files that are there already are replaced or left alone, never deleted. It
-// goes on past what it cannot write, and then returns an *IncompleteError.
-func Get(ctx context.Context, c *client.Client, from Folder, target string, observer Observer) (Summary, error) {
-	g := &getter{from: from}
+// goes on past what it cannot write, and then returns an *IncompleteError. Unless at
+// is zero, the objects are as they were at that time.
+func Get(ctx context.Context, c *client.Client, from Folder, target string, at time.Time, observer Observer) (Summary, error) {
+	g := &getter{from: from, at: at}
 	defer func() {
 		if g.root != nil {
 			_ = g.root.Close() // nothing was written through it
@@ -29,7 +34,7 @@ func Get(ctx context.Context, c *client.Client, from Folder, target string, obse
 	return run(ctx, c, observer, func(j *job) error {
 		g.job = j
 		var order arrangement
-		for entry, err := range c.List(j.ctx, from.Bucket, &client.ListOptions{Prefix: from.Prefix}) {
+		for entry, err := range c.List(j.ctx, from.Bucket, &client.ListOptions{Prefix: from.Prefix, At: at}) {
 			if err == nil {
 				err = g.open(target)
 			}
@@ -41,7 +46,7 @@ func Get(ctx context.Context, c *client.Client, from Folder, target string, obse
 			}
 		}
 		if g.root == nil && from.Prefix != "" {
-			return nothingUnder(from)
+			return NothingUnder(from)
 		}
 		if err := g.open(target); err != nil {
 			return err
@@ -50,13 +55,15 @@ func Get(ctx context.Context, c *client.Client, from Folder, target string, obse
 	})
 }
 
-func nothingUnder(f Folder) error {
+// NothingUnder is the error for a folder that has no objects.
+func NothingUnder(f Folder) error {
 	return wire.Errorf(wire.NotFound, "there is nothing under %s: `ringstore ls` shows what there is, and a single object needs no -r", f)
 }
 
 type getter struct {
 	*job
 	from Folder
+	at   time.Time
 	root *os.Root
 	// made is the folder that was made last, which the next file probably shares.
 	made string
@@ -70,7 +77,7 @@ func (g *getter) open(target string) (err error) {
 		g.root, err = os.OpenRoot(target)
 	}
 	if err != nil {
-		return fmt.Errorf("cannot use %s as the target folder: %w", target, withoutPath(err))
+		return fmt.Errorf("cannot use %s as the target folder: %w", target, WithoutPath(err))
 	}
 	return nil
 }
@@ -81,7 +88,7 @@ func (g *getter) fetch(f file) error {
 	dir, base := path.Split(f.path)
 	if dir != g.made && dir != "" {
 		if err := g.root.MkdirAll(strings.TrimSuffix(dir, "/"), usualFolder); err != nil {
-			g.refuse(f, fmt.Errorf("cannot make the folder %s: %w", dir, withoutPath(err)))
+			g.refuse(f, fmt.Errorf("cannot make the folder %s: %w", dir, WithoutPath(err)))
 			return g.ctx.Err()
 		}
 		g.made = dir
@@ -98,21 +105,27 @@ func (g *getter) fetchFile(path string) (kind, int64, error) {
 	defer out.discard()
 	var linkText strings.Builder
 	var target struct{ io.Writer }
-	object, err := g.client.Get(g.ctx, g.from.Bucket, g.from.Prefix+path, &target, &client.GetOptions{Begin: func(object client.Object, size int64) error {
+	object, err := g.client.Get(g.ctx, g.from.Bucket, g.from.Prefix+path, &target, &client.GetOptions{At: g.at, Begin: func(object client.Object, size int64) error {
 		kind, mode := modeOf(object)
 		if kind != link {
 			target.Writer = io.MultiWriter(out, g.observer)
 			return out.create(mode)
 		}
 		if target.Writer = &linkText; size > maxLinkBytes {
-			return errors.New("it is marked as a symbolic link, and is too long for one")
+			return errLongLink
 		}
 		return nil
 	}})
 	if err != nil {
 		return 0, 0, err
 	}
-	if kind, _ := modeOf(object); kind == link {
+	a := AttributesOf(object.Metadata)
+	out.finish = func(temporary string) error {
+		// The umask has its say on the mode, and a file is worth having where its time cannot be set.
+		_ = Apply(g.root, temporary, Attributes{Mode: a.Mode, Time: cmp.Or(a.Time, object.Modified)})
+		return nil
+	}
+	if a.kind() == link {
 		return link, 0, out.commitLink(linkText.String())
 	}
 	return regular, object.Size, out.commit()

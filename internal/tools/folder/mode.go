@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"maps"
-	"strconv"
 	"strings"
+	"time"
 
 	"github.com/ringstore/ringstore/client"
 )
@@ -29,31 +28,18 @@ const (
 	usualFolder fs.FileMode = 0o777
 )
 
-func withMode(metadata map[string]string, kind kind, mode fs.FileMode) map[string]string {
-	with := make(map[string]string, len(metadata)+1)
-	maps.Copy(with, metadata)
-	with[modeKey] = strconv.FormatUint(uint64(kind)|uint64(mode.Perm()), 8)
-	return with
-}
-
 // modeOf takes an object that says nothing, or nothing sensible, for a usual file.
 func modeOf(object client.Object) (kind, fs.FileMode) {
-	mode, err := strconv.ParseUint(object.Metadata[modeKey], 8, 32)
-	switch kind := kind(mode & kindBits); {
-	case err == nil && kind == regular:
-		return regular, fs.FileMode(mode).Perm()
-	case err == nil && (kind == link || kind == folder):
-		return kind, usualFile
-	}
-	return regular, usualFile
+	a := AttributesOf(object.Metadata)
+	return a.kind(), a.permissions()
 }
 
 // IsFolderMark reports whether Put made the entry to stand for an empty folder.
-func IsFolderMark(ctx context.Context, c *client.Client, entry client.Entry) (bool, error) {
+func IsFolderMark(ctx context.Context, c *client.Client, entry client.Entry, at time.Time) (bool, error) {
 	if entry.IsPrefix || entry.Deleted || entry.Size > 0 || !strings.HasSuffix(entry.Name, "/") {
 		return false, nil
 	}
-	object, err := c.Stat(ctx, entry.Bucket, entry.Name, nil)
+	object, err := c.Stat(ctx, entry.Bucket, entry.Name, &client.StatOptions{At: at})
 	if errors.Is(err, client.ErrNotFound) {
 		return false, nil
 	}

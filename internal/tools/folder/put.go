@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,7 +9,6 @@ import (
 	"io/fs"
 	"os"
 	"strings"
-	"syscall"
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -17,15 +17,16 @@ import (
 // entriesAtOnce bounds what is held of one folder's listing.
 const entriesAtOnce = 256
 
-var errSpecial = errors.New("it is a device, pipe or socket, and only files, folders and symbolic links can be stored")
+// ErrSpecial is for what has no data to store.
+var ErrSpecial = errors.New("it is a device, pipe or socket, and only files, folders and symbolic links can be stored")
 
 // Put stores what is in the folder on disk, and what is below it. The options
 // apply to each object. It goes on past what it cannot store, and then returns an
 // *IncompleteError.
 func Put(ctx context.Context, c *client.Client, source string, to Folder, options client.PutOptions, observer Observer) (Summary, error) {
-	top, err := os.OpenFile(source, os.O_RDONLY|syscall.O_DIRECTORY, 0)
+	top, err := os.OpenFile(source, os.O_RDONLY|onlyFolder, 0)
 	if err != nil {
-		return Summary{}, fmt.Errorf("cannot read the folder %s: %w", source, withoutPath(err))
+		return Summary{}, fmt.Errorf("cannot read the folder %s: %w", source, WithoutPath(err))
 	}
 	return run(ctx, c, observer, func(j *job) error {
 		p := &putter{job: j, bucket: to.Bucket, options: options}
@@ -55,7 +56,7 @@ func (p *putter) walk(dir *os.File, path, prefix string) error {
 		case err != io.EOF:
 			p.skip(path, err)
 		case empty && prefix != "":
-			return p.start(path, 0, func() (kind, int64, error) { return p.put(prefix, folder, usualFolder, 0, strings.NewReader("")) })
+			return p.start(path, 0, func() (kind, int64, error) { return p.put(prefix, EmptyFolder, 0, strings.NewReader("")) })
 		}
 		return nil
 	}
@@ -70,7 +71,7 @@ func (p *putter) visit(entry fs.DirEntry, path, name string) error {
 	case err != nil:
 	case info.IsDir():
 		var dir *os.File
-		if dir, err = os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY|syscall.O_NOFOLLOW, 0); err == nil {
+		if dir, err = OpenFolder(path); err == nil {
 			return p.walk(dir, path+"/", name+"/")
 		}
 	case info.Mode().IsRegular():
@@ -78,35 +79,29 @@ func (p *putter) visit(entry fs.DirEntry, path, name string) error {
 	case info.Mode().Type() == fs.ModeSymlink:
 		var text string
 		if text, err = os.Readlink(path); err == nil {
-			return p.start(path, 0, func() (kind, int64, error) { return p.put(name, link, fs.ModePerm, 0, strings.NewReader(text)) })
+			return p.start(path, 0, func() (kind, int64, error) { return p.put(name, Describe(info, false), 0, strings.NewReader(text)) })
 		}
 	default:
-		err = errSpecial
+		err = ErrSpecial
 	}
 	p.skip(path, err)
 	return p.ctx.Err()
 }
 
-// putFile does not trust the listing: the file may be a link or a pipe by now.
 func (p *putter) putFile(path, name string) (kind, int64, error) {
-	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NOFOLLOW|syscall.O_NONBLOCK, 0)
+	file, info, err := Open(path)
 	if err != nil {
 		return 0, 0, err
 	}
 	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return 0, 0, err
-	}
-	if !info.Mode().IsRegular() {
-		return 0, 0, errSpecial
-	}
-	return p.put(name, regular, info.Mode(), info.Size(), io.TeeReader(file, p.observer))
+	return p.put(name, Describe(info, false), info.Size(), io.TeeReader(file, p.observer))
 }
 
-func (p *putter) put(name string, kind kind, mode fs.FileMode, size int64, data io.Reader) (kind, int64, error) {
+func (p *putter) put(name string, a Attributes, size int64, data io.Reader) (kind, int64, error) {
 	options := p.options
-	options.Metadata, options.SizeHint = withMode(options.Metadata, kind, mode), size
+	if options.Metadata, options.SizeHint = a.AddTo(options.Metadata), size; a.kind() == regular {
+		options.ContentType = cmp.Or(options.ContentType, ContentType(name))
+	}
 	object, err := p.client.Put(p.ctx, p.bucket, name, data, &options)
-	return kind, object.Size, err
+	return a.kind(), object.Size, err
 }

@@ -11,6 +11,14 @@ import (
 // Remove deletes every object in the folder, and counts links as Files, since a
 // listing does not tell them apart. Moved hears of each one's size.
 func Remove(ctx context.Context, c *client.Client, f Folder, observer Observer) (Summary, error) {
+	return forEach(ctx, c, f, observer, func(ctx context.Context, name string) error {
+		_, err := c.Delete(ctx, f.Bucket, name, nil)
+		return err
+	})
+}
+
+// forEach does something to every object in the folder, and passes over those that have gone meanwhile.
+func forEach(ctx context.Context, c *client.Client, f Folder, observer Observer, do func(ctx context.Context, name string) error) (Summary, error) {
 	return run(ctx, c, observer, func(j *job) error {
 		found := false
 		for entry, err := range c.List(j.ctx, f.Bucket, &client.ListOptions{Prefix: f.Prefix}) {
@@ -18,7 +26,7 @@ func Remove(ctx context.Context, c *client.Client, f Folder, observer Observer) 
 				return err
 			}
 			err = j.start(f.Bucket+"/"+entry.Name, 0, func() (kind, int64, error) {
-				_, err := c.Delete(j.ctx, f.Bucket, entry.Name, nil)
+				err := do(j.ctx, entry.Name)
 				if errors.Is(err, client.ErrNotFound) {
 					return 0, 0, nil // someone else was first
 				}
@@ -32,8 +40,19 @@ func Remove(ctx context.Context, c *client.Client, f Folder, observer Observer) 
 			}
 		}
 		if !found && f.Prefix != "" {
-			return nothingUnder(f)
+			return NothingUnder(f)
 		}
 		return nil
 	})
+}
+
+// CheckKept reports a folder, other than a whole bucket, that has neither objects nor history.
+func CheckKept(ctx context.Context, c *client.Client, f Folder) error {
+	for _, err := range c.List(ctx, f.Bucket, &client.ListOptions{Prefix: f.Prefix, Deleted: true}) {
+		return err
+	}
+	if f.Prefix != "" {
+		return NothingUnder(f)
+	}
+	return nil
 }

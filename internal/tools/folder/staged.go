@@ -6,9 +6,19 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"strings"
 )
 
-var errFolderInTheWay = errors.New("a folder of that name is in the way")
+// A staged file's name is these with twelve letters and digits between.
+const stagedStart, stagedEnd = ".ringstore-", ".part"
+
+// IsStaged reports whether a file's name is that of one which is still being written, or was when its writer died.
+func IsStaged(name string) bool {
+	return len(name) == len(stagedStart)+12+len(stagedEnd) && strings.HasPrefix(name, stagedStart) && strings.HasSuffix(name, stagedEnd)
+}
+
+// ErrFolderInTheWay is for a file whose place a folder has.
+var ErrFolderInTheWay = errors.New("a folder of that name is in the way")
 
 // staged is a file that is written under a temporary name beside its place, and
 // takes that place only when it is whole.
@@ -19,6 +29,8 @@ type staged struct {
 	temporary string
 	file      *os.File
 	replaces  bool
+	// finish, if set, has the last word on the file before it takes its place.
+	finish func(temporary string) error
 }
 
 // prepare chooses the temporary name, and describes what is to be replaced, if anything.
@@ -29,10 +41,10 @@ func (s *staged) prepare() (name string, old fs.FileInfo, err error) {
 	case err != nil:
 		return "", nil, err
 	case old.IsDir():
-		return "", nil, errFolderInTheWay
+		return "", nil, ErrFolderInTheWay
 	}
 	s.replaces = old != nil
-	return path.Join(path.Dir(s.path), ".ringstore-"+rand.Text()[:12]+".part"), old, nil
+	return path.Join(path.Dir(s.path), stagedStart+rand.Text()[:12]+stagedEnd), old, nil
 }
 
 // create begins the file. Unless the mode says something, one that replaces
@@ -83,6 +95,11 @@ func (s *staged) commitLink(text string) error {
 }
 
 func (s *staged) rename() error {
+	if s.finish != nil {
+		if err := s.finish(s.temporary); err != nil {
+			return err
+		}
+	}
 	err := s.root.Rename(s.temporary, s.path)
 	if err == nil {
 		s.temporary = ""

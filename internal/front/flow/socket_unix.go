@@ -1,0 +1,9 @@
+//go:build unix
+
+package flow
+
+import "golang.org/x/sys/unix"
+
+func limitUnsent(fd uintptr) {
+	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentBytes)
+}
