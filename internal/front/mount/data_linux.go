@@ -42,16 +42,28 @@ func (f *files) keep(file *filesystem.File, flags uint32, out *fuse.OpenOut) {
 	}
 }
 
+// openAfresh fails with ESTALE if the name by which the kernel has come may be another file's by now.
+// The kernel then looks again, once, and what it finds then is as fresh as can be.
+func (f *files) openAfresh(in *fuse.OpenIn) (file *filesystem.File, attr filesystem.Attr, err error) {
+	if f.sentBack.Remove(in.Pid) {
+		return f.volume.OpenUnlinked(f.ctx, f.ino(in.NodeId), accessOf(in.Flags))
+	}
+	file, attr, err = f.volume.Open(f.ctx, f.ino(in.NodeId), accessOf(in.Flags))
+	if err == nil && f.compare(attr, func(*told) {}).moves != attr.Moves {
+		err = cmp.Or[error](file.Close(f.ctx), syscall.ESTALE)
+	}
+	if errors.Is(err, syscall.ESTALE) {
+		f.sentBack.Add(in.Pid, true)
+	}
+	return file, attr, err
+}
+
 func (f *files) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	file, attr, err := f.volume.Open(f.ctx, f.ino(in.NodeId), accessOf(in.Flags))
+	file, attr, err := f.openAfresh(in)
 	if err != nil {
 		return f.status(err)
 	}
-	// The name by which the kernel has come may be another file's by now. This error has it look again.
-	if had := f.compare(attr, func(t *told) { t.moves = attr.Moves }); had.moves != attr.Moves {
-		return f.status(cmp.Or[error](file.Close(f.ctx), syscall.ESTALE))
-	}
-	had := f.compare(attr, func(t *told) { t.version, t.writes = attr.Version, attr.Writes })
+	had := f.compare(attr, func(t *told) { t.version, t.moves, t.writes = attr.Version, attr.Moves, attr.Writes })
 	if had.version != attr.Version {
 		f.server.InodeNotify(in.NodeId, -1, 0)
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
@@ -30,6 +31,8 @@ type files struct {
 	root   filesystem.Ino
 	log    *slog.Logger
 	server *fuse.Server
+	// sentBack has the threads whose last open was told to look its name up again.
+	sentBack *lru.Cache[uint32, bool]
 
 	mu sync.Mutex
 	// told is what the kernel has of each inode that it knows.
@@ -48,7 +51,8 @@ type told struct {
 
 func openFiles(ctx context.Context, s *session.Session, o Options) (f *files, err error) {
 	f = &files{RawFileSystem: fuse.NewDefaultRawFileSystem(), ctx: ctx, log: o.Logger, told: map[filesystem.Ino]*told{}, open: map[uint64]*handle{}, listings: map[uint64]*listing{}}
-	host, _ := os.Hostname() // it is only a label
+	f.sentBack, _ = lru.New[uint32, bool](1024) // fails only on a size below one
+	host, _ := os.Hostname()                    // it is only a label
 	options := filesystem.Options{ReadOnly: o.ReadOnly, Leases: true, Host: host, Label: o.Dir, Patience: o.Patience, CacheBytes: o.CacheBytes, Lost: func(cause error, changes bool) {
 		o.Logger.Error("the mount's session is over: its locks are gone, and files that were open for writing must be opened again", "cause", cause, "changes_lost", changes)
 	}}

@@ -11,6 +11,10 @@ import (
 func (f *files) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	// That a name is absent is never kept, so that another mount's new file is seen at once.
 	attr, err := f.volume.Lookup(f.ctx, f.ino(in.NodeId), name)
+	if err != nil {
+		// No second open follows this.
+		f.sentBack.Remove(in.Pid)
+	}
 	return f.introduce(out, attr, err)
 }
 

@@ -317,12 +317,17 @@ func (v *Volume) refer(tx *txbuilder.Tx, c *change, staged bool) {
 }
 
 func (v *Volume) require(tx *txbuilder.Tx, inodes []*touched) error {
-	for _, t := range inodes {
-		e, err := v.table.GetIn(tx, inodeKey(t.Ino))
-		if err != nil || e == nil {
-			return cmp.Or(err, errConflict)
-		}
-		if n, err := decodeInode(t.Ino, e.Value); err != nil || n.Version != t.read {
+	inodes = slices.SortedFunc(slices.Values(inodes), func(a, b *touched) int { return cmp.Compare(a.Ino, b.Ino) })
+	keys := make([]string, len(inodes))
+	for i, t := range inodes {
+		keys[i] = inodeKey(t.Ino)
+	}
+	found, err := v.table.RequireAll(tx, keys)
+	if err != nil || len(found) < len(keys) {
+		return cmp.Or(err, errConflict)
+	}
+	for i, t := range inodes {
+		if n, err := decodeInode(t.Ino, found[i].Value); err != nil || n.Version != t.read {
 			return cmp.Or(err, errConflict)
 		}
 	}

@@ -3,9 +3,12 @@ package filesystem
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/ringstore/ringstore/internal/sdk/table"
 )
 
 const (
@@ -123,6 +126,38 @@ func (v *Volume) Open(ctx context.Context, ino Ino, access Access) (f *File, att
 		return err
 	})
 	return f, attr, err
+}
+
+// OpenUnlinked is Open for a file that may have lost its last name since it was looked up.
+func (v *Volume) OpenUnlinked(ctx context.Context, ino Ino, access Access) (*File, Attr, error) {
+	f, attr, err := v.Open(ctx, ino, access)
+	if !errors.Is(err, syscall.ESTALE) {
+		return f, attr, err
+	}
+	held, _ := v.hold(ino, Reading)
+	defer held.letGo()
+	if !v.options.ReadOnly {
+		// Under a new key in the trash it is freed only in a later round, which hears that it is open.
+		if err := v.mutate(ctx, func(o *op) error {
+			t, err := o.inode(ino)
+			if err != nil || t.Links > 0 {
+				return err
+			}
+			if err := o.drain(ctx, o.member); err != nil {
+				return err
+			}
+			old, err := o.table.Get(ctx, trashKey(t.Trashed, ino))
+			if err != nil || old == nil || t.Doomed {
+				return cmp.Or[error](err, syscall.ESTALE)
+			}
+			t.Trashed, t.leased, t.changed, o.frees = t.Trashed+1, false, true, true
+			o.writes = append(o.writes, table.Write{Key: old.Key, Delete: true}, table.Write{Key: trashKey(t.Trashed, ino), Value: old.Value})
+			return nil
+		}); err != nil {
+			return nil, attr, err
+		}
+	}
+	return v.Open(ctx, ino, access)
 }
 
 // CreateFile makes a file and opens it. With an empty name it has none, until Link gives it one.

@@ -22,7 +22,9 @@ const (
 	contendedFor = 10 * time.Second
 	// rememberedLeases bounds the sessions, and the contended inodes, that are remembered.
 	rememberedLeases = 16384
-	ended            = math.MaxUint64
+	// leasedAhead is how many inode numbers on either side leaseAhead looks at.
+	leasedAhead = 64
+	ended       = math.MaxUint64
 )
 
 var recallBackoff = sched.Backoff{First: time.Millisecond, Max: 100 * time.Millisecond}
@@ -73,6 +75,32 @@ func (v *Volume) checkHolder(n *inode, r reading) error {
 func (v *Volume) mayLease(ino Ino) bool {
 	since, contended := v.leases.contended.Peek(ino)
 	return v.options.Leases && (!contended || v.rt.Now().Sub(since) > contendedFor)
+}
+
+// leaseAhead has an operation that must go to the ring for a file take the files around it too, once
+// several have in a row, as when a tree is removed. Those were made together, and share its leaf.
+// The caller has the mutex.
+func (o *op) leaseAhead() {
+	at := slices.IndexFunc(o.inodes, func(t *touched) bool { return !t.leased && t.read != 0 && t.Kind() != Directory && o.mayLease(t.Ino) })
+	if at < 0 {
+		return
+	}
+	m, now := o.member, o.rt.Now()
+	if m.leasedInARow++; now.Sub(m.lastLeased) > time.Second || o.age == fresh {
+		m.leasedInARow = 0
+	}
+	if m.lastLeased = now; m.leasedInARow < 3 {
+		return
+	}
+	for middle, ino := o.inodes[at].Ino, o.inodes[at].Ino-min(o.inodes[at].Ino, leasedAhead); ino <= middle+leasedAhead; ino++ {
+		n := o.cache.nodes[ino]
+		if o.objects() >= api.MaxSteps-10 || n == nil || n.IsDir() || n.Links == 0 || o.holds(&n.inode) || !o.mayLease(ino) || now.Sub(n.checked) > contendedFor {
+			continue
+		}
+		if !slices.ContainsFunc(o.inodes, func(t *touched) bool { return t.Ino == ino }) {
+			o.inodes = append(o.inodes, &touched{view: n.view, read: n.Version, changed: true})
+		}
+	}
 }
 
 // epochOf is a session's, or ended.

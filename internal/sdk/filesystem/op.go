@@ -129,14 +129,17 @@ func (t *touched) set(key string, value []byte) {
 func (o *op) touch(t *touched)  { t.Ctime, t.changed = o.now, true }
 func (o *op) modify(t *touched) { t.Mtime, t.Ctime, t.changed = o.now, o.now, true }
 
-// full reports whether the operation should leave further blocks to the next.
-func (o *op) full() bool {
-	count := len(o.refs)
+// objects is the most that the operation's transaction touches.
+func (o *op) objects() int {
+	count := len(o.refs) + len(o.inodes)
 	for _, t := range o.inodes {
 		count += len(t.written)
 	}
-	return count >= opObjects
+	return count
 }
+
+// full reports whether the operation should leave further blocks to the next.
+func (o *op) full() bool { return o.objects() >= opObjects }
 
 // mutate works an operation out and makes it take effect. It may call build several times.
 func (v *Volume) mutate(ctx context.Context, build func(*op) error) error {
@@ -233,6 +236,7 @@ func (o *op) enqueue() (queued bool, err error) {
 		return false, errConflict
 	}
 	o.made = slices.DeleteFunc(o.made, func(s newSlice) bool { return o.refs[s.id] == 0 })
+	o.leaseAhead()
 	for _, t := range o.inodes {
 		if !t.leased && t.read != 0 {
 			o.requires = append(o.requires, t)

@@ -74,6 +74,8 @@ type member struct {
 	serial, slices   uint64
 	nextIno, lastIno Ino
 	inosAtOnce       Ino
+	leasedInARow     int
+	lastLeased       time.Time
 }
 
 func (m *member) lease() lease { return lease{Session: m.id, Epoch: m.epoch} }

@@ -173,20 +173,22 @@ const lookEvery = time.Second
 
 // await waits for a condition, which it checks with the mutex held.
 func (v *Volume) await(ctx context.Context, holds func() bool) error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for began := v.rt.Now(); !holds(); {
-		if err := v.outwaited(ctx, began); err != nil {
-			return err
-		}
-		signal := v.rt.NewSignal()
-		v.waiting = append(v.waiting, signal)
-		v.mu.Unlock()
-		signal.Wait(ctx, lookEvery)
+	var signal sched.Signal
+	for began := v.rt.Now(); ; signal.Wait(ctx, lookEvery) {
 		v.mu.Lock()
 		v.waiting = slices.DeleteFunc(v.waiting, func(other sched.Signal) bool { return other == signal })
+		if holds() {
+			v.mu.Unlock()
+			return nil
+		}
+		if err := v.outwaited(ctx, began); err != nil {
+			v.mu.Unlock()
+			return err
+		}
+		signal = v.rt.NewSignal()
+		v.waiting = append(v.waiting, signal)
+		v.mu.Unlock()
 	}
-	return nil
 }
 
 // wake has all that await look again. The caller has the mutex.

@@ -29,7 +29,25 @@ func (t *Table) Get(ctx context.Context, key string) (*record.Entry, error) {
 }
 
 // GetAll reads the entries that exist of some keys, which are in order. It asks each leaf once.
-func (t *Table) GetAll(ctx context.Context, keys []string) (found []record.Entry, err error) {
+func (t *Table) GetAll(ctx context.Context, keys []string) ([]record.Entry, error) {
+	return t.getAll(ctx, keys, func(*node, []string) {})
+}
+
+// RequireAll is GetAll for keys that a transaction has not written, and has it require what is found.
+func (t *Table) RequireAll(tx *txbuilder.Tx, keys []string) ([]record.Entry, error) {
+	return t.getAll(tx.Context(), keys, func(n *node, keys []string) {
+		tx.Saw(n.address(), headerKey, &n.raw)
+		for i := range n.items {
+			tx.Saw(n.address(), itemKey+n.items[i].Key, &n.items[i])
+		}
+		// For those that were found, the first word stands.
+		for _, key := range keys {
+			tx.Saw(n.address(), itemKey+key, nil)
+		}
+	})
+}
+
+func (t *Table) getAll(ctx context.Context, keys []string, saw func(leaf *node, keys []string)) (found []record.Entry, err error) {
 	for len(keys) > 0 {
 		asked := keys[:min(len(keys), scanAtOnce)]
 		query := record.Query{Keys: make([]string, len(asked))}
@@ -44,6 +62,7 @@ func (t *Table) GetAll(ctx context.Context, keys []string) (found []record.Entry
 		for covered < len(asked) && n.covers(asked[covered]) {
 			covered++
 		}
+		saw(n, keys[:covered])
 		found, keys = append(found, n.items...), keys[covered:]
 	}
 	return found, nil
