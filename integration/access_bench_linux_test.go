@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,23 +17,36 @@ import (
 	"github.com/ringstore/ringstore/client"
 )
 
-// compare measures two rates in turn, in many short rounds, so that a busy machine slows both alike.
-// It reports the medians, and that of the rounds' ratios.
-func compare(b *testing.B, what string, rounds int, base, other func() float64) {
-	var bases, others, ratios []float64
+// compare measures two rates of the same work in turn, in many short rounds, so that a busy machine slows
+// both alike. It reports the medians, that of the rounds' ratios, and the ratio of the work that one
+// second of processor time does, in the nodes and in this process together.
+func (r *testRing) compare(b *testing.B, what string, rounds int, without, with func() float64) {
+	var rates [2][]float64
+	var spent [2]float64
+	var ratios []float64
 	for round := range rounds {
-		var x, y float64
-		if round%2 == 0 {
-			x, y = base(), other()
-		} else {
-			y, x = other(), base()
+		for _, side := range []int{round % 2, 1 - round%2} {
+			before := r.allCPUSeconds()
+			rates[side] = append(rates[side], []func() float64{without, with}[side]())
+			spent[side] += r.allCPUSeconds() - before
 		}
-		bases, others, ratios = append(bases, x), append(others, y), append(ratios, y/x)
+		ratios = append(ratios, rates[1][round]/rates[0][round])
 	}
-	for unit, values := range map[string][]float64{"-without/s": bases, "-with/s": others, "-ratio": ratios} {
+	for unit, values := range map[string][]float64{"-without/s": rates[0], "-with/s": rates[1], "-ratio": ratios} {
 		slices.Sort(values)
 		b.ReportMetric(values[rounds/2], what+unit)
 	}
+	b.ReportMetric(spent[0]/spent[1], what+"-cpu-ratio")
+}
+
+func (r *testRing) allCPUSeconds() float64 {
+	var own syscall.Rusage
+	must(r.t, syscall.Getrusage(syscall.RUSAGE_SELF, &own))
+	seconds := time.Duration(own.Utime.Nano() + own.Stime.Nano()).Seconds()
+	for _, n := range r.nodes {
+		seconds += n.cpuSeconds()
+	}
+	return seconds
 }
 
 // presignedGet costs its caller little, so that the node's share of the time is large.
@@ -69,7 +83,7 @@ func tenStatements(bucket string) string {
 
 // BenchmarkPolicy compares gets of 4 KiB that a right allows with those that a policy allows.
 func BenchmarkPolicy(b *testing.B) {
-	const name, rounds, gets = "home/reader/object", 61, 1000
+	const name, rounds, gets = "home/reader/object", 41, 600
 	r := newRing(b, 3)
 	reader := user{t: b, profile: b.TempDir() + "/reader.yaml"}
 	ring := s3Ring{r, report[client.Key](r.user, "key", "create", "reader", "--write-profile", reader.profile)}
@@ -91,14 +105,14 @@ func BenchmarkPolicy(b *testing.B) {
 			},
 		} {
 			without, with := getter("without"), getter("with")
-			compare(b, front, rounds, func() float64 { return inFlight(b, 32, gets, without) }, func() float64 { return inFlight(b, 32, gets, with) })
+			r.compare(b, front, rounds, func() float64 { return inFlight(b, 32, gets, without) }, func() float64 { return inFlight(b, 32, gets, with) })
 		}
 	}
 }
 
 // BenchmarkSealing compares objects of 16 MiB in a bucket that encrypts with those in one that does not.
 func BenchmarkSealing(b *testing.B) {
-	const size, rounds, objects = 16 << 20, 21, 4
+	const size, rounds, objects = 16 << 20, 15, 4
 	r := newRing(b, 3)
 	r.ok("bucket", "create", "without")
 	r.ok("bucket", "create", "with", "--encrypt")
@@ -140,7 +154,7 @@ func BenchmarkSealing(b *testing.B) {
 					return size / 1e6 * inFlight(b, objects, objects, func(n int) error { return load.do(bucket, n) })
 				}
 			}
-			compare(b, load.name+"-MB", rounds, rate("without"), rate("with"))
+			r.compare(b, load.name+"-MB", rounds, rate("without"), rate("with"))
 		}
 	}
 }

@@ -55,9 +55,9 @@ func TestMetricsFollowTheRingAndServeTheExampleAlerts(t *testing.T) {
 	if strings.Contains(page, "confidential") {
 		t.Error("the metrics name a bucket")
 	}
-	for _, name := range regexp.MustCompile(`ringstore_\w+`).FindAllString(readFile(t, "../configs/alerts.yml"), -1) {
+	for _, name := range regexp.MustCompile(`ringstore_\w+`).FindAllString(readFile(t, "../configs/alerts.yml")+readFile(t, "../configs/grafana.json"), -1) {
 		if !strings.Contains(page, "\n"+name) {
-			t.Errorf("an example alert uses %s, which is no metric", name)
+			t.Errorf("an example alert or panel uses %s, which is no metric", name)
 		}
 	}
 }

@@ -17,7 +17,7 @@ import (
 )
 
 func nodeCommands(a *app) []*cobra.Command {
-	return []*cobra.Command{swarmCommand(a), simulateCommand(a), initCommand(a), nodeCommand(a), deviceCommand(a), storeCommand(a)}
+	return []*cobra.Command{swarmCommand(a), simulateCommand(a), initCommand(a), nodeCommand(a), startCommand(a), readyCommand(a), deviceCommand(a), storeCommand(a)}
 }
 
 // dirFlag adds --dir, without which the command does not run.
@@ -82,21 +82,25 @@ full member.`,
 		if token != "" {
 			config.Join = token
 		}
-		n, err := node.Start(ctx, config, &options)
-		var unclean error
-		if err == nil {
-			// A joiner serves long before it has its share, and systemd must not time that out.
-			a.notify(daemon.SdNotifyReady)
-			err = n.Wait(ctx)
-			a.notify(daemon.SdNotifyStopping)
-			unclean = n.Close()
-		}
-		switch {
-		case errors.Is(err, node.ErrLeft):
-			fmt.Fprintf(a.stdout, "This node has left the ring, and its data is with the others. Its folder %s can be deleted.\n", shellWord(config.Dir))
-		case ctx.Err() == nil:
-			return errors.Join(err, unclean)
-		}
-		return unclean
+		return a.runNode(ctx, config, &options)
 	})
+}
+
+func (a *app) runNode(ctx context.Context, config node.Config, options *node.StartOptions) error {
+	n, err := node.Start(ctx, config, options)
+	var unclean error
+	if err == nil {
+		// A joiner serves long before it has its share, and systemd must not time that out.
+		a.notify(daemon.SdNotifyReady)
+		err = n.Wait(ctx)
+		a.notify(daemon.SdNotifyStopping)
+		unclean = n.Close()
+	}
+	switch {
+	case errors.Is(err, node.ErrLeft):
+		fmt.Fprintf(a.stdout, "This node has left the ring, and its data is with the others. Its folder %s can be deleted.\n", shellWord(config.Dir))
+	case ctx.Err() == nil:
+		return errors.Join(err, unclean)
+	}
+	return unclean
 }

@@ -267,3 +267,22 @@ func TestUnmirroredPoolIsNeverDegraded(t *testing.T) {
 	r.options.Degraded = true
 	r.wantError(r.open(), ErrMissing, "/b")
 }
+
+func TestConfiningAClassMovesWhatIsStored(t *testing.T) {
+	r := createdRig(t, on("/a"))
+	r.must(r.put(1, "large", r.noise(1<<20)))
+	r.must(r.put(1, "small", r.noise(10)))
+	r.must(r.pool.AddDevice(Device{Path: "/b"}))
+	r.wantError(r.pool.Confine(map[storage.Class][]string{1: {"/x"}}), ErrForeign, "/x")
+	r.must(r.pool.Confine(map[storage.Class][]string{1: {"/b"}}))
+	// A settled pool's audit fails on any piece that is on the wrong device.
+	if r.must(r.pool.settle(context.Background())); r.audit().Unsettled || r.size("/b") < 1<<20 {
+		t.Errorf("the class has not moved: its device has %d bytes", r.size("/b"))
+	}
+	r.reopen()
+	r.verify()
+	r.wantError(r.pool.DrainDevice(context.Background(), "/b"), nil, "class 1 is confined")
+	r.must(r.pool.Confine(nil))
+	r.must(r.pool.DrainDevice(context.Background(), "/b"))
+	r.verify()
+}

@@ -1,18 +1,31 @@
 package doctor
 
-import "runtime/debug"
+import (
+	_ "embed"
+	"runtime/debug"
+	"strings"
+)
 
 // release is set by packaging/build, through the linker.
 var release string
 
-// Release is this program's version: the one that was stamped in, or else what the
-// Go tool recorded, which is a tag or the time and hash of a commit.
+// archived is the commit in a tree that came from git archive, and a placeholder in a clone.
+//
+//go:embed commit.txt
+var archived string
+
+// Release is this program's version: the one that was stamped in, or else what the Go tool
+// recorded, which is a tag or the time and hash of a commit, or else the commit of an archive.
 func Release() string {
+	const unknown = "(devel)"
 	if release != "" {
 		return release
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != unknown {
 		return info.Main.Version
 	}
-	return "(devel)"
+	if !strings.HasPrefix(archived, "$") {
+		return "v0.0.0+" + strings.TrimSpace(archived)
+	}
+	return unknown
 }
