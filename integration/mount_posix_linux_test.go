@@ -16,6 +16,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/posixtest"
 	"golang.org/x/sys/unix"
+
+	"github.com/ringstore/ringstore/client"
 )
 
 func TestAMountIsAsPOSIXAsALocalFolder(t *testing.T) {
@@ -159,6 +161,14 @@ func TestWhatAMountRefuses(t *testing.T) {
 	eventually(t, "the space to come back", func() bool { return space().Bavail*4096 > 7<<20 })
 	m.shell("head -c 4M /dev/urandom > again; sync again")
 	m.unmount()
+	for _, entry := range report[[]client.AuditEntry](r.user, "audit", "home") {
+		if entry.Name != "" && entry.Outcome == "done" {
+			t.Errorf("the audit log has one of the file system's own objects: %+v", entry)
+		}
+	}
+	if logged := r.ok("audit", "home"); !strings.Contains(logged, "Mount") {
+		t.Errorf("the audit log has no mount:\n%s", logged)
+	}
 	if found := r.fsck(); found.Files != 2 || found.Trashed != 0 {
 		t.Errorf("the check found %+v", found)
 	}

@@ -135,7 +135,7 @@ func (v *Volume) recall(ctx context.Context, l *leasedError) error {
 		if round == 0 {
 			tx := txbuilder.New(ctx, v.session)
 			tx.Frees = true
-			tx.RequireEntry(v.sessionAt(l.Session), record.EntryChange{Key: aliveKey, Exists: true})
+			tx.Require(v.mailboxOf(l.Session), record.Condition{Exists: true})
 			tx.SetEntry(v.mailboxOf(l.Session), number(l.Epoch)+number(l.ino), nil, 0)
 			if _, err := tx.Commit(); err != nil && !errors.Is(err, wire.Condition) {
 				return err

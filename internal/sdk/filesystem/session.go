@@ -143,6 +143,9 @@ func (v *Volume) begin(ctx context.Context) error {
 	tx.Frees = true
 	tx.RequireEntry(v.superblock(), record.EntryChange{Key: formatKey, Exists: true})
 	tx.SetEntry(v.superblock(), mountKey+number(m.id), wire.Encode(&Mount{Host: v.options.Host, Label: v.options.Label, Since: v.session.Now()}), 0)
+	// This makes an empty map, and tells the audit log that a session begins.
+	tx.Require(v.mailboxOf(m.id), record.Condition{Absent: true})
+	tx.DeleteEntry(v.mailboxOf(m.id), "")
 	tx.SetEntry(at, aliveKey, nil, 0)
 	tx.SetEntry(at, beatKey, wire.Encode(&beat{}), 0)
 	tx.SetEntry(at, serialKey+number(m.serial), nil, 0)

@@ -17,6 +17,8 @@ type deed struct {
 	api.AuditEntry
 	stream Stream
 	step   bool
+	// structure says that the thing is one of the ring's own objects.
+	structure bool
 }
 
 // Record logs a command that has ended, under the name of the key that sent it. A change
@@ -41,7 +43,7 @@ func Record[Request, Reply any](ctx context.Context, l *Log, key string, sender 
 			d.Detail = err.Error()
 			l.Refuse(d.AuditEntry)
 			return
-		case d.step, unsure && d.stream == Reads:
+		case d.step, unsure && d.stream == Reads, d.structure && l.isFilesystem(d.Bucket):
 		default:
 			if lasting = d.stream == Ring && !unsure; unsure {
 				d.Outcome = api.Unsure
@@ -56,7 +58,13 @@ func Record[Request, Reply any](ctx context.Context, l *Log, key string, sender 
 
 func on(stream Stream, action string, at api.Address) deed {
 	name := strings.TrimPrefix(at.String(), at.Bucket+"/")
-	return deed{AuditEntry: api.AuditEntry{Action: action, Bucket: at.Bucket, Name: strings.ToValidUTF8(name, "?")}, stream: stream, step: record.IsMultipart(at.Name)}
+	return deed{AuditEntry: api.AuditEntry{Action: action, Bucket: at.Bucket, Name: strings.ToValidUTF8(name, "?")}, stream: stream, step: record.IsMultipart(at.Name), structure: record.IsStructure(at.Name)}
+}
+
+// isFilesystem is true of a bucket whose own objects say nothing to people, and change all the time.
+func (l *Log) isFilesystem(bucket string) bool {
+	b, err := l.bucket.Catalog.State().NamedBucket(bucket)
+	return err == nil && b.Settings.Filesystem
 }
 
 // describe is given a nil reply for a command that has failed.
@@ -126,6 +134,9 @@ func describeTxn(t *api.Txn, committed *api.Committed) (deeds []deed) {
 			action = "PutObject"
 		}
 		d := on(Data, action, step.Address)
+		if strings.HasPrefix(step.Name, record.RecallPrefix) && step.If.Absent {
+			d = on(Data, "Mount", api.Address{Bucket: step.Bucket})
+		}
 		if d.step = d.step || !step.Writes(); committed != nil && i < len(committed.Stamps) {
 			d.Revision = committed.Stamps[i]
 		}

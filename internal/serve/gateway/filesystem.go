@@ -22,6 +22,13 @@ func checkKind(b *ringstate.Bucket, name string) error {
 	return nil
 }
 
+// isRecall reports whether a step does nothing but add one short request to a mount's mailbox.
+func isRecall(step *api.Step) bool {
+	const most = 16
+	return strings.HasPrefix(step.Name, record.RecallPrefix) && step.If.Exists && step.References == 0 && step.Errand == nil &&
+		len(step.Entries) == 1 && step.Entries[0].Set && len(step.Entries[0].Key)+len(step.Entries[0].Value) <= most
+}
+
 // room tells a file system's users what `df` shows.
 func (g *Gateway) room(ctx context.Context, request *api.GetRoom) (*api.Room, error) {
 	at := api.Address{Bucket: request.Bucket, Name: record.FilesystemPrefix}

@@ -108,7 +108,7 @@ func (g *Gateway) toStep(sender *api.Sender, step *api.Step) need {
 	switch {
 	case !step.Writes():
 		return toRead(sender, step.Address, 0, false)
-	case strings.HasPrefix(step.Name, record.RecallPrefix) && step.Put == nil:
+	case isRecall(step):
 		// A reader must be able to have a lease given up.
 		return need{writes: true, asks: onStructures(step.Address, false).asks}
 	case isHidden(step.Address):

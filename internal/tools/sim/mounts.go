@@ -78,6 +78,9 @@ func (m *mounting) direct(self *process) error {
 	}
 	m.storm(self)
 	director := m.newUser(self, m.connect(self, session.Options{}))
+	if err := director.settle(); err != nil {
+		return err
+	}
 	last, err := m.mount(self, true)
 	if err == nil {
 		err = cmp.Or(last.verify(), last.check(), last.clear(filesystem.Root), last.Close(ctx))

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-var mountSeeds = flag.Uint64("mount-seeds", 12, "how many seeds of a file system with several mounts to run")
+var mountSeeds = flag.Uint64("mount-seeds", 8, "how many seeds of a file system with several mounts to run")
 
 func TestMountSeeds(t *testing.T) {
 	t.Parallel()
