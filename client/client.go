@@ -24,6 +24,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/peer"
+	"github.com/ringstore/ringstore/internal/sdk/paths"
 	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
@@ -41,6 +42,7 @@ type Client struct {
 	session    *session.Session
 	credential peer.Credential
 	host       *peer.Host
+	files      *paths.Service
 	tasks      *sched.System
 	end        context.CancelFunc
 	edits      atomic.Pointer[profile.Edits]
@@ -90,7 +92,9 @@ func connect(ctx context.Context, p profile.Profile, options Options, learned fu
 		c.host.SetAddresses(node.ID, written[node.ID])
 		guest.Seeds = append(guest.Seeds, node.ID)
 	}
-	c.session, err = session.Connect(ctx, life, guest, session.Options{})
+	c.files = paths.ForClient(c.tasks)
+	c.tasks.Go(func() { c.files.Run(life) })
+	c.session, err = session.Connect(ctx, life, guest, session.Options{Paths: c.files})
 	if errors.Is(err, ErrUnavailable) {
 		err = fmt.Errorf("%w; the profile lists %s", err, someAddresses(p.Nodes))
 	}
@@ -119,6 +123,7 @@ func someAddresses(nodes []profile.Node) string {
 
 // Close ends the client's connections, and fails the calls that are in progress.
 func (c *Client) Close() error {
+	c.closeFiles()
 	c.end()
 	err := c.host.Close()
 	c.tasks.Wait()

@@ -72,10 +72,18 @@ func statObject(c *call) (client.Object, error) {
 	})
 }
 
+// required is the revision that a change is to require. A file system cannot require one.
+func (c *call) required(seen client.Revision) client.Revision {
+	if c.session.ByPath(c.ctx, c.address()) {
+		return 0
+	}
+	return seen
+}
+
 // deleteObject deletes only the revision that the user saw, if the query names it.
 func deleteObject(c *call) (client.Object, error) {
 	return c.onObject(func(at api.Address, revision client.Revision) (client.Object, error) {
-		return c.client.Delete(c.ctx, at.Bucket, at.Name, &client.Condition{Revision: revision})
+		return c.client.Delete(c.ctx, at.Bucket, at.Name, &client.Condition{Revision: c.required(revision)})
 	})
 }
 

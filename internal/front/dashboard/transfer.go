@@ -38,7 +38,7 @@ func (s *Server) upload(w http.ResponseWriter, r *http.Request) {
 	turn := s.options.Gate.Begin(w, r)
 	defer turn.End()
 	err := s.transfer(r, turn, bearer(r), func(c *call, revision client.Revision) error {
-		options := session.PutOptions{Size: max(0, r.ContentLength), If: record.Condition{Absent: c.query.Has("absent"), Revision: uint64(revision)}}
+		options := session.PutOptions{Size: max(0, r.ContentLength), If: record.Condition{Absent: c.query.Has("absent"), Revision: uint64(c.required(revision))}}
 		if kind := r.Header.Get("Content-Type"); kind != "" {
 			options.Headers = map[string]string{"Content-Type": kind}
 		}

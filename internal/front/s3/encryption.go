@@ -101,6 +101,9 @@ func (r *request) sealingAsked() (s sealing, err error) {
 
 // newKey gives nil if no encryption was asked for.
 func (r *request) newKey(s sealing) (*seal.DataKey, error) {
+	if s.Kind != 0 && r.bucket.Settings.Filesystem {
+		return nil, errInvalidArgument.saying("The bucket is a file system, and a file has no encryption of its own.")
+	}
 	switch {
 	case s.customer != nil:
 		return s.customer.NewDataKey(record.Seal{Encryption: s.Encryption}, r.placeOf(r.at)), nil

@@ -12,6 +12,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/sdk/multipart"
+	"github.com/ringstore/ringstore/internal/sdk/paths"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/gateway"
 )
@@ -52,6 +53,11 @@ func (r *request) createUpload() error {
 	}
 	if err != nil {
 		return err
+	}
+	if r.session.ByPath(r.ctx, r.at) {
+		if err := paths.CheckPut(r.session, r.at, &session.PutOptions{If: condition, Put: plan.Put}); err != nil {
+			return err
+		}
 	}
 	u, err := r.beginUpload(&plan, d.sealing)
 	if err != nil {

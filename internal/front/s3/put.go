@@ -28,6 +28,10 @@ func (r *request) objectPayload(wanted *algorithm) (*payload, error) {
 
 // foresee refuses a write that cannot succeed, before its data is asked for.
 func (r *request) foresee(p gateway.Prospect) error {
+	if r.session.ByPath(r.ctx, p.Address) {
+		// The write of a file looks at its place before it asks for data.
+		return nil
+	}
 	p.Sender = r.sender
 	return r.Foresee(r.ctx, p)
 }

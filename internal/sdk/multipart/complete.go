@@ -153,6 +153,9 @@ func (u Upload) complete(ctx context.Context, s *session.Session, c *Completion)
 			return nil, err
 		}
 	}
+	if s.ByPath(ctx, u.Address) {
+		return u.completeFile(ctx, s, c.If, put, pieces)
+	}
 	shown := put.Attributes
 	if put.Seal != nil {
 		put.Seal = (&seal.DataKey{Seal: *put.Seal}).Over(streams...)

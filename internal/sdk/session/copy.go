@@ -24,6 +24,9 @@ type CopyOptions struct {
 // Copy makes one object a copy of another. Between buckets of one policy no data
 // moves, unless either is encrypted: the copy refers to the same chunks.
 func (s *Session) Copy(ctx context.Context, from, to api.Address, o CopyOptions) (version *record.Version, err error) {
+	if s.ByPath(ctx, from) || s.ByPath(ctx, to) {
+		return s.options.Paths.Copy(ctx, s, from, to, o)
+	}
 	err = s.withRevision(ctx, from, o.ReadOptions, func(r *reading) (started bool, err error) {
 		put := api.Put{Attributes: r.version.Attributes}
 		if put.Upload = ""; o.Adjust != nil {

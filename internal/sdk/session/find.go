@@ -11,6 +11,9 @@ import (
 
 // List fetches one page of a listing.
 func (s *Session) List(ctx context.Context, request api.List) (*api.Listing, error) {
+	if s.ByPath(ctx, request.Address) {
+		return s.options.Paths.List(ctx, s, request)
+	}
 	return ask(ctx, s, api.ListMethod, s.anyNode, request, nil)
 }
 

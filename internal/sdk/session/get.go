@@ -38,6 +38,9 @@ func (o ReadOptions) request(address api.Address) api.Read {
 
 // Stat describes the object.
 func (s *Session) Stat(ctx context.Context, address api.Address, o ReadOptions) (*record.Version, error) {
+	if s.ByPath(ctx, address) {
+		return s.options.Paths.Stat(ctx, s, address, o.Revision)
+	}
 	object, err := s.read(ctx, o.request(address))
 	if err != nil {
 		return nil, err
@@ -53,6 +56,13 @@ func (s *Session) History(ctx context.Context, address api.Address) ([]record.Ve
 // HistoryBefore is History for those whose ID is lower than before, unless that is zero.
 // It may stop once it has enough of them.
 func (s *Session) HistoryBefore(ctx context.Context, address api.Address, before uint64, enough int) (versions []record.Version, err error) {
+	if s.ByPath(ctx, address) {
+		v, err := s.Stat(ctx, address, ReadOptions{})
+		if err != nil || before != 0 && v.ID() >= before {
+			return nil, err
+		}
+		return []record.Version{*v}, nil
+	}
 	for more := true; more && len(versions) < enough; more = before != 0 {
 		object, err := s.read(ctx, api.Read{Address: address, History: true, Before: before})
 		if err != nil {
@@ -98,6 +108,9 @@ func Range(offset, length int64) func(*record.Version) (Span, error) {
 // returns. It may call pick several times, as the object is replaced, but calls
 // open once, when the first bytes are at hand.
 func (s *Session) Get(ctx context.Context, address api.Address, o ReadOptions, pick func(*record.Version) (Span, error), open func(*record.Version, Span) (io.Writer, error)) error {
+	if s.ByPath(ctx, address) {
+		return s.options.Paths.Get(ctx, s, address, o.Revision, pick, open)
+	}
 	return s.withRevision(ctx, address, o, func(r *reading) (started bool, err error) {
 		span, err := pick(r.version)
 		if err != nil {

@@ -14,6 +14,9 @@ func (s *Session) Move(ctx context.Context, from, to api.Address, condition reco
 	if from == to {
 		return nil, wire.Errorf(wire.Invalid, "%s cannot be moved onto itself", from)
 	}
+	if s.ByPath(ctx, from) || s.ByPath(ctx, to) {
+		return s.options.Paths.Move(ctx, s, from, to, condition)
+	}
 	moving := *s
 	moving.along = &api.Step{Address: from, Delete: true}
 	return moving.Copy(ctx, from, to, CopyOptions{If: condition, Adjust: func(source *record.Version, put *api.Put) error {

@@ -41,6 +41,9 @@ type PutOptions struct {
 
 // Put replaces the object with all that the source yields.
 func (s *Session) Put(ctx context.Context, address api.Address, source io.Reader, o PutOptions) (*record.Version, error) {
+	if s.ByPath(ctx, address) {
+		return s.putFile(ctx, address, source, o)
+	}
 	return s.stream(ctx, address, source, o, func(w *api.Write, put api.Put, staged *api.Staged) {
 		if staged == nil {
 			w.Put = &put
@@ -90,6 +93,10 @@ func (s *Session) Restore(ctx context.Context, address api.Address, revision uin
 }
 
 func (s *Session) revise(ctx context.Context, request api.Write) (*record.Version, error) {
+	// To S3 a file is its own null version.
+	if (request.Delete != nil && request.Import == nil || request.Amend != nil && request.Amend.Remove && request.Amend.Revision == record.NullVersion) && s.ByPath(ctx, request.Address) {
+		return s.options.Paths.Delete(ctx, s, request.Address, request.If)
+	}
 	if s.along != nil {
 		return s.reviseAlong(ctx, request)
 	}

@@ -41,6 +41,8 @@ type Options struct {
 	Window int
 	// Flow, if set, meters the memory of a session that serves one transfer.
 	Flow Flow
+	// Paths, if set, serves the calls on objects in file systems.
+	Paths Paths
 	// Receipts, if set, is shared with other sessions. A guest has its own by default.
 	Receipts *Receipts
 }

@@ -35,6 +35,9 @@ func startDeletion(tx *txbuilder.Tx, bucket string, d deletion) string {
 
 // EmptyBucket starts a task that deletes the bucket's objects.
 func EmptyBucket(ctx context.Context, s *session.Session, bucket string) (id string, err error) {
+	if s.ByPath(ctx, api.Address{Bucket: bucket}) {
+		return "", wire.Errorf(wire.Conflict, "the bucket %q is a file system, which the nodes do not empty: use `ringstore rm -r`, or a mount", bucket)
+	}
 	// The task needs the right to list, and must not be left to fail for want of it.
 	if _, err := s.List(ctx, api.List{Address: api.Address{Bucket: bucket}, Limit: 1}); err != nil {
 		return "", err

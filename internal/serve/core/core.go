@@ -26,6 +26,7 @@ import (
 	"github.com/ringstore/ringstore/internal/replica/registers"
 	"github.com/ringstore/ringstore/internal/replica/rollback"
 	"github.com/ringstore/ringstore/internal/replica/txn"
+	"github.com/ringstore/ringstore/internal/sdk/paths"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/access"
 	"github.com/ringstore/ringstore/internal/serve/admin"
@@ -111,6 +112,7 @@ type Core struct {
 
 	notes    *local.Notebook
 	receipts session.Receipts
+	files    *paths.Service
 	config   Config
 	loops    []func(context.Context)
 	// work is the life of the background work, which rest ends.
@@ -224,7 +226,8 @@ func New(life context.Context, config Config) (*Core, error) {
 	})
 	c.Runner, c.Traffic, c.Gateway, c.Census = runner, meter, objects, counter
 	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run, log.Run, c.Guard.Policies.Run}
-	c.loops = append(c.loops, func(ctx context.Context) {
+	c.files = paths.ForNode(sessionOf(api.System), c.Guard)
+	c.loops = append(c.loops, c.files.Run, func(ctx context.Context) {
 		fstender.Run(ctx, ep, cat, session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape}))
 	})
 	return c, nil
@@ -264,5 +267,6 @@ func (c *Core) Serve(ctx context.Context, from wire.Caller, request wire.Frame) 
 // caller has authenticated.
 func (c *Core) Session(key string, options session.Options) *session.Session {
 	options.Shape, options.Receipts = c.config.Shape, &c.receipts
+	options.Paths = c.files
 	return session.Within(c.Endpoint, c.Catalog.State, key, options)
 }

@@ -17,7 +17,7 @@ func checkKind(b *ringstate.Bucket, name string) error {
 	case own && !b.Settings.Filesystem:
 		return wire.Errorf(wire.Conflict, "the bucket %q is not a file system: `ringstore bucket create NAME --filesystem` makes one", b.Name)
 	case b.Settings.Filesystem && !strings.HasPrefix(name, record.Hidden):
-		return wire.Errorf(wire.Conflict, "the bucket %q is a file system, and this works on objects only: use `ringstore mount`", b.Name)
+		return wire.Errorf(wire.Conflict, "the bucket %q is a file system, whose files do not take this call by path: use `ringstore mount`", b.Name)
 	}
 	return nil
 }

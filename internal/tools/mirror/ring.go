@@ -162,7 +162,16 @@ func (r *ringStore) copyFrom(ctx context.Context, from *ringStore, path string) 
 
 func (r *ringStore) retouch(ctx context.Context, o, there *object) error {
 	at := r.address(o.path)
-	_, err := r.session.Copy(ctx, at, at, session.CopyOptions{If: record.Condition{ETag: there.etag}, Adjust: func(_ *record.Version, put *api.Put) error {
+	unchanged := record.Condition{ETag: there.etag}
+	required := unchanged
+	if r.session.ByPath(ctx, at) {
+		// A file system can check only the revision that is read.
+		required = record.Condition{}
+	}
+	_, err := r.session.Copy(ctx, at, at, session.CopyOptions{If: required, Adjust: func(source *record.Version, put *api.Put) error {
+		if err := unchanged.Check(source); err != nil {
+			return err
+		}
 		put.Metadata, put.Headers = o.metadata, o.headers
 		return nil
 	}})
