@@ -391,6 +391,7 @@ type Event struct {
 type Events struct {
 	Events []Event  `cbor:"1,keyasint,omitempty"`
 	Next   Position `cbor:"2,keyasint"`
-	// Streams says that the node knows of streams.
-	Streams bool `cbor:"14,keyasint,omitempty"`
+	// Window is how many of the stream's calls the node wants to have waiting. Without it, that is
+	// one. A call that the node has no room for is answered at once, with no Next.
+	Window int `cbor:"14,keyasint,omitempty"`
 }

@@ -23,6 +23,10 @@ const (
 	capacity = 4096
 	// callPatience is how long a call whose turn has come waits for a change.
 	callPatience = 2 * time.Second
+	// maxWindow is how many calls of a stream wait, and so how many times the node can send changes
+	// before it must hear from the watcher again. All streams share maxSpare beyond their first,
+	// since a waiting call takes one of the places that the transport has for clients' commands.
+	maxWindow, maxSpare = 8, 128
 	// maxStreams bounds the streams whose position is kept. One that is forgotten may hear of a change twice.
 	maxStreams = 16384
 )
@@ -62,12 +66,18 @@ type Feed struct {
 	entries []entry // a ring, indexed by serial
 	serial  uint64
 	waiting map[ringstate.BucketID][]*waiter
+	// calls counts those of each stream that are at the node.
+	calls    map[stream]int
+	allCalls int
 }
 
 // New makes an empty feed.
 func New(rt sched.Runtime) *Feed {
 	cursors, _ := lru.New[stream, api.Position](maxStreams) // fails only on a size below one
-	return &Feed{rt: rt, run: rt.Random() | 1, turns: sched.NewLocks[stream](rt), cursors: cursors, waiting: map[ringstate.BucketID][]*waiter{}}
+	return &Feed{
+		rt: rt, run: rt.Random() | 1, turns: sched.NewLocks[stream](rt), cursors: cursors,
+		waiting: map[ringstate.BucketID][]*waiter{}, calls: map[stream]int{},
+	}
 }
 
 // Publish adds a change, and wakes the watchers that it concerns.
@@ -97,6 +107,10 @@ func (f *Feed) Next(ctx context.Context, bucket ringstate.BucketID, call *api.Wa
 	if call.Stream == 0 {
 		return f.await(ctx, s.topic, call.After)
 	}
+	if !f.enter(s) {
+		return &api.Events{}
+	}
+	defer f.leave(s)
 	if f.turns.Lock(ctx, s) != nil {
 		return &api.Events{Next: call.After}
 	}
@@ -107,8 +121,31 @@ func (f *Feed) Next(ctx context.Context, bucket ringstate.BucketID, call *api.Wa
 	}
 	reply := f.await(ctx, s.topic, after)
 	f.cursors.Add(s, reply.Next)
-	reply.Streams = true
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	reply.Window = min(maxWindow, 1+maxSpare/len(f.calls))
 	return reply
+}
+
+// enter counts a call, unless its stream has one already and there is no room for a spare.
+func (f *Feed) enter(s stream) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.calls[s] > 0 && f.allCalls-len(f.calls) >= maxSpare {
+		return false
+	}
+	f.calls[s]++
+	f.allCalls++
+	return true
+}
+
+func (f *Feed) leave(s stream) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.allCalls--
+	if f.calls[s]--; f.calls[s] == 0 {
+		delete(f.calls, s)
+	}
 }
 
 // await returns the topic's changes after a position, and waits a little if there are none.

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -14,9 +15,8 @@ import (
 )
 
 const (
-	// standingCalls is how many calls wait at each node, and so how many times it can send
-	// changes before it must hear from the watcher again.
-	standingCalls = 8
+	// maxWindow bounds the calls that a node can ask to have waiting.
+	maxWindow = 32
 	// rewatchAfter is the pause before a node that failed is called again.
 	rewatchAfter = time.Second
 	// rememberedEvents is how far back a change that two nodes report is noticed.
@@ -104,9 +104,7 @@ func (w *watched) take(answer news) ([]api.Event, error) {
 	}
 	switch w.standing--; {
 	case answer.Err == nil:
-		if w.after, w.failing, w.window = answer.Reply.Next, false, 1; answer.Reply.Streams {
-			w.window = standingCalls
-		}
+		w.after, w.failing, w.window = cmp.Or(answer.Reply.Next, w.after), false, min(max(answer.Reply.Window, 1), maxWindow)
 		return answer.Reply.Events, nil
 	case wire.CodeOf(answer.Err) != wire.Unavailable:
 		return nil, answer.Err

@@ -6,10 +6,12 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/changelog"
 	"github.com/ringstore/ringstore/internal/sdk/session"
+	"github.com/ringstore/ringstore/ring"
 )
 
 func TestEveryChangeReachesAFarWatcherInOneCrossing(t *testing.T) {
@@ -79,5 +81,34 @@ func TestAWatcherSleepsThroughAnyNumberOfOthersChanges(t *testing.T) {
 		feed.Publish(1, api.Event{Name: "mine/k"})
 		s.self.sleep(time.Millisecond)
 		s.expect(reply != nil && len(reply.Events) == 1 && reply.Events[0] == api.Event{Name: "mine/k"}, "it was told %+v", reply)
+	})
+}
+
+func TestManyWatchersLeaveRoomForOtherCommands(t *testing.T) {
+	playOnce(t, Options{}, 1, ringstate.Policy{Redundancy: ringstate.Redundancy{Clones: 1}}, func(s *scene) {
+		const watchers, spare = 60, 128
+		tap, node, waiting, heard := s.options.Tap, s.nodes[0].id, 0, 0
+		s.options.Tap = func(now time.Duration, from ring.NodeID, frame wire.Frame) {
+			if tap(now, from, frame); frame.Method == api.WatchMethod.ID && from == node {
+				waiting--
+			} else if frame.Method == api.WatchMethod.ID {
+				waiting++
+			}
+		}
+		for range watchers {
+			s.self.Go(func() {
+				_ = s.session.Watch(ctx, at("w/"), func() {}, func(api.Event) error {
+					heard++
+					return nil
+				})
+			})
+		}
+		for round := 1; round <= 12; round++ {
+			s.self.sleep(700 * time.Millisecond)
+			s.expect(waiting > 2*watchers && waiting <= watchers+spare, "%d calls wait at the node", waiting)
+			s.put("w/k", "")
+			s.self.sleep(10 * time.Millisecond)
+			s.expect(heard == round*watchers, "%d changes were heard of %d times", round, heard)
+		}
 	})
 }
