@@ -11,7 +11,6 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
-	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/table"
 	"github.com/ringstore/ringstore/internal/sdk/task"
 	"github.com/ringstore/ringstore/internal/sdk/txbuilder"
@@ -84,10 +83,7 @@ func TestAnEmptiedTableShrinksToTwoNodesUnderScansAndStaleHandles(t *testing.T) 
 
 func TestAQueueInAFullFileSystemKeepsFewNodes(t *testing.T) {
 	playOnce(t, Options{}, 3, cloned, func(s *scene) {
-		s.edit(api.Change{
-			CreateBucket: &api.BucketPolicy{Name: "files", Policy: cloned},
-			Configure:    &api.Configure{Bucket: "files", Aspects: []ringstate.Aspect{ringstate.SetFilesystem}},
-		})
+		s.byPath()
 		queue := table.At(s.session, table.Definition{ID: 1, Leaves: "files", Upper: "files", NodeBytes: 150})
 		tx := txbuilder.New(ctx, s.session)
 		table.Plant(tx, queue.Definition, numbered(0, 6, false)...)
