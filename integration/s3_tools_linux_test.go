@@ -68,7 +68,7 @@ func newTools(t *testing.T, needed ...string) tools {
 	return s
 }
 
-func goSource(t *testing.T) string {
+func goSource(t testing.TB) string {
 	root, err := exec.Command("go", "env", "GOROOT").Output()
 	must(t, err)
 	return filepath.Join(strings.TrimSpace(string(root)), "src")
