@@ -297,3 +297,23 @@ func TestSyncBringsVersions(t *testing.T) {
 		writer.fails(6, "admin", "sync", "far:"+*old, "ring:versions-0", "--versions")
 	}
 }
+
+func TestSyncWithAFileSystemAndABackupKey(t *testing.T) {
+	s, source, target := inRing(t), t.TempDir(), t.TempDir()
+	s.bucket("synced-files", "--filesystem")
+	s.bucket("synced-backup", "--versioning")
+	backup := shell{t: t, profile: filepath.Join(t.TempDir(), "backup.yaml")}
+	s.ok("key", "create", "syncer", "--write-profile", backup.profile)
+	defer s.ok("key", "rm", "syncer")
+	s.ok("key", "allow", "syncer", "synced-backup", "put,list")
+	for i, text := range []string{"one", "two"} {
+		s.write(source, "d/f", text, 0o640)
+		s.must(os.Chtimes(filepath.Join(source, "d/f"), time.Time{}, time.Unix(1e9, int64(i)*1000)))
+		backup.syncs(1, 0, 0, source, "ring:synced-backup")
+		s.syncs(1, 0, 0, source, "ring:synced-files")
+		s.syncs(1, 0, 0, "ring:synced-files", target)
+		s.sameTree(source, target)
+	}
+	backup.syncs(0, 1, 0, source, "ring:synced-backup")
+	s.syncs(0, 1, 0, source, "ring:synced-files")
+}

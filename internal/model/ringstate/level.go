@@ -32,6 +32,7 @@ func (l Level) Brings() []string {
 			"An overwrite or a delete on up to three holders takes one round trip, not two.",
 			"An object can have any number of versions, not 1,000.",
 			"Rights by prefix, access policies, ACLs, and keys that expire or rotate.",
+			"Versions can be imported with their dates, and a prefix restored to a time.",
 			"Objects can be encrypted, and an audit log says who did what.",
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/remote"
@@ -65,7 +66,8 @@ func (p *pass) update(ctx context.Context, e entry, there *entry) error {
 		return err
 	}
 	have, err := p.target.describe(ctx, *there)
-	if errors.Is(err, errGone) {
+	if errors.Is(err, errGone) || errors.Is(err, wire.Denied) {
+		// A backup's key may write what it may not read.
 		return p.copy(ctx, e)
 	} else if err != nil {
 		return err
