@@ -58,13 +58,6 @@ func shellWord(text string) string {
 	return "'" + strings.ReplaceAll(escapeControls(text), "'", `'\''`) + "'"
 }
 
-// notify tells systemd, if that has started the process and wants to know.
-func (a *app) notify(state string) {
-	if _, err := daemon.SdNotify(false, state); err != nil {
-		a.warnf("cannot tell systemd %s: %v", state, err)
-	}
-}
-
 func nodeCommand(a *app) *cobra.Command {
 	var options node.StartOptions
 	var token string

@@ -9,7 +9,7 @@ import (
 )
 
 func nodeCommands(*app) (commands []*cobra.Command) {
-	for _, name := range []string{"swarm", "simulate", "init", "node", "device", "store"} {
+	for _, name := range []string{"swarm", "simulate", "init", "node", "start", "ready", "device", "store"} {
 		commands = append(commands, needsLinux(name))
 	}
 	return commands

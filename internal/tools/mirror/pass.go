@@ -145,7 +145,7 @@ func (p *pass) merge(c *crew) error {
 		switch {
 		case !s.more || t.more && t.path < s.path:
 			// A folder is wanted as long as the source has something in it.
-			if p.Delete && !(t.isFolder() && s.more && strings.HasPrefix(s.path, t.path)) && t.path != "" {
+			if wanted := t.path == "" || t.isFolder() && s.more && strings.HasPrefix(s.path, t.path); p.Delete && !wanted {
 				err = p.postpone(&p.surplus, t.entry)
 			}
 			err = cmp.Or(err, t.advance())
@@ -232,7 +232,7 @@ type watchedReader struct {
 
 func (r *watchedReader) Read(p []byte) (int, error) {
 	n, err := r.source.Read(p)
-	if err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+	if err != io.EOF { // Only a bare EOF is a clean end.
 		r.err = cmp.Or(r.err, err)
 	}
 	return n, err

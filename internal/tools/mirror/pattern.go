@@ -36,7 +36,8 @@ func (p Pattern) excludes(name string) bool {
 	// reached[i] says that the names so far can be matched by the first i parts.
 	reached := make([]bool, len(p.parts)+1)
 	reached[0] = true
-	for rest, inFolder := name, true; rest != ""; {
+	for rest := name; rest != ""; {
+		var inFolder bool
 		name, rest, inFolder = strings.Cut(rest, "/")
 		for i, part := range p.parts[:len(p.parts)-1] {
 			reached[i+1] = reached[i+1] || reached[i] && part == "**"

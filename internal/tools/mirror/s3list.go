@@ -216,7 +216,7 @@ func (s *s3Store) parseVersions(body []byte, encoding types.EncodingType) (entri
 	var page struct {
 		Elements []struct {
 			XMLName              xml.Name
-			Key, VersionId, ETag string //nolint:staticcheck // S3's spelling
+			Key, VersionId, ETag string
 			LastModified         time.Time
 			Size                 int64
 		} `xml:",any"`

@@ -146,7 +146,7 @@ func (b *checkedBody) Read(p []byte) (int, error) {
 	}
 	if b.end = err; b.read > b.object.size {
 		b.end = errUnsound
-	} else if err == io.EOF { //nolint:errorlint // only a bare EOF is a clean end
+	} else if err == io.EOF { // Only a bare EOF is a clean end.
 		b.end = cmp.Or(b.check(), err)
 	}
 	return n, b.end

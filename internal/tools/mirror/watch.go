@@ -97,7 +97,11 @@ func (n *news) ofDisk(ctx context.Context, d *disk) {
 		for {
 			select {
 			case <-watcher.Events:
-			case <-watcher.Errors:
+			case err := <-watcher.Errors:
+				// Events that were lost are made up for by the pass that follows.
+				if !errors.Is(err, fsnotify.ErrEventOverflow) {
+					n.deaf.Store(true)
+				}
 			case <-ctx.Done():
 				return
 			}
