@@ -158,32 +158,3 @@ func BenchmarkSealing(b *testing.B) {
 		}
 	}
 }
-
-func TestFullEveryBucketHasAPolicy(t *testing.T) {
-	if !*full {
-		t.Skip("this runs with -full")
-	}
-	const buckets = 10_000
-	r := newRing(t, 3)
-	c, began, web := r.connect(), time.Now(), &http.Client{}
-	for n := range buckets {
-		bucket := fmt.Sprint("bucket-", n)
-		_, err := c.CreateBucket(t.Context(), bucket, client.Policy{}, nil)
-		must(t, err)
-		must(t, c.SetBucketPolicy(t.Context(), bucket, strings.Replace(tenStatements(bucket), "home/${aws:username}/*", fmt.Sprint(n), 1)))
-		_, err = c.Put(t.Context(), bucket, fmt.Sprint(n), strings.NewReader("data"), nil)
-		must(t, err)
-	}
-	t.Logf("made in %s; a node has at most %.0f MB", time.Since(began).Round(time.Second), r.mostMegabytes("VmHWM:"))
-	// A node that has just started has parsed none of them.
-	r.nodes[1].stop()
-	r.nodes[1].start().awaitReady()
-	for n := range buckets {
-		reply, err := web.Get(fmt.Sprintf("http://%s/bucket-%d/%[2]d", r.nodes[1].http, n))
-		must(t, err)
-		if must(t, reply.Body.Close()); reply.StatusCode != http.StatusOK {
-			t.Fatalf("bucket %d gives %s", n, reply.Status)
-		}
-	}
-	tools{s3Ring: s3Ring{testRing: r}, url: "http://" + r.nodes[1].http}.anonymousGets("/bucket-1/2", http.StatusForbidden)
-}

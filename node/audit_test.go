@@ -109,7 +109,7 @@ func TestTheAuditLogKeepsToItsSize(t *testing.T) {
 	t.Parallel()
 	const bound, written, each = 1 << 20, 3000, 1000
 	m := setUp(t, newConfig(t)).start()
-	c, log := m.connect(), m.AuditLog()
+	c, log := m.connect(), m.Core().Guard.Audit
 	_, err := c.EditSecurity(t.Context(), func(s *client.Security) { s.AuditBytes = bound })
 	must(t, err)
 	for i := range written {

@@ -9,7 +9,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/seal"
 	"github.com/ringstore/ringstore/internal/replica/registers"
-	"github.com/ringstore/ringstore/internal/serve/audit"
+	"github.com/ringstore/ringstore/internal/serve/core"
 	"github.com/ringstore/ringstore/storage"
 )
 
@@ -30,8 +30,8 @@ func (n *Node) Condemn() (replaced func() bool) {
 	return func() bool { return n.store.Load() != store }
 }
 
-// AuditLog is the node's part in the audit log.
-func (n *Node) AuditLog() *audit.Log { return n.core.Load().Guard.Audit }
+// Core is the node's protocols.
+func (n *Node) Core() *core.Core { return n.core.Load() }
 
 // ExchangeKey is the part of the node's identity that opens the ring's keys.
 func (n *Node) ExchangeKey() []byte { return n.folder.identity.ExchangeKey().Bytes() }
