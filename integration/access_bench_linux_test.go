@@ -49,13 +49,17 @@ func (r *testRing) allCPUSeconds() float64 {
 	return seconds
 }
 
-// presignedGet costs its caller little, so that the node's share of the time is large.
-func presignedGet(b *testing.B, e endpoint, bucket, key string) func(int) error {
-	link, err := s3.NewPresignClient(e.Client).PresignGetObject(b.Context(), &s3.GetObjectInput{Bucket: &bucket, Key: &key})
-	must(b, err)
+// presignedGets cost their caller little, so that the node's share of the time is large.
+func presignedGets(b *testing.B, e endpoint, bucket string, objects int, name func(int) string) func(int) error {
+	links := make([]string, objects)
+	for n := range links {
+		link, err := s3.NewPresignClient(e.Client).PresignGetObject(b.Context(), &s3.GetObjectInput{Bucket: &bucket, Key: new(name(n))})
+		must(b, err)
+		links[n] = link.URL
+	}
 	web := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 32}}
-	return func(int) error {
-		reply, err := web.Get(link.URL)
+	return func(n int) error {
+		reply, err := web.Get(links[n%objects])
 		if err != nil {
 			return err
 		}
@@ -83,23 +87,28 @@ func tenStatements(bucket string) string {
 
 // BenchmarkPolicy compares gets of 4 KiB that a right allows with those that a policy allows.
 func BenchmarkPolicy(b *testing.B) {
-	const name, rounds, gets = "home/reader/object", 41, 600
+	const objects, rounds, gets = 200, 41, 600
+	name := func(n int) string { return "home/reader/" + scattered(n%objects) }
 	r := newRing(b, 3)
 	reader := user{t: b, profile: b.TempDir() + "/reader.yaml"}
 	ring := s3Ring{r, report[client.Key](r.user, "key", "create", "reader", "--write-profile", reader.profile)}
+	admin := r.connect()
 	for _, bucket := range []string{"without", "with"} {
 		r.ok("bucket", "create", bucket)
-		r.put(bucket+"/"+name, noiseText(1, 4096))
+		inFlight(b, 32, objects, func(n int) error {
+			_, err := admin.Put(b.Context(), bucket, name(n), strings.NewReader(noiseText(byte(n), 4096)), nil)
+			return err
+		})
 	}
 	r.ok("key", "allow", "reader", "without", "read")
 	r.feed(tenStatements("with"), "bucket", "policy", "with", "-").exits(0)
 	c := reader.connect()
 	for b.Loop() {
 		for front, getter := range map[string]func(bucket string) func(int) error{
-			"s3": func(bucket string) func(int) error { return presignedGet(b, ring.through(0), bucket, name) },
+			"s3": func(bucket string) func(int) error { return presignedGets(b, ring.through(0), bucket, objects, name) },
 			"go": func(bucket string) func(int) error {
-				return func(int) error {
-					_, err := c.Get(b.Context(), bucket, name, io.Discard, nil)
+				return func(n int) error {
+					_, err := c.Get(b.Context(), bucket, name(n), io.Discard, nil)
 					return err
 				}
 			},
@@ -128,6 +137,10 @@ func BenchmarkSealing(b *testing.B) {
 		}
 		return bytes.NewReader(data[n])
 	}
+	gets := map[string]func(int) error{}
+	for _, bucket := range []string{"without", "with"} {
+		gets[bucket] = presignedGets(b, ring.through(0), bucket, objects, scattered)
+	}
 	loads := []struct {
 		name string
 		do   func(bucket string, n int) error
@@ -145,7 +158,7 @@ func BenchmarkSealing(b *testing.B) {
 				s3.WithAPIOptions(v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware))
 			return err
 		}},
-		{"s3-get", func(bucket string, n int) error { return presignedGet(b, ring.through(n), bucket, scattered(n))(0) }},
+		{"s3-get", func(bucket string, n int) error { return gets[bucket](n) }},
 	}
 	for b.Loop() {
 		for _, load := range loads {

@@ -69,7 +69,11 @@ func (r *request) listParts() error {
 }
 
 func (d *document) plan(r *request, plan *multipart.Plan) *document {
-	owner, _ := r.grantsOf(&record.Version{ACL: plan.ACL})
+	// Without ownership controls, an upload is its initiator's until it is completed.
+	owner := plan.Initiator
+	if r.bucket.Settings.Ownership != 0 {
+		owner, _ = r.grantsOf(&record.Version{ACL: plan.ACL})
+	}
 	if d.person("Initiator", r.person(plan.Initiator)).person("Owner", r.person(owner)).text("StorageClass", cmp.Or(plan.StorageClass, standardClass)); plan.Checksum.Algorithm != "" {
 		d.text("ChecksumAlgorithm", plan.Checksum.Algorithm).text("ChecksumType", checksumType(plan.Checksum))
 	}
