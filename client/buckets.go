@@ -88,6 +88,10 @@ type Bucket struct {
 	// else opens something to everyone.
 	HasPolicy bool `json:"has_policy,omitempty"`
 	Public    bool `json:"public,omitempty"`
+	// Only a key that administers the bucket sees these.
+	Replication   *Replication   `json:"replication,omitempty"`
+	Notifications []Notification `json:"notifications,omitempty"`
+	Website       *Website       `json:"website,omitempty"`
 }
 
 // CreateBucket makes a bucket. A policy that the ring cannot meet fails with
@@ -192,6 +196,7 @@ func bucketOf(b *ringstate.Bucket, survival ringstate.Survival) Bucket {
 		Retention: Retention{Mode: retentionModes[s.Retention.Mode], Days: s.Retention.Days + 365*s.Retention.Years}, MaxRetention: s.MaxRetention,
 		PublicPrefixes: slices.Clone(s.PublicPrefixes), Encryption: s.Encryption.Key, HasPolicy: s.AccessPolicy != 0, Public: s.Public(),
 		Filesystem: s.Filesystem, Trash: s.Trash,
+		Replication: replicationOf(s.Replication), Notifications: notificationsOf(s.Notifications), Website: websiteOf(s.Website),
 	}
 }
 

@@ -32,6 +32,10 @@ type Settings struct {
 	Encryption     *string        `json:"encryption,omitempty"`
 	Filesystem     bool           `json:"filesystem,omitempty"`
 	Trash          *time.Duration `json:"trash_ns,omitempty"`
+	Replication    *Replication    `json:"replication,omitempty"`
+	Notifications  *[]Notification `json:"notifications,omitempty"`
+	// Targets are set in the same step, for those two to name.
+	Targets *[]Target `json:"-"`
 }
 
 // Configure changes a bucket's settings, all or none. When it returns, every node acts on them.
@@ -85,6 +89,9 @@ func (c *Client) configuration(ctx context.Context, present *ringstate.Bucket, s
 	set(s.Encryption != nil, ringstate.SetEncryption)
 	set(s.Filesystem, ringstate.SetFilesystem)
 	set(s.Trash != nil, ringstate.SetTrash)
+	if s.configureFeeds(to); len(to.Targets) > 0 || s.Replication != nil || s.Notifications != nil {
+		return to, c.session.NeedLevel(ctx, 2, "replication and notifications")
+	}
 	if len(to.Aspects) > 0 && slices.Max(to.Aspects) >= ringstate.SetACL {
 		return to, c.session.NeedLevel(ctx, 2, "file systems, greatest retentions, public prefixes and encryption")
 	}

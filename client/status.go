@@ -32,6 +32,8 @@ type Status struct {
 	// Short is the most bytes of data that lack some of their redundancy, because a holder
 	// is down, unsound or behind. Data that no sound node holds is not in it.
 	Short int64 `json:"short"`
+	// Feeds has the lag of each bucket's replica and webhooks.
+	Feeds []Feed `json:"feeds"`
 }
 
 // Wait is something that the ring cannot go on without, in words for its operator.
@@ -165,7 +167,7 @@ func statusOf(s *api.Status, err error) (Status, error) {
 	nodes := convert(s.Nodes, nodeStatusOf)
 	slices.SortFunc(nodes, func(a, b NodeStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return Status{
-		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Short: s.Short, Nodes: nodes,
+		Version: s.Ring, Phase: s.Phase.String(), AutoRemove: s.RemoveAfter, Short: s.Short, Nodes: nodes, Feeds: convert(s.Feeds, feedOf),
 		Waits: convert(s.Waits, func(w api.Wait) Wait { return Wait(w) }),
 		Level: int(s.Level.Known()), UpgradeWaiting: session.UpgradeWaiting(s),
 		Buckets: convert(s.Buckets, func(b api.BucketStatus) BucketStatus {

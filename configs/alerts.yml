@@ -66,3 +66,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has not checked its data for three weeks."
+      - alert: RingstoreReplicaBehind
+        expr: max(ringstore_replication_lag_seconds) > 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A change has waited {{ $value | humanizeDuration }} for its replica. `ringstore status` says why."
+      - alert: RingstoreWebhookBehind
+        expr: max(ringstore_notification_lag_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An event has waited {{ $value | humanizeDuration }} for its webhook. `ringstore status` says why."
+      - alert: RingstoreUndelivered
+        expr: sum(increase(ringstore_replication_skipped_total[1h])) + sum(increase(ringstore_notification_dropped_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An object was not replicated, or events were dropped. `ringstore audit` lists them.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -83,6 +84,9 @@ type S3 struct {
 	Region string
 	// Domains are the host names, besides localhost, under which BUCKET.DOMAIN names a bucket.
 	Domains []string
+	// SiteDomains are those, besides s3-website.localhost, under which BUCKET.DOMAIN is a bucket's
+	// static site. Each is also the site of the bucket of its own name. Such hosts serve nothing else.
+	SiteDomains []string
 }
 
 // Traits are what a node says of itself when it joins. From then on the ring has
@@ -283,6 +287,16 @@ func (c Config) validateHTTP() error {
 	for _, domain := range c.S3.Domains {
 		if !dnsName.MatchString(domain) {
 			return fmt.Errorf("s3_domains: %q is not a host name in lower case, with no port, such as s3.example.com", domain)
+		}
+	}
+	for _, domain := range c.S3.SiteDomains {
+		if _, err := netip.ParseAddr(domain); err == nil || !dnsName.MatchString(domain) {
+			return fmt.Errorf("site_domains: %q is not a host name in lower case, with no port, such as sites.example.net", domain)
+		}
+		for _, taken := range append([]string{"localhost"}, c.S3.Domains...) {
+			if strings.HasSuffix("."+taken, "."+domain) {
+				return fmt.Errorf("site_domains: %q would take %s away from S3: give sites host names of their own", domain, taken)
+			}
 		}
 	}
 	_, err := c.proxies()

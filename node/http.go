@@ -102,7 +102,7 @@ func (n *Node) newSite(c *core.Core) *site {
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
 		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: n.gate,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),
-		Foresee: c.Gateway.Foresee, Now: now, Guard: c.Guard, Proxies: proxies,
+		Foresee: c.Gateway.Foresee, Now: now, Guard: c.Guard, Proxies: proxies, SiteDomains: append([]string{s3.LocalSites}, config.SiteDomains...),
 	})}
 }
 
@@ -121,7 +121,7 @@ func (n *Node) route(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case n.life.Err() != nil:
 		s3.Unavailable(w, "The node is stopping.")
-	case site != nil && (site.s3.BucketOf(r.Host) != "" || s3.Recognizes(r)):
+	case site != nil && (site.s3.SiteOf(r.Host) != "" || site.s3.BucketOf(r.Host) != "" || s3.Recognizes(r)):
 		site.s3.ServeHTTP(w, r)
 	case site == nil && s3.Recognizes(r):
 		s3.Unavailable(w, "The node is starting.")

@@ -22,6 +22,7 @@ import (
 	"github.com/ringstore/ringstore/internal/sdk/profile"
 	"github.com/ringstore/ringstore/internal/serve/core"
 	"github.com/ringstore/ringstore/internal/serve/kms"
+	"github.com/ringstore/ringstore/internal/upkeep/deliver/web"
 	"github.com/ringstore/ringstore/node/internal/engines"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -55,6 +56,8 @@ type Node struct {
 	// store is replaced, like core and site, when the node renews it.
 	store atomic.Pointer[engines.Store]
 	host  *peer.Host
+	// targets makes the calls to replicas and webhooks.
+	targets *web.Network
 	// web is the HTTP port and profiling the profiler's, where there are those.
 	web, profiling *http.Server
 	// serving is held shared by each HTTP request, so that closing can wait for them.
@@ -94,7 +97,7 @@ func Start(ctx context.Context, config Config, options *StartOptions) (*Node, er
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{folder: f, log: options.Logger, adoptions: make(chan struct{}, 1), ready: make(chan struct{}), gone: make(chan struct{})}
+	n := &Node{folder: f, targets: web.New(), log: options.Logger, adoptions: make(chan struct{}, 1), ready: make(chan struct{}), gone: make(chan struct{})}
 	if n.log == nil {
 		n.log = config.logger()
 	}
@@ -185,7 +188,7 @@ func (n *Node) assemble(store *engines.Store, trust bool) (*core.Core, error) {
 			}
 		},
 		Rate: config.BackgroundRate, ScrubEvery: config.ScrubEvery, Renew: n.renew, TrustStore: trust,
-		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "", Audit: true,
+		ChunkCacheBytes: chunkCacheBytes, Directory: n.host, Encrypted: config.Store.KeyFile != "", Audit: true, Network: n.targets,
 		Identity: kms.Identity{Private: n.folder.identity.ExchangeKey(), PublicOf: peer.ExchangeKeyOf}, OperatorSecret: n.folder.identity.OperatorSecret(),
 	}
 	if store.Pool != nil {
@@ -293,6 +296,7 @@ func (n *Node) release() (err error) {
 	n.serving.Lock()
 	defer n.serving.Unlock()
 	n.runtime.Wait()
+	n.targets.Close()
 	if store := n.store.Load(); store != nil {
 		err = errors.Join(err, store.Close())
 	}

@@ -23,7 +23,7 @@ const settingsFormat = 1
 
 // overridable are the settings that RINGSTORE_<SETTING> overrides. Those of the
 // store are not, since commands rewrite them.
-var overridable = []string{"listen", "http", "advertise", "relay", "behind_nat", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "trusted_proxies", "cache", "background_rate", "scrub_every", "log_level", "log_json", "profiling"}
+var overridable = []string{"listen", "http", "advertise", "relay", "behind_nat", "join", "tls_cert", "tls_key", "s3_region", "s3_domains", "site_domains", "trusted_proxies", "cache", "background_rate", "scrub_every", "log_level", "log_json", "profiling"}
 
 // settings is node.yaml. Every value is text, so that neither YAML nor Viper takes
 // a zone 1.10 for 1.1, a bare duration for nanoseconds or 512MiB for nothing.
@@ -40,6 +40,7 @@ type settings struct {
 	TLSKey    string   `yaml:"tls_key" mapstructure:"tls_key"`
 	S3Region  string   `yaml:"s3_region" mapstructure:"s3_region"`
 	S3Domains []string `yaml:"s3_domains" mapstructure:"s3_domains"`
+	Sites     []string `yaml:"site_domains" mapstructure:"site_domains"`
 	Proxies   []string `yaml:"trusted_proxies" mapstructure:"trusted_proxies"`
 
 	Name      string   `yaml:"name"`
@@ -124,7 +125,7 @@ func (s settings) config(dir string) (Config, error) {
 		return Config{}, errors.New("listen is not set: add a line such as \"listen: 127.0.0.1:7400\"")
 	}
 	c.Listen, c.HTTP, c.Advertise, c.Join, c.Profiling = s.Listen, s.HTTP, s.Advertise, s.Join, s.Profiling
-	c.TLS, c.S3 = TLS{CertFile: expandHome(s.TLSCert), KeyFile: expandHome(s.TLSKey)}, S3{Region: s.S3Region, Domains: s.S3Domains}
+	c.TLS, c.S3 = TLS{CertFile: expandHome(s.TLSCert), KeyFile: expandHome(s.TLSKey)}, S3{Region: s.S3Region, Domains: s.S3Domains, SiteDomains: s.Sites}
 	c.TrustedProxies, c.Confine = s.Proxies, s.Confine
 	c.Traits = Traits{Name: s.Name, Zone: s.Zone, Labels: s.Labels, Clearance: s.Clearance, IDs: s.IDs}
 	c.Store = Store{Engine: cmp.Or(Engine(strings.ToLower(s.Engine)), Pool), KeyFile: expandHome(s.KeyFile)}

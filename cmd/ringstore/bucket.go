@@ -20,6 +20,7 @@ func bucketCommand(a *app) *cobra.Command {
 func bucketCreateCommand(a *app) *cobra.Command {
 	var options client.ChangeOptions
 	var policy client.Policy
+	var feeds *feedFlags
 	command := &cobra.Command{
 		Use:               "create NAME",
 		Short:             "Create a bucket",
@@ -27,15 +28,20 @@ func bucketCreateCommand(a *app) *cobra.Command {
 		Args:              arguments(1, 1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+			made, err := feeds.resolve(ctx, a, c, args[0], &options)
+			if err != nil {
+				return err
+			}
 			change, err := c.CreateBucket(ctx, args[0], policy, &options)
 			if err != nil {
 				return err
 			}
-			return a.reportPolicy(ctx, c, args[0], policy, change, options)
+			return a.reportPolicy(ctx, c, args[0], policy, change, options, made)
 		}),
 	}
 	edits := policyFlags(command)
 	settingsFlags(command, &options)
+	feeds = newFeedFlags(command)
 	command.Flags().BoolVar(&options.DryRun, "dry-run", false, "say what the bucket would survive, and change nothing")
 	check(command, func([]string) error {
 		edits.apply(&policy)
@@ -58,11 +64,16 @@ an empty list clears one. The data follows in the background, and
 	edits := policyFlags(command)
 	changesPolicy := anyGiven(command)
 	settingsFlags(command, &options)
+	feeds := newFeedFlags(command)
 	needChange(command)
 	changeFlags(command, &options, "go ahead even if a node would be overfilled")
 	command.RunE = a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+		made, err := feeds.resolve(ctx, a, c, args[0], &options)
+		if err != nil {
+			return err
+		}
 		if !changesPolicy() && options.Settings != nil {
-			return a.configure(ctx, c, args[0], options)
+			return a.configure(ctx, c, args[0], options, made)
 		}
 		var policy client.Policy
 		change, err := c.EditPolicy(ctx, args[0], func(present *client.Policy) error {
@@ -73,12 +84,12 @@ an empty list clears one. The data follows in the background, and
 		if err != nil {
 			return err
 		}
-		return a.reportPolicy(ctx, c, args[0], policy, change, options)
+		return a.reportPolicy(ctx, c, args[0], policy, change, options, made)
 	})
 	return command
 }
 
-func (a *app) configure(ctx context.Context, c *client.Client, name string, options client.ChangeOptions) error {
+func (a *app) configure(ctx context.Context, c *client.Client, name string, options client.ChangeOptions, made secretReport) error {
 	if err := c.Configure(ctx, name, *options.Settings, &options); err != nil {
 		return err
 	}
@@ -86,7 +97,13 @@ func (a *app) configure(ctx context.Context, c *client.Client, name string, opti
 	if err != nil {
 		return err
 	}
-	return a.report(b, func(w io.Writer) { fmt.Fprintf(w, "%s: %s\n", name, escapeControls(describeBucket(b))) })
+	return a.report(struct {
+		client.Bucket
+		secretReport
+	}{b, made}, func(w io.Writer) {
+		fmt.Fprintf(w, "%s: %s\n", name, escapeControls(describeBucket(b)))
+		made.print(w)
+	})
 }
 
 // needChange insists on one of the flags that the command has so far.
@@ -100,7 +117,7 @@ func needChange(command *cobra.Command) {
 	})
 }
 
-func (a *app) reportPolicy(ctx context.Context, c *client.Client, name string, policy client.Policy, change client.Change, options client.ChangeOptions) error {
+func (a *app) reportPolicy(ctx context.Context, c *client.Client, name string, policy client.Policy, change client.Change, options client.ChangeOptions, made secretReport) error {
 	description, dryRun := describePolicy(policy), options.DryRun
 	if options.Settings != nil && !dryRun {
 		// The change is made, so a failure to show its settings is no error.
@@ -112,12 +129,14 @@ func (a *app) reportPolicy(ctx context.Context, c *client.Client, name string, p
 		Name   string        `json:"name"`
 		Policy client.Policy `json:"policy"`
 		changeReport
-	}{name, policy, changeReport{change, dryRun}}, func(w io.Writer) {
+		secretReport
+	}{name, policy, changeReport{change, dryRun}, made}, func(w io.Writer) {
 		fmt.Fprintf(w, "%s: %s\n", name, description)
 		if change.Survives != nil {
 			fmt.Fprintf(w, "It survives the failure of %s.\n", describeSurvival(*change.Survives))
 		}
 		printMoves(w, change, dryRun)
+		made.print(w)
 	})
 }
 

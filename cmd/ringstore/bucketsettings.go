@@ -80,5 +80,5 @@ func describeBucket(b client.Bucket) string {
 	add(b.PublicRead, "public read")
 	add(len(b.PublicPrefixes) > 0, "public for "+strings.Join(b.PublicPrefixes, "* and ")+"*")
 	add(b.Public && !b.PublicRead && len(b.PublicPrefixes) == 0, "partly public")
-	return strings.Join(parts, ", ")
+	return strings.Join(append(parts, describeFeeds(b)...), ", ")
 }

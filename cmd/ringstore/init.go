@@ -51,6 +51,7 @@ a joining node's store is encrypted too, unless --encrypt=false is given.`,
 	flags.Var(parsed(&config.TLS.KeyFile, absolutePath), "tls-key", "the `FILE` with the certificate's key")
 	flags.StringVar(&config.S3.Region, "s3-region", "", "the `REGION` that S3 clients are told (default us-east-1)")
 	flags.StringSliceVar(&config.S3.Domains, "s3-domain", nil, "a `DOMAIN` under which BUCKET.DOMAIN names a bucket (repeats)")
+	flags.StringSliceVar(&config.S3.SiteDomains, "site-domain", nil, "a `DOMAIN` under which BUCKET.DOMAIN is a static site (repeats)")
 	flags.StringSliceVar(&config.TrustedProxies, "trusted-proxy", nil, "the `ADDRESS` or range of a proxy whose word on a client's address is believed (repeats)")
 	flags.StringSliceVar(&config.Advertise, "advertise", nil, "the `HOST:PORT` at which others reach the node, if it differs (repeats)")
 	flags.BoolVar(&config.Relay, "relay", false, "carry traffic for members that are behind NAT")

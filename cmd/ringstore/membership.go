@@ -17,7 +17,7 @@ import (
 func ringCommands(a *app) []*cobra.Command {
 	return []*cobra.Command{
 		statusCommand(a), doctorCommand(a), dashboardCommand(a), lookupCommand(a), bucketCommand(a), keyCommand(a),
-		kmsCommand(a), securityCommand(a), auditCommand(a),
+		targetCommand(a), kmsCommand(a), securityCommand(a), auditCommand(a),
 		inviteCommand(a), leaveCommand(a), removeCommand(a), memberCommand(a), recoverCommand(a), gcCommand(a), scrubCommand(a),
 		upgradeCommand(a),
 	}

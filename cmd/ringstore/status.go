@@ -19,7 +19,7 @@ import (
 const sayWaitingAfter = 10 * time.Second
 
 func statusCommand(a *app) *cobra.Command {
-	var wait bool
+	var wait, delivered bool
 	var timeout time.Duration
 	command := &cobra.Command{
 		Use:   "status",
@@ -27,7 +27,9 @@ func statusCommand(a *app) *cobra.Command {
 		Args:  arguments(0, 0),
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, _ []string) (err error) {
 			var status client.Status
-			if wait {
+			if delivered {
+				status, err = a.waitFor(ctx, timeout, c.WaitDelivered)
+			} else if wait {
 				status, err = a.waitFor(ctx, timeout, c.WaitHealthy)
 			} else {
 				ctx, cancel := within(ctx, timeout)
@@ -41,6 +43,8 @@ func statusCommand(a *app) *cobra.Command {
 		}),
 	}
 	command.Flags().BoolVar(&wait, "wait", false, "first wait until every object has its full redundancy and no handover is under way")
+	command.Flags().BoolVar(&delivered, "wait-delivered", false, "first wait until every replica and webhook has caught up")
+	exclusive(command, "wait", "wait-delivered")
 	timeoutFlag(command, &timeout)
 	return command
 }
@@ -134,6 +138,14 @@ func printStatus(w io.Writer, status client.Status) {
 			t.row(b.Name, strconv.FormatInt(b.Objects, 10), units.FormatSize(b.Size), room, describeSurvival(b.Survives))
 		}
 		t.end()
+	}
+	if len(status.Feeds) > 0 {
+		fmt.Fprintln(w)
+	}
+	for _, f := range status.Feeds {
+		if fmt.Fprintln(w, feedLine(f)); !f.CaughtUp() {
+			pending = append(pending, "delivery from "+f.Bucket+" to "+f.Target)
+		}
 	}
 	for _, wait := range status.Waits {
 		pending = append(pending, escapeControls("waiting for "+wait.For+": "+wait.Remedy))

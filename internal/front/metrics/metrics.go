@@ -56,6 +56,8 @@ type survey struct {
 	own usage.Report
 	// spare is the least Survival of any bucket, if there is one.
 	spare *int
+	// replication and events are this node's shares of all buckets'.
+	replication, events api.Lag
 }
 
 // New makes the handler. It has a registry of its own, since a process may run many nodes.
@@ -97,6 +99,9 @@ func (m *Metrics) look(ctx context.Context) survey {
 	} else if began.After(m.recount) {
 		seen.short = m.core.Census.Assess(ctx).Short()
 		m.recount = time.Now().Add(max(shortLife, background.Rest(time.Since(began))))
+	}
+	if seen.own.Trouble == nil {
+		seen.replication, seen.events = m.core.Deliverer.Totals()
 	}
 	m.survey, m.surveyed = seen, time.Now()
 	return seen
@@ -145,6 +150,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	if scrubbed := c.scrubbed(trouble); scrubbed != 0 {
 		gauge("last_scrub_timestamp_seconds", "When the last scrub ended.", int64(scrubbed)/int64(time.Second))
 	}
+	collectLag(out, seen.replication, seen.events)
 	for _, kind := range []traffic.Kind{traffic.Read, traffic.List, traffic.Write, traffic.Transaction, traffic.GetChunk, traffic.PutChunk} {
 		collectTraffic(out, string(kind), c.core.Traffic.Total(kind))
 	}
@@ -172,4 +178,20 @@ func collectTraffic(out chan<- prometheus.Metric, kind string, total traffic.Tal
 		}
 	}
 	out <- prometheus.MustNewConstHistogram(describe("command_seconds", "The time of a client's command, from S3 or the Go API.", "kind"), uint64(total.Count()), total.Took.Seconds(), bins, kind)
+}
+
+func collectLag(out chan<- prometheus.Metric, replication, events api.Lag) {
+	show := func(name, help string, kind prometheus.ValueType, value float64) {
+		out <- prometheus.MustNewConstMetric(describe(name, help), kind, value)
+	}
+	const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
+	show("replication_lag_seconds", "How long the oldest change on this node has waited for its replica.", gauge, replication.Oldest.Seconds())
+	show("replication_pending_objects", "Objects that this node has yet to replicate.", gauge, float64(replication.Pending))
+	show("replication_pending_bytes", "About how much data those are.", gauge, float64(replication.Bytes))
+	show("replication_sent_total", "Revisions and deletions that this node has replicated.", counter, float64(replication.Sent))
+	show("replication_skipped_total", "Revisions that it could not or must not replicate.", counter, float64(replication.Dropped))
+	show("notification_lag_seconds", "How long the oldest event on this node has waited for its webhook.", gauge, events.Oldest.Seconds())
+	show("notification_pending_events", "Events that this node has yet to post.", gauge, float64(events.Pending))
+	show("notification_sent_total", "Events that this node has posted.", counter, float64(events.Sent))
+	show("notification_dropped_total", "Events that it has found dropped, or has dropped for their age.", counter, float64(events.Dropped))
 }

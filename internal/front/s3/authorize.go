@@ -129,7 +129,7 @@ func (r *request) facts() access.Facts {
 		revision, _ := parseVersion(r.query.Get("versionId")) // the operation refuses one that is malformed
 		return slices.Clip(f.Revision(revision))
 	}
-	if r.op.action >= policy.ListBucket && r.op.action <= policy.ListBucketMultipartUploads {
+	if r.op.action >= policy.ListBucket && r.op.action <= policy.ListBucketMultipartUploads || r.op.action == policy.ListenBucketNotification {
 		f = f.Listing(r.query.Get("prefix"), r.query.Get("delimiter")).With("s3:max-keys", r.query.Get("max-keys"))
 	}
 	return slices.Clip(append(f, r.aclFacts()...))
@@ -164,7 +164,7 @@ func (r *request) checkProtection() error {
 			if err := r.checkEncryptionHeader(name); err != nil {
 				return err
 			}
-		case name == "X-Amz-Mfa", name == "X-Amz-Website-Redirect-Location", strings.HasPrefix(name, "X-Amz-If-"), name == "X-Amz-Source-Expected-Bucket-Owner",
+		case name == "X-Amz-Mfa", strings.HasPrefix(name, "X-Amz-If-"), name == "X-Amz-Source-Expected-Bucket-Owner",
 			strings.HasPrefix(name, "X-Amz-Grant-") && !slices.Contains(aclHeaders, name):
 			return errNotImplemented.saying("Ringstore does not implement the header %.64s.", name)
 		case name == "X-Amz-Expected-Bucket-Owner" && r.bucket != nil && values[0] != policy.CanonicalID(r.bucket.Owner):

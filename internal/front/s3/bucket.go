@@ -197,7 +197,7 @@ func (r *request) putPayer() error {
 // configure returns once the setting binds every later request, through any node.
 func (r *request) configure(aspect ringstate.Aspect, settings ringstate.Settings, status int) error {
 	if aspect >= ringstate.SetACL {
-		if err := r.needLevel("ACLs, ownership controls, public access blocks and encryption"); err != nil {
+		if err := r.needLevel("ACLs, ownership controls, public access blocks, encryption, replication, notifications and websites"); err != nil {
 			return err
 		}
 	}

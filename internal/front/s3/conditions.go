@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
@@ -143,7 +144,8 @@ func (r *request) condition() (c record.Condition, err error) {
 	if c.Absent && c.Found {
 		return c, errPreconditionFailed
 	}
-	return c, nil
+	c.Revision, err = r.hexHeader(api.IfRevisionHeader)
+	return c, err
 }
 
 // amendmentCondition is condition for a change to a version's tags or lock. A version that

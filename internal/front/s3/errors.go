@@ -125,6 +125,10 @@ func (r *request) fail(err error) {
 		r.begin(f.status)
 		return
 	}
+	if r.op == siteOperation {
+		r.failSite(f)
+		return
+	}
 	_ = r.send(f.status, r.errorDocument(f)) // the client has gone
 }
 

@@ -2,14 +2,12 @@ package s3
 
 import (
 	"cmp"
-	"encoding/base64"
 	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -23,14 +21,12 @@ import (
 const (
 	metadataPrefix = "X-Amz-Meta-"
 	nullVersion    = "null"
-	// An encoded word has its base 64 between these.
-	wordStart, wordEnd = "=?UTF-8?B?", "?="
 	// sandbox gives a stored page an origin of its own, apart from the dashboard's.
 	sandbox = "sandbox allow-scripts allow-forms allow-popups allow-downloads allow-modals"
 )
 
 // storedHeaders are kept with an object, and can be overridden by a signed read.
-var storedHeaders = []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires"}
+var storedHeaders = []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-Type", "Expires", redirectHeader}
 
 // storageClasses are those of Amazon's that only name a price. They are kept as labels.
 var storageClasses = []string{"REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"}
@@ -78,7 +74,7 @@ func (r *request) attributes() (put api.Put, err error) {
 	size := 0
 	for name, values := range r.in.Header {
 		if key, is := strings.CutPrefix(name, metadataPrefix); is {
-			value := plainText(strings.Join(values, ","))
+			value := api.PlainText(strings.Join(values, ","))
 			size, put.Metadata = size+len(key)+len(value), with(put.Metadata, strings.ToLower(key), value)
 		} else if value := r.storedValue(name); value != "" {
 			put.Headers = with(put.Headers, name, value)
@@ -91,7 +87,7 @@ func (r *request) attributes() (put api.Put, err error) {
 		return put, err
 	}
 	put.Lock, err = r.lockAsked()
-	return put, err
+	return put, cmp.Or(err, checkRedirect(put.Headers[redirectHeader]))
 }
 
 func with(texts map[string]string, key, value string) map[string]string {
@@ -114,25 +110,6 @@ func (r *request) storedValue(name string) string {
 			return coding == "" || strings.EqualFold(coding, "aws-chunked")
 		})
 		value = strings.TrimSpace(strings.Join(codings, ","))
-	}
-	return value
-}
-
-// headerText puts what a header cannot carry as it is into an encoded word of RFC 2047.
-func headerText(value string) string {
-	if strings.TrimSpace(value) == value && !strings.ContainsFunc(value, func(c rune) bool { return c < ' ' && c != '\t' || c > '~' }) {
-		return value
-	}
-	return wordStart + base64.StdEncoding.EncodeToString([]byte(value)) + wordEnd
-}
-
-// plainText undoes headerText, so that a value which is sent back is the one that was read.
-// Any other encoded word is the client's own, and is kept as it is.
-func plainText(value string) string {
-	if word, is := strings.CutPrefix(value, wordStart); is {
-		if text, err := base64.StdEncoding.DecodeString(strings.TrimSuffix(word, wordEnd)); err == nil && utf8.Valid(text) && headerText(string(text)) == value {
-			return string(text)
-		}
 	}
 	return value
 }
@@ -166,6 +143,7 @@ func (r *request) describe(v *record.Version) {
 	r.setVersion(v)
 	r.setExpiration(v)
 	r.setSeal(v.Seal)
+	r.setReplication(v)
 	r.set("X-Amz-Storage-Class", v.StorageClass)
 	r.set("Accept-Ranges", "bytes")
 	r.set("Content-Security-Policy", sandbox)
@@ -175,7 +153,7 @@ func (r *request) describe(v *record.Version) {
 	for key, value := range v.Metadata {
 		// Some clients take a name's case for the key's, so these stay in lower case.
 		if name := strings.ToLower(metadataPrefix + key); httpguts.ValidHeaderFieldName(name) {
-			r.out.Header()[name] = []string{headerText(value)}
+			r.out.Header()[name] = []string{api.HeaderText(value)}
 		} else {
 			missing++
 		}
@@ -217,6 +195,7 @@ func (r *request) setVersion(v *record.Version) {
 // setWritten sets the headers that follow a write.
 func (r *request) setWritten(v *record.Version) {
 	r.setSeal(v.Seal)
+	r.setReplication(v)
 	if r.setExpiration(v); v.Versioned {
 		r.setVersion(v)
 	}

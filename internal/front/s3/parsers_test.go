@@ -19,6 +19,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
 )
 
@@ -243,8 +244,8 @@ func FuzzFields(f *testing.F) {
 		if fromLatin1(headers) == utf8.ValidString(text) || !utf8.ValidString(headers.Get("Name")) {
 			t.Fatalf("%q became %q", text, headers.Get("Name"))
 		}
-		if value := headers.Get("Name"); headerText(value) != value && plainText(headerText(value)) != value {
-			t.Fatalf("%q came back as %q", value, plainText(headerText(value)))
+		if value := headers.Get("Name"); api.HeaderText(value) != value && api.PlainText(api.HeaderText(value)) != value {
+			t.Fatalf("%q came back as %q", value, api.PlainText(api.HeaderText(value)))
 		}
 	})
 }

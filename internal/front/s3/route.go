@@ -46,7 +46,8 @@ const (
 
 // operations has those on the service, on a bucket and on an object.
 var operations = [3]map[target]*operation{{
-	{get, ""}: {"ListBuckets", policy.ListAllMyBuckets, bucketless, (*request).listBuckets},
+	{get, ""}:       {"ListBuckets", policy.ListAllMyBuckets, bucketless, (*request).listBuckets},
+	{get, "events"}: {"ListenNotification", policy.ListAllMyBuckets, bucketless, (*request).listenToAll},
 }, {
 	{put, ""}:                     {"CreateBucket", policy.CreateBucket, bucketless, (*request).createBucket},
 	{head, ""}:                    {"HeadBucket", policy.ListBucket, plain, (*request).headBucket},
@@ -87,6 +88,15 @@ var operations = [3]map[target]*operation{{
 	{get, "ownershipControls"}:    {"GetBucketOwnershipControls", policy.GetBucketOwnershipControls, fresh, (*request).getOwnership},
 	{put, "ownershipControls"}:    {"PutBucketOwnershipControls", policy.PutBucketOwnershipControls, fresh, (*request).putOwnership},
 	{remove, "ownershipControls"}: {"DeleteBucketOwnershipControls", policy.PutBucketOwnershipControls, fresh, clearing(ringstate.SetOwnership)},
+	{get, "replication"}:          {"GetBucketReplication", policy.GetReplicationConfiguration, fresh, (*request).getReplication},
+	{put, "replication"}:          {"PutBucketReplication", policy.PutReplicationConfiguration, fresh, (*request).putReplication},
+	{remove, "replication"}:       {"DeleteBucketReplication", policy.PutReplicationConfiguration, fresh, clearing(ringstate.SetReplication)},
+	{get, "notification"}:         {"GetBucketNotification", policy.GetBucketNotification, fresh, (*request).getNotifications},
+	{put, "notification"}:         {"PutBucketNotification", policy.PutBucketNotification, fresh, (*request).putNotifications},
+	{get, "events"}:               {"ListenBucketNotification", policy.ListenBucketNotification, plain, (*request).listen},
+	{get, "website"}:              {"GetBucketWebsite", policy.GetBucketWebsite, fresh, (*request).getWebsite},
+	{put, "website"}:              {"PutBucketWebsite", policy.PutBucketWebsite, fresh, (*request).putWebsite},
+	{remove, "website"}:           {"DeleteBucketWebsite", policy.DeleteBucketWebsite, fresh, clearing(ringstate.SetWebsite)},
 }, {
 	{get, ""}:            {"GetObject", policy.GetObject, plain, (*request).getObject},
 	{head, ""}:           {"HeadObject", policy.GetObject, plain, (*request).headObject},
@@ -124,14 +134,12 @@ var harmless = []string{"x-id", "versionId", "partNumber", "AWSAccessKeyId", "Ex
 func (r *request) route() (*operation, error) {
 	wanted, reads := target{method: r.in.Method}, r.in.Method == get || r.in.Method == head
 	for name := range r.query {
-		switch {
-		case slices.Contains(resources, name) && wanted.resource == "":
+		// MinIO's "events" would pass for a listing.
+		switch picks := slices.Contains(resources, name) || name == "events" && r.at.Name == ""; {
+		case picks && wanted.resource == "":
 			wanted.resource = name
-		case slices.Contains(resources, name):
+		case picks:
 			return nil, errInvalidArgument.saying("The query names two operations.")
-		case name == "events" && r.at.Name == "":
-			// This is MinIO's, and would pass for a listing.
-			return nil, errNotImplemented.saying("Ringstore does not implement notifications over S3: `ringstore watch` follows a bucket's changes.")
 		case !reads && !slices.Contains(harmless, name) && !isAmazons(name):
 			// Taken for a plain put or delete, an operation that is unknown here would destroy data.
 			return nil, errNotImplemented.saying("Ringstore does not implement the parameter %.64q.", name)

@@ -16,6 +16,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -48,6 +49,8 @@ type Options struct {
 	Region string
 	// Domains are the host names under which BUCKET.DOMAIN names a bucket.
 	Domains []string
+	// SiteDomains are those under which BUCKET.DOMAIN is a site. Each is also the site of the bucket of its own name.
+	SiteDomains []string
 	// Served, if set, is told of each request when it ends.
 	Served func(operation string, status int, took time.Duration)
 	// Gate admits the requests.
@@ -57,7 +60,8 @@ type Options struct {
 // Server is an http.Handler. It needs the request's path as it was sent, not cleaned.
 type Server struct {
 	Options
-	keys signingKeys
+	keys      signingKeys
+	listeners atomic.Int32
 }
 
 // New makes a server.
@@ -143,6 +147,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, in *http.Request) {
 }
 
 func (r *request) serve() (err error) {
+	if bucket := r.SiteOf(r.in.Host); bucket != "" {
+		return r.serveSite(bucket)
+	}
 	if err := r.locate(); err != nil {
 		return err
 	}
@@ -164,10 +171,15 @@ func (r *request) serve() (err error) {
 	if err != nil {
 		return err
 	}
-	if r.op = op; op.kind != byForm {
+	r.op = op
+	if err := r.readCause(); err != nil {
+		return err
+	}
+	if op.kind != byForm {
 		if err := r.authorize(); err != nil {
 			return r.orOtherAPI(err)
 		}
+		r.greetRing()
 	}
 	return op.serve(r)
 }

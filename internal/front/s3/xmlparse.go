@@ -28,6 +28,7 @@ var attribute = regexp.MustCompile(`=\s*["']`)
 var repeatable = []string{
 	"AllowedHeader", "AllowedMethod", "AllowedOrigin", "CORSRule", "ExposeHeader", "Grant",
 	"NoncurrentVersionTransition", "Object", "Part", "Rule", "Tag", "Transition",
+	"CloudFunctionConfiguration", "Event", "FilterRule", "QueueConfiguration", "RoutingRule", "TopicConfiguration",
 }
 
 // parseXML bounds the document's shape before anything is built from it.

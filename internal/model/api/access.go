@@ -29,6 +29,9 @@ type Caller struct {
 	// Asks, if there are any, are what is decided on in place of each command's own action.
 	// So a request of S3 is judged as what it is, whichever commands it takes.
 	Asks []Ask `cbor:"4,keyasint,omitempty"`
+	// Origin and Event are as in record.Cause.
+	Origin ringstate.Origin    `cbor:"20,keyasint,omitempty"`
+	Event  ringstate.EventKind `cbor:"21,keyasint,omitempty"`
 }
 
 // Asked is the caller's Asks, if there is a caller.
@@ -193,6 +196,7 @@ var aspectActions = map[ringstate.Aspect]policy.Action{
 	ringstate.SetLifecycle: policy.PutLifecycleConfiguration, ringstate.SetCORS: policy.PutBucketCORS,
 	ringstate.SetPublicBlock: policy.PutBucketPublicAccessBlock, ringstate.SetOwnership: policy.PutBucketOwnershipControls,
 	ringstate.SetPublicPrefixes: policy.PutBucketPolicy, ringstate.SetEncryption: policy.PutEncryptionConfiguration,
+	ringstate.SetReplication: policy.PutReplicationConfiguration, ringstate.SetNotifications: policy.PutBucketNotification, ringstate.SetWebsite: policy.PutBucketWebsite,
 }
 
 // ActionOf is what it takes to set an aspect of a bucket.

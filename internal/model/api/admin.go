@@ -86,7 +86,9 @@ type Change struct {
 	Secure   *Secure         `cbor:"22,keyasint,omitempty"`
 	NamedKey *NamedKeyChange `cbor:"23,keyasint,omitempty"`
 	// Raise takes the ring to this level.
-	Raise ringstate.Level `cbor:"30,keyasint,omitempty"`
+	Raise      ringstate.Level   `cbor:"30,keyasint,omitempty"`
+	SetTarget  *ringstate.Target `cbor:"28,keyasint,omitempty"`
+	DropTarget string            `cbor:"29,keyasint,omitempty"`
 }
 
 // BucketPolicy is a bucket's whole policy.
@@ -102,6 +104,8 @@ type Configure struct {
 	Bucket   string             `cbor:"1,keyasint"`
 	Aspects  []ringstate.Aspect `cbor:"2,keyasint"`
 	Settings ringstate.Settings `cbor:"3,keyasint"`
+	// Targets are set first. They need an administrator.
+	Targets []ringstate.Target `cbor:"20,keyasint,omitempty"`
 }
 
 // Allow sets a key's rights in a bucket, or in BUCKET/PREFIX.
@@ -177,6 +181,7 @@ type Status struct {
 	Detoured bool `cbor:"9,keyasint,omitempty"`
 	// Level is the ring's. It is zero from a node that knows nothing of levels.
 	Level ringstate.Level `cbor:"30,keyasint,omitempty"`
+	Feeds []FeedStatus    `cbor:"20,keyasint,omitempty"`
 }
 
 // Wait is something that keeps a handover, or any change to the ring, from going on.

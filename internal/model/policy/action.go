@@ -8,7 +8,7 @@ import (
 // Action is something that a request does. Its number travels between nodes, so a new one goes last.
 type Action uint8
 
-// The actions. Those from OverwriteObject on are Ringstore's own.
+// The actions. Those from OverwriteObject to GrantRights are Ringstore's own.
 const (
 	GetObject Action = iota + 1
 	GetObjectVersion
@@ -79,6 +79,15 @@ const (
 	ConfigureBucket
 	// GrantRights sets the rights of keys in the bucket.
 	GrantRights
+	// These are Amazon's again, but for the last, which is MinIO's.
+	GetReplicationConfiguration
+	PutReplicationConfiguration
+	GetBucketNotification
+	PutBucketNotification
+	GetBucketWebsite
+	PutBucketWebsite
+	DeleteBucketWebsite
+	ListenBucketNotification
 )
 
 var actionNames = strings.Fields(`None
@@ -93,7 +102,9 @@ var actionNames = strings.Fields(`None
 	PutBucketVersioning PutBucketTagging PutBucketCORS PutLifecycleConfiguration PutBucketObjectLockConfiguration PutBucketAcl
 	PutBucketPolicy DeleteBucketPolicy PutBucketRequestPayment PutEncryptionConfiguration PutBucketPublicAccessBlock
 	PutBucketOwnershipControls DeleteBucket CreateBucket ListAllMyBuckets
-	OverwriteObject ShareNewObject ReadStructures WriteStructures ConfigureBucket GrantRights`)
+	OverwriteObject ShareNewObject ReadStructures WriteStructures ConfigureBucket GrantRights
+	GetReplicationConfiguration PutReplicationConfiguration GetBucketNotification PutBucketNotification
+	GetBucketWebsite PutBucketWebsite DeleteBucketWebsite ListenBucketNotification`)
 
 // foreignActions are Amazon's and MinIO's for what Ringstore does not do. A policy may name them,
 // to no effect, so that one which was written for another store can be used as it is.

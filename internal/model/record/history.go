@@ -39,6 +39,7 @@ type Edit struct {
 	// object's, and Newer is at most the number of revisions that come after the page.
 	Archives bool
 	Newer    int
+	Cause
 }
 
 // Passed is the time that has surely come. Only it ends a revision, an entry or a lock.
@@ -112,6 +113,8 @@ func (r *Record) Push(v Version, e Edit) {
 	if old := r.Head(); v.Deleted || old != nil && old.Expired(e.Passed()) && len(r.Intents) == 0 {
 		r.References, r.Errand, r.Emptied, r.Claim = 0, "", false, nil
 	}
+	v.Origin, v.Mirrored = e.Origin, 0
+	r.notePush(&v, &e)
 	r.Versions = append([]Version{v}, r.Versions...)
 	r.Prune(e)
 }
@@ -146,6 +149,7 @@ func (r *Record) Prune(e Edit) (changed bool) {
 		// revisions may have one number, and so is one that a transaction relies on.
 		switch free := head.Revision < e.Stamp && len(r.Intents) == 0; {
 		case free && e.due(ends):
+			e.Cause = Cause{Kind: ringstate.ObjectExpired}
 			r.Push(Version{Deleted: true}, e)
 			return true
 		case free && e.due(head.EntryRipens):
@@ -231,8 +235,10 @@ func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, 
 		return removed, ErrRefill
 	}
 	r.Discard(removed)
+	r.noteEvent(ringstate.ObjectDeleted, &removed, &e)
 	if r.Versions = slices.Delete(r.Versions, at, at+1); at == 0 {
 		r.References, r.Claim = 0, nil
+		r.noteForMirror(&e, false)
 		if len(r.Versions) > 0 && !r.Page {
 			r.Versions[0].Replaced = 0
 		}

@@ -40,6 +40,8 @@ type Step struct {
 	By string `cbor:"11,keyasint,omitempty"`
 	// Empty, of level 2, are ranges in which the map must have no entry.
 	Empty []Range `cbor:"14,keyasint,omitempty"`
+	// Origin, of level 2, is as in Cause.
+	Origin ringstate.Origin `cbor:"29,keyasint,omitempty"`
 }
 
 func (s *Step) setsEntries() bool { return slices.ContainsFunc(s.Entries, EntryChange.writes) }
@@ -220,6 +222,7 @@ func (r *Record) Make(s Step, stamp, born uint64, e Edit) {
 		r.makeMove(s.Move, e)
 		return
 	}
+	e.Cause = Cause{By: s.By, Origin: s.Origin}
 	voted, head := e, r.Head()
 	if voted.Stamp = stamp; s.Fresh && head != nil && head.Revision < stamp && head.Expires != 0 {
 		head, r.References = nil, 0
@@ -259,6 +262,8 @@ func (r *Record) setEntries(head *Version, changes []EntryChange, stamp uint64, 
 	if head == nil {
 		r.Push(Version{Map: true}, e)
 		head = r.Head()
+	} else if len(changes) > 0 {
+		r.noteEvent(ringstate.ObjectPut, head, &e)
 	}
 	head.Inline, head.EntryRipens = Entries(head.Inline).apply(changes, stamp, e.Passed())
 	head.First, head.Revision, head.Modified, head.Size = 0, e.Stamp, r.NextModified(e), int64(len(head.Inline))

@@ -109,6 +109,7 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 	if a.SetsACL {
 		v.ACL = a.ACL
 	}
+	r.noteAmendment(v, a, &e)
 	amended := *v
 	r.Prune(e)
 	return amended, nil

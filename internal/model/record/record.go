@@ -53,6 +53,9 @@ type Record struct {
 	Archive *Archive `cbor:"16,keyasint,omitempty"`
 	Surplus bool     `cbor:"17,keyasint,omitempty"`
 	Page    bool     `cbor:"18,keyasint,omitempty"`
+	// Mirror and Outbox are what replication and notifications have left to do.
+	Mirror *Mirror `cbor:"20,keyasint,omitempty"`
+	Outbox []Queue `cbor:"21,keyasint,omitempty"`
 	// Emptied, of level 2, says that deletes have left a table's leaf bare. It keeps the errand from ending.
 	Emptied bool `cbor:"24,keyasint,omitempty"`
 }
@@ -85,7 +88,7 @@ func (r *Record) Version(revision uint64) *Version {
 
 // Purgeable reports whether nothing is left but the memory of operations.
 func (r *Record) Purgeable() bool {
-	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished() && !r.InTransaction()
+	return len(r.Versions) == 0 && len(r.Uploads) == 0 && !r.Unfinished() && !r.InTransaction() && !r.Owes()
 }
 
 // Blank reports whether the record does not even remember an operation. That is how a read

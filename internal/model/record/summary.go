@@ -36,6 +36,9 @@ type Summary struct {
 	Composite    bool   `cbor:"15,keyasint,omitempty"`
 	StorageClass string `cbor:"16,keyasint,omitempty"`
 	Owner        string `cbor:"17,keyasint,omitempty"`
+	// Mirror is the Since of the record's. Neither it nor the backlog is any client's business.
+	Mirror  uint64  `cbor:"-"`
+	Backlog Backlog `cbor:"-"`
 
 	// These are of level 2. File is what FileMetadata reads, and Paged says that the object may have pages.
 	File  string `cbor:"30,keyasint,omitempty"`
@@ -89,6 +92,9 @@ func (r *Record) Summary() (s Summary) {
 	if s.Unsettled, s.InTransaction = len(r.Intents) > 0, r.InTransaction(); r.Archive != nil {
 		s.Versions, s.Paged = s.Versions+1, true
 	}
+	if s.Backlog = r.backlog(); r.Mirror != nil {
+		s.Mirror = r.Mirror.Since
+	}
 	if r.Purgeable() || len(r.Uploads) > 0 || r.Unfinished() || len(r.UnconfirmedEdges()) > 0 || r.InTransaction() || r.Errand != "" {
 		s.Due = DueNow
 	}
@@ -100,11 +106,13 @@ const (
 	flagInTransaction
 	flagComposite
 	flagPaged
+	flagFollowed
 )
 
 // summaryNumbers is how many unsigned varints an encoded summary begins with. The last is
 // the length of the ETag, which follows. Then come up to four labels, each behind its
-// length in one byte. Whatever comes after those is ignored.
+// length in one byte. With flagFollowed all four are there, and then the mirror, and the backlog
+// behind its length. Whatever comes after those is ignored.
 const summaryNumbers = 12
 
 // encode does without CBOR, since a listing decodes a summary for each name.
@@ -122,6 +130,10 @@ func (s Summary) encode() []byte {
 	if s.Paged {
 		flags |= flagPaged
 	}
+	followed := s.Mirror != 0 || s.Backlog != ""
+	if followed {
+		flags |= flagFollowed
+	}
 	encoded := make([]byte, 0, 80+len(s.ETag))
 	for _, n := range [summaryNumbers]uint64{
 		flags, s.Revision, uint64(s.Size), uint64(s.Modified), uint64(s.Expires), uint64(s.Versions), uint64(s.TotalSize),
@@ -131,11 +143,14 @@ func (s Summary) encode() []byte {
 	}
 	encoded = append(encoded, s.ETag...)
 	labels := []string{s.Checksum, s.StorageClass, s.Owner, s.File}
-	for len(labels) > 0 && labels[len(labels)-1] == "" {
+	for !followed && len(labels) > 0 && labels[len(labels)-1] == "" {
 		labels = labels[:len(labels)-1]
 	}
 	for _, label := range labels {
 		encoded = append(append(encoded, byte(len(label))), label...)
+	}
+	if followed {
+		encoded = append(binary.AppendUvarint(binary.AppendUvarint(encoded, s.Mirror), uint64(len(s.Backlog))), s.Backlog...)
 	}
 	return encoded
 }
@@ -155,10 +170,25 @@ func DecodeSummary(encoded []byte) (Summary, error) {
 	}
 	var labels [4]string
 	texts := string(encoded)
-	for i, rest := 0, texts[n[11]:]; i < len(labels) && rest != "" && int(rest[0]) < len(rest); i++ {
+	rest := texts[n[11]:]
+	for i := 0; i < len(labels) && rest != "" && int(rest[0]) < len(rest); i++ {
 		labels[i], rest = rest[1:1+int(rest[0])], rest[1+int(rest[0]):]
 	}
+	var mirror, size uint64
+	if n[0]&flagFollowed != 0 {
+		for _, field := range [...]*uint64{&mirror, &size} {
+			var taken int
+			if *field, taken = binary.Uvarint(encoded[len(encoded)-len(rest):]); taken <= 0 {
+				return Summary{}, errShortSummary
+			}
+			rest = rest[taken:]
+		}
+	}
+	if size > uint64(len(rest)) {
+		return Summary{}, errShortSummary
+	}
 	return Summary{
+		Mirror: mirror, Backlog: Backlog(rest[:size]),
 		Checksum: labels[0], StorageClass: labels[1], Owner: labels[2], File: labels[3], Composite: n[0]&flagComposite != 0, Paged: n[0]&flagPaged != 0,
 		Unsettled: n[0]&flagUnsettled != 0, InTransaction: n[0]&flagInTransaction != 0,
 		Revision: n[1], Size: int64(n[2]), Modified: int64(n[3]), Expires: int64(n[4]), Versions: int(n[5]), TotalSize: int64(n[6]),

@@ -38,6 +38,9 @@ type Version struct {
 	By   string         `cbor:"15,keyasint,omitempty"`
 	ACL  *ringstate.ACL `cbor:"16,keyasint,omitempty"`
 	Seal *Seal          `cbor:"17,keyasint,omitempty"`
+	// Origin is as in Cause. Mirrored is never stored: a node fills it in for a reader.
+	Origin   ringstate.Origin `cbor:"28,keyasint,omitempty"`
+	Mirrored MirrorState      `cbor:"29,keyasint,omitempty"`
 	// File says that the metadata describes a file, which the summary then does too.
 	File bool `cbor:"30,keyasint,omitempty"`
 }

@@ -165,6 +165,7 @@ func (d *Draft) DeleteBucket(name string) error {
 		return err
 	}
 	d.dropBuckets(map[BucketID]bool{b.ID: true})
+	d.dropOwnWebhook(name)
 	return nil
 }
 

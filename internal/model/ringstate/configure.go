@@ -31,12 +31,18 @@ const (
 	SetPublicPrefixes
 	SetEncryption
 	SetMaxRetention
+	SetReplication
+	SetNotifications
+	SetWebsite
 	SetFilesystem
 	SetTrash
 )
 
 // Configure sets one aspect of a bucket's settings.
 func (d *Draft) Configure(name string, aspect Aspect, to Settings) error {
+	if aspect == SetNotifications {
+		defer d.dropOwnWebhook(name)
+	}
 	return d.changeBucket(name, func(b *Bucket) error {
 		if b.Closing != 0 {
 			return wire.Errorf(wire.Unavailable, "the bucket %q is being deleted", name)
@@ -73,6 +79,19 @@ func (d *Draft) Configure(name string, aspect Aspect, to Settings) error {
 				return err
 			}
 			s.Encryption = to.Encryption
+		case SetReplication:
+			if err := d.setReplication(s, to.Replication); err != nil {
+				return err
+			}
+		case SetNotifications:
+			if err := d.setNotifications(b, to.Notifications); err != nil {
+				return err
+			}
+		case SetWebsite:
+			if err := to.Website.validate(); err != nil {
+				return err
+			}
+			s.Website = to.Website
 		default:
 			if err := s.setSharing(aspect, to); err != nil {
 				return err
@@ -141,11 +160,16 @@ func (d *Draft) SetAccessPolicy(name string, id PolicyID, public bool) error {
 	})
 }
 
+// detailed reports whether the settings have lists, which take room and may name prefixes and keys.
+func (s *Settings) detailed() bool {
+	return len(s.Lifecycle)+len(s.Tags)+len(s.CORS)+len(s.PublicPrefixes)+len(s.Notifications) > 0 || s.ACL != nil || s.Replication != nil || s.Website != nil
+}
+
 func (d *Draft) checkSettingsSize(changed *Bucket) error {
 	size := len(wire.Encode(&changed.Settings))
 	all := size
 	for _, b := range d.Buckets {
-		if s := &b.Settings; b.ID != changed.ID && (len(s.Lifecycle)+len(s.Tags)+len(s.CORS)+len(s.PublicPrefixes) > 0 || s.ACL != nil) {
+		if s := &b.Settings; b.ID != changed.ID && s.detailed() {
 			all += len(wire.Encode(s))
 		}
 	}
@@ -153,7 +177,7 @@ func (d *Draft) checkSettingsSize(changed *Bucket) error {
 		return nil
 	}
 	if size > maxSettingsBytes || all > maxAllSettingsBytes {
-		return wire.Errorf(wire.Invalid, "tags, ACLs, public prefixes, and lifecycle and CORS rules take at most %d bytes in a bucket, and %d in a ring", maxSettingsBytes, maxAllSettingsBytes)
+		return wire.Errorf(wire.Invalid, "tags, ACLs, public prefixes and rules of all kinds take at most %d bytes in a bucket, and %d in a ring", maxSettingsBytes, maxAllSettingsBytes)
 	}
 	return nil
 }

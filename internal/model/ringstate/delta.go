@@ -17,7 +17,8 @@ type Delta struct {
 	Keys        listDelta[*Key]        `cbor:"6,keyasint"`
 	Invitations listDelta[*Invitation] `cbor:"7,keyasint"`
 	// Keyring is set if it has been replaced.
-	Keyring *Keyring `cbor:"8,keyasint,omitempty"`
+	Keyring *Keyring           `cbor:"8,keyasint,omitempty"`
+	Targets listDelta[*Target] `cbor:"20,keyasint,omitempty"`
 }
 
 type listDelta[E entry] struct {
@@ -59,7 +60,7 @@ func (s *State) deltaTo(next *State) *Delta {
 	d := &Delta{
 		Header: next.Header, Members: diff(s.Members, next.Members), Pools: diff(s.Pools, next.Pools),
 		Buckets: diff(s.Buckets, next.Buckets), Forms: diff(s.Forms, next.Forms),
-		Keys: diff(s.Keys, next.Keys), Invitations: diff(s.Invitations, next.Invitations),
+		Keys: diff(s.Keys, next.Keys), Invitations: diff(s.Invitations, next.Invitations), Targets: diff(s.Targets, next.Targets),
 	}
 	if next.Keyring != s.Keyring {
 		d.Keyring = next.Keyring
@@ -73,7 +74,7 @@ func (s *State) Apply(d *Delta) (*State, error) {
 	next.Header, next.Keyring = d.Header, cmp.Or(d.Keyring, s.Keyring)
 	follows := d.Header.Version == s.Version+1 && d.Header.RingID == s.RingID &&
 		d.Members.apply(&next.Members) && d.Pools.apply(&next.Pools) && d.Buckets.apply(&next.Buckets) &&
-		d.Forms.apply(&next.Forms) && d.Keys.apply(&next.Keys) && d.Invitations.apply(&next.Invitations)
+		d.Forms.apply(&next.Forms) && d.Keys.apply(&next.Keys) && d.Invitations.apply(&next.Invitations) && d.Targets.apply(&next.Targets)
 	if !follows {
 		return nil, wire.Errorf(wire.Invalid, "ring version %d does not follow version %d", d.Header.Version, s.Version)
 	}

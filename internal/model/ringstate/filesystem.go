@@ -24,5 +24,8 @@ func (b *Bucket) checkFilesystem() error {
 	if s.Filesystem && (b.Versioning() != 0 || p.TTL > 0 || p.MaxObjectSize > 0 || len(s.Lifecycle) > 0 || s.Encryption.Kind != 0) {
 		return wire.Errorf(wire.Conflict, "a file system has no history, versioning, object lock, expiry, greatest object size or encryption of objects: --trash keeps deleted files, and `ringstore init --encrypt` encrypts a node's store")
 	}
+	if s.Filesystem && (s.Replication != nil || len(s.Notifications) > 0 || s.Website != nil) {
+		return wire.Errorf(wire.Conflict, "a file system has no replication, notifications or website")
+	}
 	return nil
 }

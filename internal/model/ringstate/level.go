@@ -34,6 +34,7 @@ func (l Level) Brings() []string {
 			"Rights by prefix, access policies, ACLs, and keys that expire or rotate.",
 			"Versions can be imported with their dates, and a prefix restored to a time.",
 			"Objects can be encrypted, and an audit log says who did what.",
+			"Buckets can be replicated to another store, notify webhooks, and serve static sites.",
 		}
 	}
 	return nil

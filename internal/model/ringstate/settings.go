@@ -33,8 +33,11 @@ type Settings struct {
 	// MaxRetention, if set, is the longest for which a revision can be locked.
 	MaxRetention time.Duration `cbor:"16,keyasint,omitempty"`
 	// Filesystem says that the bucket is one, for all its life. Trash is how long it keeps what was deleted.
-	Filesystem bool          `cbor:"17,keyasint,omitempty"`
-	Trash      time.Duration `cbor:"18,keyasint,omitempty"`
+	Filesystem    bool           `cbor:"17,keyasint,omitempty"`
+	Trash         time.Duration  `cbor:"18,keyasint,omitempty"`
+	Replication   *Replication   `cbor:"20,keyasint,omitempty"`
+	Notifications []Notification `cbor:"21,keyasint,omitempty"`
+	Website       *Website       `cbor:"22,keyasint,omitempty"`
 }
 
 // Versioning says whether earlier revisions are kept. The zero value leaves that to

@@ -63,6 +63,7 @@ type State struct {
 	Keys        []*Key        `cbor:"6,keyasint,omitempty"`
 	Invitations []*Invitation `cbor:"7,keyasint,omitempty"`
 	Keyring     *Keyring      `cbor:"8,keyasint,omitempty"`
+	Targets     []*Target     `cbor:"20,keyasint,omitempty"`
 
 	// planned is as in SamePlan, or zero for this version itself. It is never stored or sent.
 	planned uint64
@@ -124,7 +125,7 @@ func (s *State) clone() *State {
 	return &State{
 		Header: s.Header, Members: slices.Clone(s.Members), Pools: slices.Clone(s.Pools),
 		Buckets: slices.Clone(s.Buckets), Forms: slices.Clone(s.Forms),
-		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations), Keyring: s.Keyring, planned: s.planned,
+		Keys: slices.Clone(s.Keys), Invitations: slices.Clone(s.Invitations), Keyring: s.Keyring, Targets: slices.Clone(s.Targets), planned: s.planned,
 	}
 }
 
@@ -132,7 +133,7 @@ func (s *State) clone() *State {
 // later lookup in it can fail.
 func (s *State) Validate() error {
 	if slices.Contains(s.Members, nil) || slices.Contains(s.Pools, nil) || slices.Contains(s.Buckets, nil) ||
-		slices.Contains(s.Forms, nil) || slices.Contains(s.Keys, nil) || slices.Contains(s.Invitations, nil) {
+		slices.Contains(s.Forms, nil) || slices.Contains(s.Keys, nil) || slices.Contains(s.Invitations, nil) || slices.Contains(s.Targets, nil) {
 		return wire.Errorf(wire.Invalid, "ring version %d has an empty entry", s.Version)
 	}
 	sound := s.Phase <= Joint && s.Pool(PoolKey{}) != nil
@@ -158,17 +159,18 @@ func (s *State) Validate() error {
 // in which the key is granted something, and those for which sees is true.
 func (s *State) ViewFor(key *Key, sees func(*Bucket) bool) *State {
 	view := s.clone()
-	view.Edits, view.Banned, view.Keys, view.Invitations, view.Keyring, view.Buckets = nil, nil, nil, nil, nil, nil
+	view.Edits, view.Banned, view.Keys, view.Invitations, view.Keyring, view.Targets, view.Buckets = nil, nil, nil, nil, nil, nil, nil
 	rights := key.RightsByBucket()
 	for _, b := range s.UserBuckets() {
 		granted := rights(b.ID)
 		if granted == 0 && !sees(b) {
 			continue
 		}
-		if set := b.Settings; granted&Admin == 0 && (set.ACL != nil || len(set.Lifecycle)+len(set.Tags)+len(set.CORS)+len(set.PublicPrefixes) > 0) {
+		if set := b.Settings; granted&Admin == 0 && set.detailed() {
 			// These name prefixes and keys that may be none of this key's business.
 			shown := *b
 			set.ACL, set.Lifecycle, set.Tags, set.CORS, set.PublicPrefixes = nil, nil, nil, nil, nil
+			set.Replication, set.Notifications, set.Website = nil, nil, nil
 			shown.Settings, b = set, &shown
 		}
 		view.Buckets = append(view.Buckets, b)

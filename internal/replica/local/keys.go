@@ -19,6 +19,7 @@ const (
 	keyName        = 'N' // bucket, name: its vote and summary
 	keyDue         = 'T' // time, bucket, name: the ballot that set it
 	keyFloor       = 'F' // sector: floor
+	keyBacklog     = 'Q' // bucket, webhook, 0, time, name: when to try, count and bytes
 	keyPiece       = 'P' // sector, hash, form: index, size and address
 	keyShard       = 'Z' // sector, hash, form: the shard
 	keyRef         = 'R' // sector, hash, form, owner, origin, write, offset: name

@@ -161,6 +161,9 @@ func (sh *Shelf) write(key Key, old header, step Step) error {
 		batch.Put(sh.class, key.due(next.due), number(uint64(next.Promised)))
 	}
 	sh.stageRecord(&batch, key, old, &next, step.Value, encoded)
+	backlog := record.BacklogIn(next.summary)
+	sh.stageBacklog(&batch, key, record.BacklogIn(old.summary), backlog)
+	defer sh.store.announce(key, backlog)
 	return sh.applyRecords(&batch, change{key, old, next})
 }
 
@@ -185,6 +188,7 @@ func (sh *Shelf) DropRecords(ctx context.Context, keys []Key, test func(Held) bo
 		if !h.Blank() && test(Held{Key: key, Acceptor: h.Acceptor}) {
 			sh.stageUnrecord(&batch, key, h)
 			batch.Delete(sh.class, key.due(h.due))
+			sh.stageBacklog(&batch, key, record.BacklogIn(h.summary), "")
 			changes = append(changes, change{key: key, old: h})
 		}
 	}

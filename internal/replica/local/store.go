@@ -51,6 +51,9 @@ const (
 
 // Store is a node's share.
 type Store struct {
+	// Owing, if set before any use, is told of each debt that is written. It must not wait.
+	Owing func(Feed)
+
 	engine      *watchdog.Engine
 	rt          sched.Runtime
 	incarnation uint64

@@ -9,14 +9,15 @@ import (
 )
 
 var (
-	listing = policy.Between(policy.ListBucket, policy.ListBucketMultipartUploads)
+	listing = policy.Between(policy.ListBucket, policy.ListBucketMultipartUploads).With(policy.ListenBucketNotification)
 	// located is for every right but Write, since clients ask for it before they do anything.
 	located = policy.Of(policy.GetBucketLocation)
 )
 
 // readyMade has the policy that each right stands for, from the lowest bit on.
 var readyMade = [...]policy.Actions{
-	policy.Between(policy.GetObject, policy.ListMultipartUploadParts).And(policy.Between(policy.ListBucket, policy.GetBucketOwnershipControls)).With(policy.ReadStructures),
+	policy.Between(policy.GetObject, policy.ListMultipartUploadParts).And(policy.Between(policy.ListBucket, policy.GetBucketOwnershipControls)).
+		With(policy.ReadStructures, policy.GetReplicationConfiguration, policy.GetBucketNotification, policy.GetBucketWebsite, policy.ListenBucketNotification),
 	policy.Between(policy.PutObject, policy.RestoreObject).Without(policy.Of(policy.PutObjectACL, policy.PutObjectVersionACL)).With(policy.OverwriteObject, policy.WriteStructures),
 	policy.All,
 	located.With(policy.PutObject, policy.AbortMultipartUpload, policy.ListMultipartUploadParts),

@@ -70,6 +70,7 @@ func checkOneKind(c *api.Change) error {
 		c.CreateBucket != nil, c.SetBucket != nil, c.DeleteBucket != "", c.CreateKey != nil, c.DeleteKey != "", c.Allow != nil,
 		c.Invite != nil, c.Leave != "", c.Remove != "", c.SetTraits != nil, c.RemoveAfter != nil, c.Recover != nil, c.Raise != 0,
 		c.Configure != nil && !ofBucket, c.AccessPolicy != nil && !ofKey, c.Rotate != nil, c.Withdraw != "", c.Secure != nil, c.NamedKey != nil,
+		c.SetTarget != nil, c.DropTarget != "",
 	}, func(is bool) bool { return !is })
 	if len(kinds) > 1 {
 		return wire.Errorf(wire.Invalid, "a change is of one kind")
@@ -79,7 +80,7 @@ func checkOneKind(c *api.Change) error {
 
 func (s *server) authorize(ctx context.Context, state *ringstate.State, c *api.Change) error {
 	asks := asksOf(c)
-	if asks == nil {
+	if asks == nil || namesAddress(state, c) {
 		return access.Admin(state, &c.Sender)
 	}
 	_, err := s.Guard.Permit(ctx, state, &c.Sender, asks...)
@@ -153,6 +154,10 @@ func (s *server) editAccess(d *ringstate.Draft, c *changing, now time.Time) erro
 		return wire.Errorf(wire.Condition, "someone else has changed the security settings meanwhile: try again")
 	case c.Secure != nil:
 		return d.Secure(c.Secure.Security)
+	case c.SetTarget != nil:
+		return d.SetTarget(*c.SetTarget, c.Force)
+	case c.DropTarget != "":
+		return d.DropTarget(c.DropTarget)
 	case c.NamedKey != nil:
 		return s.Keys.Change(d, *c.NamedKey, now)
 	}
@@ -161,7 +166,7 @@ func (s *server) editAccess(d *ringstate.Draft, c *changing, now time.Time) erro
 
 // restricts reports whether the change may forbid something, and so must bind every node before it returns.
 func restricts(c *api.Change) bool {
-	return c.DeleteKey != "" || c.Allow != nil || c.Configure != nil || c.AccessPolicy != nil && c.CreateKey == nil || c.Rotate != nil || c.Secure != nil || c.NamedKey != nil
+	return c.DeleteKey != "" || c.Allow != nil || c.Configure != nil || c.AccessPolicy != nil && c.CreateKey == nil || c.Rotate != nil || c.Secure != nil || c.NamedKey != nil || c.SetTarget != nil
 }
 
 // keyOrOwn finds a key for an administrator, or the sender's own for anyone.

@@ -35,6 +35,8 @@ type Parts struct {
 	Fault func() error
 	// Encryption is that of the node's store.
 	Encryption api.Encryption
+	// Feeds says how far replicas and webhooks are behind.
+	Feeds func(context.Context) []api.FeedStatus
 }
 
 type server struct{ Parts }
@@ -51,6 +53,7 @@ func Serve(parts Parts) {
 	access.Handle(s.Guard, api.PolicyMethod, s.getPolicy)
 	access.Handle(s.Guard, api.ExplainMethod, s.explain)
 	access.Handle(s.Guard, api.AuditMethod, s.audit)
+	access.Handle(s.Guard, api.TargetsMethod, s.targets)
 	rpc.Handle(s.Endpoint, vitalsMethod, s.serveVitals)
 	rpc.Handle(s.Endpoint, passMethod, s.servePass)
 }
@@ -114,7 +117,7 @@ func (s *server) status(ctx context.Context, request *api.Query) (*api.Status, e
 	state := count.State
 	status := &api.Status{
 		Ring: state.Version, Planned: state.Planned(), Phase: state.Phase, RemoveAfter: state.RemoveAfter, Level: state.Level(),
-		Waits: count.Waits(), Short: count.Short(), Detoured: state.Detoured(),
+		Waits: count.Waits(), Short: count.Short(), Detoured: state.Detoured(), Feeds: s.Feeds(ctx),
 	}
 	shares := state.Pool(ringstate.PoolKey{}).Present().Shares(usage.Usual)
 	for _, m := range state.Members {

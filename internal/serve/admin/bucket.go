@@ -78,6 +78,8 @@ func errChanged(bucket string) error {
 // checkDeletable finishes the bucket's transactions, and without force insists that it
 // is empty. Force also gets rid of a bucket whose records are out of reach.
 func (s *server) checkDeletable(ctx context.Context, bucket *ringstate.Bucket, force bool) error {
+	var undelivered error
+	forced := force
 	scan, advice := s.Registers.Scan, "delete them, or use --force to delete them with it"
 	if bucket.Settings.Locking {
 		force, advice = false, "it has object lock, so each version must be deleted by itself, over S3, once its lock has ended"
@@ -103,9 +105,12 @@ func (s *server) checkDeletable(ctx context.Context, bucket *ringstate.Bucket, f
 			if !force && (entry.Summary.Versions > 0 && !record.IsMultipart(entry.Name) || entry.Summary.InTransaction) {
 				return wire.Errorf(wire.NotEmpty, "the bucket %q still has objects or their history: %s", bucket.Name, advice)
 			}
+			if !forced {
+				undelivered = cmp.Or(undelivered, checkDelivered(bucket, entry.Summary))
+			}
 		}
 		if from = next; from == "" {
-			return nil
+			return undelivered
 		}
 	}
 }

@@ -102,7 +102,13 @@ func (s *server) weigh(ctx context.Context, c *api.Change, changed *api.Changed,
 }
 
 func configure(d *ringstate.Draft, bucket string, c *api.Configure) error {
-	for _, aspect := range cmp.Or(c, &api.Configure{}).Aspects {
+	c = cmp.Or(c, &api.Configure{})
+	for _, target := range c.Targets {
+		if err := d.SetTarget(target, false); err != nil {
+			return err
+		}
+	}
+	for _, aspect := range c.Aspects {
 		if err := d.Configure(bucket, aspect, c.Settings); err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // deed is what a command does to one thing. One that is only a step of something else
@@ -91,7 +92,7 @@ func describe[Request, Reply any](request *Request, reply *Reply) (deeds []deed)
 	case *api.Change:
 		action, at, detail := describeChange(r)
 		d := on(Ring, action, api.Address{Bucket: at})
-		d.Detail, d.step = detail, r.DryRun
+		d.Detail, d.step = strings.TrimSpace(detail+describeAddresses(r.Configure)), r.DryRun
 		return []deed{d}
 	case *api.AddDevice:
 		return []deed{{AuditEntry: api.AuditEntry{Action: "AddDevice", Detail: r.Path}}}
@@ -203,6 +204,10 @@ func describeRingChange(c *api.Change) (action, detail string) {
 		return "Recover", strings.Join(c.Recover.Lost, ", ")
 	case c.Secure != nil:
 		return "SetSecurity", fmt.Sprintf("%+v", c.Secure.Security)
+	case c.SetTarget != nil:
+		return "SetTarget", describeTarget(c.SetTarget)
+	case c.DropTarget != "":
+		return "RemoveTarget", c.DropTarget
 	case c.NamedKey != nil:
 		return fmt.Sprintf("%.16sEncryptionKey", c.NamedKey.Does), c.NamedKey.Name
 	}
@@ -221,4 +226,27 @@ func (l *Log) Expired(at record.Place, revision uint64) {
 // Membership logs a change of members that no key has asked for.
 func (l *Log) Membership(action, detail string) {
 	l.Note(Ring, api.AuditEntry{Key: ringsName, Action: action, Detail: detail})
+}
+
+// describeTarget leaves out the secret, and the part of the URL that may be one.
+func describeTarget(t *ringstate.Target) string { return t.Name + " at " + t.Origin() }
+
+// describeAddresses says where a change has the nodes call.
+func describeAddresses(c *api.Configure) (detail string) {
+	if c == nil {
+		return ""
+	}
+	for i := range c.Targets {
+		detail += " target " + describeTarget(&c.Targets[i])
+	}
+	if to := c.Settings.Replication; to != nil {
+		detail += " replica " + to.Target + ":" + to.Bucket
+	}
+	return detail
+}
+
+// Undelivered logs what a replica or a webhook will never get.
+func (l *Log) Undelivered(e api.AuditEntry) {
+	e.Key = ringsName
+	l.Note(Data, e)
 }

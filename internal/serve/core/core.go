@@ -36,6 +36,7 @@ import (
 	"github.com/ringstore/ringstore/internal/serve/ownbucket"
 	"github.com/ringstore/ringstore/internal/serve/traffic"
 	"github.com/ringstore/ringstore/internal/upkeep/collect"
+	"github.com/ringstore/ringstore/internal/upkeep/deliver"
 	"github.com/ringstore/ringstore/internal/upkeep/followup"
 	"github.com/ringstore/ringstore/internal/upkeep/fstender"
 	"github.com/ringstore/ringstore/internal/upkeep/janitor"
@@ -86,6 +87,8 @@ type Config struct {
 	OperatorSecret string
 	// Audit has the node take part in the audit log.
 	Audit bool
+	// Network, if set, lets the node call replicas and webhooks.
+	Network deliver.Network
 	// ChunkCacheBytes bounds the copies of other nodes' chunks that are kept, and
 	// Directory, if set, tells who else keeps which.
 	ChunkCacheBytes int64
@@ -99,16 +102,17 @@ type Config struct {
 
 // Core is a node's protocols.
 type Core struct {
-	Endpoint *rpc.Endpoint
-	Catalog  *catalog.Catalog
-	Store    *local.Store
-	Runner   *background.Runner
-	Traffic  *traffic.Meter
-	Guard    *access.Guard
-	Gateway  *gateway.Gateway
-	Census   *usage.Census
-	Rollback *rollback.Detector
-	Renewer  *renew.Renewer
+	Endpoint  *rpc.Endpoint
+	Catalog   *catalog.Catalog
+	Store     *local.Store
+	Runner    *background.Runner
+	Traffic   *traffic.Meter
+	Guard     *access.Guard
+	Gateway   *gateway.Gateway
+	Census    *usage.Census
+	Rollback  *rollback.Detector
+	Renewer   *renew.Renewer
+	Deliverer *deliver.Deliverer
 
 	notes    *local.Notebook
 	receipts session.Receipts
@@ -220,9 +224,13 @@ func New(life context.Context, config Config) (*Core, error) {
 		Guard: c.Guard, Keys: keys,
 	})
 	uploads := janitor.New(ep, cat, store, runner, session.Within(ep, cat.State, api.System, session.Options{}))
+	c.Deliverer = deliver.New(deliver.Parts{
+		Endpoint: ep, Catalog: cat, Store: store, Registers: regs, Archive: pages, Pacer: pacer, Logger: config.Logger, Network: config.Network,
+		Session: session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape, Window: 2}), Audit: log.Undelivered,
+	})
 	admin.Serve(admin.Parts{
 		Endpoint: ep, Catalog: cat, Registers: regs, Transactions: transactions, Census: counter, Runner: runner,
-		Loopback: config.Loopback, Fault: store.Disk().Fault, Encryption: encryption, Guard: c.Guard, Keys: keys,
+		Loopback: config.Loopback, Fault: store.Disk().Fault, Encryption: encryption, Guard: c.Guard, Keys: keys, Feeds: c.Deliverer.Status,
 	})
 	c.Runner, c.Traffic, c.Gateway, c.Census = runner, meter, objects, counter
 	c.loops = []func(context.Context){cat.Gossip, detector.Run, c.Renewer.Run, member.Run, mover.Run, collector.Run, recoder.Run, uploads.Run, cached.Run, log.Run, c.Guard.Policies.Run}
@@ -230,6 +238,9 @@ func New(life context.Context, config Config) (*Core, error) {
 	c.loops = append(c.loops, c.files.Run, func(ctx context.Context) {
 		fstender.Run(ctx, ep, cat, session.Within(ep, cat.State, api.System, session.Options{Shape: config.Shape}))
 	})
+	if config.Network != nil {
+		c.loops = append(c.loops, c.Deliverer.Run)
+	}
 	return c, nil
 }
 

@@ -84,7 +84,7 @@ func (w *writing) amendHere(ctx context.Context) (*api.Written, error) {
 			// A condition that fails tells of the present revision, whichever one is amended.
 			return cmp.Or(w.allow(head), err)
 		}
-		if !a.Remove {
+		if e.Cause = w.cause(); !a.Remove {
 			v, err = rec.Amend(a.Revision, a.Amendment, a.Bypass, e)
 			return err
 		}

@@ -51,6 +51,10 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 		}
 		object.Entries = record.Entries(versions[0].Inline).Select(*request.Query, now)
 	}
+	if to := s.bucket.Settings.Replication; to != nil && len(versions) == 1 {
+		versions = slices.Clone(versions)
+		versions[0].Mirrored = rec.MirrorStateOf(&versions[0], s.Name, to)
+	}
 	if !request.Data {
 		versions = slices.Clone(versions)
 		for i := range versions {

@@ -117,6 +117,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		step := &request.Steps[i]
 		p := &txn.Part{Place: s.place(), Target: s.Target, Label: step.String(), Step: record.Step{
 			If: step.If, Hold: step.Hold, Delete: step.Delete, Bump: step.Bump, References: step.References, Entries: step.Entries, Empty: step.Empty, By: s.by(),
+			Origin: s.origin(&request.Sender),
 		}}
 		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), step.Writes() || s.permit().Allows(api.Ask{Action: policy.WriteStructures, Address: api.Address{Bucket: step.Bucket}})
 		// A file system must write metadata in order to delete, however full it is.

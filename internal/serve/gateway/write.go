@@ -88,6 +88,25 @@ func (w *writing) apply(ctx context.Context, change registers.Change) (registers
 	return written, err
 }
 
+// cause is what the record notes of the write, for replication and notifications.
+func (w *writing) cause() record.Cause {
+	c := record.Cause{By: w.by(), Origin: w.origin(&w.Sender)}
+	if w.Restore != nil {
+		c.Kind = ringstate.ObjectCopied
+	} else if w.Caller != nil {
+		c.Kind = w.Caller.Event
+	}
+	return c
+}
+
+// origin is as in record.Cause.
+func (s subject) origin(sender *api.Sender) ringstate.Origin {
+	if sender.Caller == nil || s.permit().State.Level() < 2 {
+		return 0
+	}
+	return sender.Caller.Origin
+}
+
 // admit reports a transaction that the write must not overtake.
 func (w *writing) admit(rec *record.Record, e record.Edit) error {
 	return rec.Admit(&record.Step{Bump: true, Delete: w.Delete != nil || w.Amend != nil}, w.Op.Time, e)
@@ -121,6 +140,7 @@ func (w *writing) revise(ctx context.Context, change registers.Change, next func
 			return err
 		}
 		v.Revision, v.Modified, v.By = e.Stamp, draft.NextModified(e), w.by()
+		e.Cause = w.cause()
 		draft.Push(v, e)
 		growth = draft.TotalSize() - rec.TotalSize()
 		if err := w.checkLimits(e.Policy, v.Size, growth); err != nil {

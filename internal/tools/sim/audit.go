@@ -125,7 +125,7 @@ func (a *audit) read(n *node) error {
 	}
 	keys := n.disk.count()
 	scattered := keys['S']
-	if keys['V'] != scattered || keys['N'] != scattered || keys['L'] != records-scattered || keys['O'] != 2*keys['L'] || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] > timed {
+	if keys['V'] != scattered || keys['N'] != scattered || keys['L'] != records-scattered || keys['O'] != 2*keys['L'] || keys['W'] != refs || keys['c'] != len(addresses) || keys['d'] != len(addresses) || keys['Z'] != shards || keys['T'] > timed || keys['Q'] > 0 {
 		return fmt.Errorf("the keys %v do not fit %d records, %d references, %d shards and %d whole copies", keys, records, refs, shards, len(addresses))
 	}
 	return nil

@@ -7,6 +7,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,6 +44,10 @@ type Options struct {
 	Sabotage Sabotage
 	// Upgrade has the ring begin at the first level. Without it, the seed decides.
 	Upgrade bool
+	// Feeds gives a bucket a replica and a webhook, at the highest level. Without it, the seed decides.
+	Feeds bool
+	// limit, if set, replaces timeLimit.
+	limit time.Duration
 }
 
 // Report says what happened in a run.
@@ -59,6 +64,8 @@ type Report struct {
 	Objects int `json:"objects"`
 	// Timed is how many writes with a time limit were found not to end early.
 	Timed int `json:"timed"`
+	// Followed is how many writes were checked against a replica and a webhook.
+	Followed int `json:"followed"`
 	// Statuses is how many were checked against the truth, and SlowBytes what slow links carried.
 	Statuses  int     `json:"statuses"`
 	SlowBytes int     `json:"slow_bytes"`
@@ -101,7 +108,7 @@ func simulate(options Options, script func(*world, *process) error) (*Report, er
 		}
 		ended = true
 	})
-	err := w.run(timeLimit, func() bool { return ended })
+	err := w.run(cmp.Or(options.limit, timeLimit), func() bool { return ended })
 	for _, p := range w.processes {
 		p.kill()
 	}
@@ -114,9 +121,10 @@ func simulate(options Options, script func(*world, *process) error) (*Report, er
 func (l *workload) direct(self *process) error {
 	ctx, setup := context.Background(), l.streamOf("setup")
 	l.skewed = setup.chance(0.5)
-	if l.streamOf("release").chance(0.3) {
+	if l.streamOf("release").chance(0.3) && !l.options.Feeds {
 		l.release = ringstate.FirstLevel
 	}
+	l.feeds = l.planFeeds()
 	size := []int{1, 2, 3, 3, 3, 4, 4, 5, 6}[setup.random.IntN(9)]
 	admin, err := l.found(self, size)
 	if err != nil {
@@ -144,10 +152,20 @@ func (l *workload) direct(self *process) error {
 			return err
 		}
 	}
+	if l.feeds != nil {
+		if err := l.feeds.open(admin); err != nil {
+			return err
+		}
+	}
 	l.storm(self, chronicles)
 	director.session = l.connect(self, session.Options{})
 	if err := director.settle(); err != nil {
 		return err
+	}
+	if l.feeds != nil {
+		if err := cmp.Or(l.feeds.close(self, director.session), director.settle()); err != nil {
+			return err
+		}
 	}
 	if err := director.finishUpgrade(); err != nil {
 		return err
@@ -213,6 +231,12 @@ func (l *workload) storm(self *process, chronicles bool) {
 			l.after(draw.between(time.Millisecond, until-l.now), p.kill)
 			l.report.Faults["client died"]++
 		}
+	}
+	if l.feeds != nil {
+		l.feeds.storm(until, func() func() {
+			working++
+			return func() { working-- }
+		})
 	}
 	observer := l.spawn("observer")
 	observer.Go(func() { l.watchHealth(observer, until) })

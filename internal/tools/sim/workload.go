@@ -50,6 +50,8 @@ type workload struct {
 	// stormVersion is the ring version at which the faults began.
 	stormVersion uint64
 	stormEnds    time.Duration
+	// feeds is nil in a run with no replica or webhook.
+	feeds *following
 }
 
 type coldName struct {

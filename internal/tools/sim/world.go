@@ -61,6 +61,8 @@ type world struct {
 	states   map[uint64]*ringstate.State
 	trace    *xxhash.Digest
 	scratch  []byte
+	// targets is nil in a run with no replica or webhook.
+	targets *targets
 }
 
 // node is a machine, which outlasts the processes that run on it.
@@ -184,7 +186,7 @@ func (w *world) boot(n *node, p *process) error {
 	c, err := core.New(ctx, core.Config{
 		Runtime: p, Self: n.id, Transport: port{w, p, wire.Caller{Node: n.id}}, Engine: n.disk, Shape: shape, Supports: n.program,
 		Logger: slog.New(slog.DiscardHandler), ParkAfter: 3 * time.Second, ChunkCacheBytes: 64 << 10, Directory: directory{w, n.id},
-		Contact: func() ringstate.Contact { return contact }, Renew: func() error { w.renew(n); return nil }, TrustStore: n.trusted,
+		Contact: func() ringstate.Contact { return contact }, Renew: func() error { w.renew(n); return nil }, TrustStore: n.trusted, Network: w.networkFor(n, p),
 		ScrubEngine: func(context.Context, *background.Meter) error {
 			n.disk.scrubbed = n.disk.rottenPage != nil
 			return nil

@@ -1,0 +1,231 @@
+package deliver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/ringstore/ringstore/internal/base/background"
+	"github.com/ringstore/ringstore/internal/base/sched"
+	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/net/rpc"
+	"github.com/ringstore/ringstore/internal/replica/local"
+	"github.com/ringstore/ringstore/ring"
+)
+
+const (
+	// gather lets a write end before the work that follows it begins.
+	gather = 10 * time.Millisecond
+	// lookEvery is the pause between passes over debts that are not yet due, or are another node's.
+	lookEvery = time.Second
+	// A node offers help with debts of the age helpAfter, to one that has failed stuckAfter times in a row.
+	helpAfter  = 10 * time.Second
+	stuckAfter = 3
+	// longestPass makes a pass during an outage come back to the oldest events, which may have expired.
+	longestPass = time.Hour
+	// longestDelay is above any that a node sets, so a later time comes from a wrong clock.
+	longestDelay = time.Hour
+)
+
+var (
+	// outageBackoff spaces the tries while a target does not answer.
+	outageBackoff = sched.Backoff{First: 100 * time.Millisecond, Max: 5 * time.Second}
+	// A target that answers with errors holds each job up for refusalBackoff, and each object for objectBackoff.
+	refusalBackoff = sched.Backoff{First: 10 * time.Millisecond, Max: time.Second}
+	objectBackoff  = sched.Backoff{First: 500 * time.Millisecond, Max: 2 * time.Minute}
+)
+
+// errIdle is the end of a job that has found nothing for it to do.
+var errIdle = errors.New("nothing is due")
+
+var stuckMethod = rpc.Method[local.Feed, bool]{ID: 161, Diskless: true}
+
+// feed works off this node's debts of one bucket to one target.
+type feed struct {
+	*Deliverer
+	local.Feed
+	// owing is notified when there may be new work, and ended when a job ends.
+	owing, ended sched.Signal
+
+	// The Deliverer's lock guards the rest.
+	running map[string]bool
+	// outages and refusals count the failures since the last success.
+	outages, refusals int
+	problem           string
+	sent, dropped     int64
+	counted           count
+}
+
+func (f *feed) run(ctx context.Context) {
+	for rt := f.Endpoint.Runtime; ctx.Err() == nil; {
+		bucket := f.Catalog.State().Bucket(f.Bucket)
+		if bucket == nil {
+			return
+		}
+		p := &pass{feed: f, began: rt.Now()}
+		err := local.Pages(func(from local.Position) ([]local.Owed, local.Position, error) { return p.due(ctx, bucket, from) },
+			func(due []local.Owed) error { return p.startAll(ctx, due) })
+		patience := lookEvery
+		if err == nil && !p.found {
+			patience = longestPass
+			f.mu.Lock()
+			f.outages, f.refusals, f.problem = 0, 0, ""
+			f.mu.Unlock()
+		}
+		f.owing.Wait(ctx, patience)
+		sched.Sleep(ctx, rt, max(gather, min(background.Rest(p.scanning), time.Minute)))
+	}
+}
+
+// pass is one walk over a feed's debts.
+type pass struct {
+	*feed
+	began time.Time
+	// scanning is the time that went into reading the index.
+	scanning time.Duration
+	found    bool
+	// stuck has what other nodes have said of themselves.
+	stuck map[ring.NodeID]bool
+}
+
+// due lists those of a page of debts that this node should work on now.
+func (p *pass) due(ctx context.Context, bucket *ringstate.Bucket, from local.Position) ([]local.Owed, local.Position, error) {
+	state, began, now := p.Catalog.State(), p.Endpoint.Runtime.Now(), p.now()
+	if err := p.Catalog.Unfit(); err != nil {
+		return nil, nil, err
+	}
+	owed, next, err := p.Store.Shelf(bucket.Class).Backlog(p.Feed, from)
+	p.found, p.scanning = p.found || len(owed) > 0, p.scanning+p.Endpoint.Runtime.Now().Sub(began)
+	return slices.DeleteFunc(owed, func(o local.Owed) bool {
+		if postponed(o.After, now) {
+			return true
+		}
+		holders := p.Endpoint.LiveFirst(state.RecordHolding(bucket, o.Name).Old)
+		place := slices.Index(holders, p.Endpoint.Self)
+		if place <= 0 {
+			return place < 0
+		}
+		return time.Duration(now-o.Since).Abs() < helpAfter || slices.ContainsFunc(holders[:place], func(node ring.NodeID) bool { return !p.isStuck(ctx, node) })
+	}), next, err
+}
+
+func postponed(after, now int64) bool { return after > now && after < now+int64(longestDelay) }
+
+func (p *pass) isStuck(ctx context.Context, node ring.NodeID) bool {
+	stuck, known := p.stuck[node]
+	if !known {
+		reply, err := rpc.Try(ctx, p.Endpoint, stuckMethod, node, p.Catalog.Version(), &p.Feed)
+		if stuck = err != nil || *reply; p.stuck == nil {
+			p.stuck = map[ring.NodeID]bool{}
+		}
+		p.stuck[node] = stuck
+	}
+	return stuck
+}
+
+func (d *Deliverer) serveStuck(_ context.Context, _ rpc.Origin, id *local.Feed) (*bool, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	f := d.feeds[*id]
+	return new(f != nil && f.outages+f.refusals >= stuckAfter), nil
+}
+
+var errLongPass = errors.New("the pass has taken too long")
+
+func (p *pass) startAll(ctx context.Context, due []local.Owed) error {
+	for _, o := range due {
+		if p.Endpoint.Runtime.Now().Sub(p.began) > longestPass {
+			return errLongPass
+		}
+		for !p.start(ctx, o.Name) && ctx.Err() == nil {
+			// Another feed's job gives no signal when it ends.
+			p.ended.Wait(ctx, outageBackoff.First)
+		}
+	}
+	return ctx.Err()
+}
+
+// start reports false if there is no room for another job. During an outage there is room for one.
+func (f *feed) start(ctx context.Context, name string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.running[name] {
+		return true
+	}
+	// Each feed can have one job whatever the others do, so that no target holds up another.
+	if len(f.running) > 0 && (f.outages > 0 || len(f.running) >= jobsAtOnce || f.jobs >= allJobsAtOnce) {
+		return false
+	}
+	f.running[name] = true
+	f.jobs++
+	f.Endpoint.Runtime.Go(func() {
+		job := f.mirror
+		if f.Webhook != "" {
+			job = f.notify
+		}
+		err := job(ctx, record.Place{Bucket: f.Bucket, Name: name})
+		sched.Sleep(ctx, f.Endpoint.Runtime, f.note(err))
+		f.mu.Lock()
+		delete(f.running, name)
+		f.jobs--
+		f.mu.Unlock()
+		if f.ended.Notify(); !errors.Is(err, errIdle) {
+			f.owing.Notify()
+		}
+	})
+	return true
+}
+
+// note takes a job's outcome in, and returns how long the job should keep its place.
+func (f *feed) note(err error) time.Duration {
+	if errors.Is(err, errIdle) || errors.Is(err, context.Canceled) || errors.Is(err, wire.NoBucket) {
+		return 0
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err == nil {
+		f.outages, f.refusals = 0, 0
+		return 0
+	}
+	if f.problem == "" {
+		f.Logger.Warn("a delivery has failed, and will be tried again", "bucket", f.bucketName(), "target", cmp.Or(f.Webhook, "the replica"), "error", err)
+	}
+	if f.problem = err.Error(); aboutObject(err) {
+		f.outages, f.refusals = 0, f.refusals+1
+		return refusalBackoff.Pause(f.refusals - 1)
+	}
+	f.outages++
+	return sched.Jitter(f.Endpoint.Runtime, outageBackoff.Pause(f.outages-1))
+}
+
+func (f *feed) bucketName() string {
+	return cmp.Or(f.Catalog.State().Bucket(f.Bucket), &ringstate.Bucket{}).Name
+}
+
+func (f *feed) countSent(n int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.sent += int64(n)
+}
+
+// giveUp reports what will never be delivered.
+func (f *feed) giveUp(action, name string, n int64, why string) {
+	f.mu.Lock()
+	first := f.dropped == 0
+	f.dropped += n
+	f.mu.Unlock()
+	if first {
+		f.Logger.Warn("something will not be delivered: `ringstore audit` lists this and any more", "bucket", f.bucketName(), "reason", why)
+	}
+	f.Audit(api.AuditEntry{Action: action, Bucket: f.bucketName(), Name: name, Detail: why})
+}
+
+// putOff is the retry that follows one more failure.
+func putOff(r record.Retry, now time.Time) record.Retry {
+	return record.Retry{After: now.Add(objectBackoff.Pause(r.Failures)).UnixNano(), Failures: r.Failures + 1}
+}
