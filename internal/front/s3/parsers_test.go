@@ -3,6 +3,7 @@ package s3
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/xml"
 	"errors"
@@ -21,6 +22,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
 // The key, requests and signatures are those of the worked examples in Amazon's API reference.
@@ -167,11 +169,37 @@ func (t treeXML) depth() (deepest int) {
 	return deepest + 1
 }
 
+// checkSettingsXML insists that a replication, notifications or a site lose no rule unsaid.
+func checkSettingsXML(t *testing.T, data []byte) {
+	kept := func(given, got int, err error) {
+		if err != nil {
+			wantClientsFault(t, err)
+		} else if given != got {
+			t.Fatalf("%d rules became %d", given, got)
+		}
+	}
+	if x, err := parseXML[replicationXML](data); err == nil {
+		to, err := x.replication()
+		kept(len(x.Rules), len(cmp.Or(to, &ringstate.Replication{}).Rules), err)
+	}
+	if x, err := parseXML[notificationsXML](data); err == nil {
+		all, err := x.notifications()
+		kept(len(x.Queues)+len(x.Topics)+len(x.Functions), len(all), err)
+	}
+	if x, err := parseXML[websiteXML](data); err == nil {
+		site, err := x.website()
+		kept(len(x.Rules), len(site.Rules), err)
+	}
+}
+
 func FuzzXML(f *testing.F) {
 	f.Add("<LifecycleConfiguration><Rule><Filter><And><Tag><Key>a</Key></Tag></And></Filter><Status>Enabled</Status><Expiration><Days>1</Days></Expiration></Rule></LifecycleConfiguration>")
 	f.Add("<CompleteMultipartUpload><Part><PartNumber>1</PartNumber></Part><Part><PartNumber>2</PartNumber><ETag>a</ETag></Part></CompleteMultipartUpload>")
 	f.Add("<a>\x01\x7f&#x7f;\uffff<![CDATA[&#1;]]>&#00000000000127;</a>")
 	f.Add(strings.Repeat("<a>", 9) + "&amp;\r\n" + strings.Repeat("</a>", 9))
+	f.Add("<ReplicationConfiguration><Role>a/b</Role><Rule><Status>Enabled</Status><Filter><And><Prefix>p</Prefix></And></Filter></Rule></ReplicationConfiguration>")
+	f.Add("<NotificationConfiguration><TopicConfiguration><Topic>arn:a:b::c:webhook</Topic><Filter><S3Key><FilterRule><Name>prefix</Name></FilterRule></S3Key></Filter></TopicConfiguration></NotificationConfiguration>")
+	f.Add("<WebsiteConfiguration><RoutingRules><RoutingRule><Redirect><HttpRedirectCode>301</HttpRedirectCode></Redirect></RoutingRule></RoutingRules></WebsiteConfiguration>")
 	f.Fuzz(func(t *testing.T, text string) {
 		if tree, err := parseXML[treeXML]([]byte(text)); err != nil {
 			wantClientsFault(t, err)
@@ -185,6 +213,7 @@ func FuzzXML(f *testing.F) {
 				t.Fatalf("%d rules became %d", len(parsed.Rules), len(rules))
 			}
 		}
+		checkSettingsXML(t, []byte(text))
 		if parsed, err := parseXML[completeXML]([]byte(text)); err == nil {
 			choices, _ := parsed.choices()
 			for i, choice := range choices {
