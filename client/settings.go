@@ -26,12 +26,12 @@ type Settings struct {
 	ObjectLock bool       `json:"object_lock,omitempty"`
 	Retention  *Retention `json:"retention,omitempty"`
 	// The rest are as in Bucket.
-	MaxRetention   *time.Duration `json:"max_retention_ns,omitempty"`
-	PublicRead     *bool          `json:"public_read,omitempty"`
-	PublicPrefixes *[]string      `json:"public_prefixes,omitempty"`
-	Encryption     *string        `json:"encryption,omitempty"`
-	Filesystem     bool           `json:"filesystem,omitempty"`
-	Trash          *time.Duration `json:"trash_ns,omitempty"`
+	MaxRetention   *time.Duration  `json:"max_retention_ns,omitempty"`
+	PublicRead     *bool           `json:"public_read,omitempty"`
+	PublicPrefixes *[]string       `json:"public_prefixes,omitempty"`
+	Encryption     *string         `json:"encryption,omitempty"`
+	Filesystem     bool            `json:"filesystem,omitempty"`
+	Trash          *time.Duration  `json:"trash_ns,omitempty"`
 	Replication    *Replication    `json:"replication,omitempty"`
 	Notifications  *[]Notification `json:"notifications,omitempty"`
 	// Targets are set in the same step, for those two to name.

@@ -144,7 +144,7 @@ func TestAPlusInACopySource(t *testing.T) {
 // MinIO's library signs the values of a repeated parameter in the order in which it sends them.
 func TestARepeatedParameterMayBeSignedUnsorted(t *testing.T) {
 	b := newBucket(t, plain)
-	for query, want := range (fields{"a=2&a=1": "200", "events=s3%3AObjectRemoved%3A%2A&events=s3%3AObjectCreated%3A%2A&ping=10&prefix=&suffix=": unimplemented}) {
+	for query, want := range (fields{"a=2&a=1": "200", "acl=&events=s3%3AObjectRemoved%3A%2A&events=s3%3AObjectCreated%3A%2A&ping=10&prefix=&suffix=": "400 InvalidArgument"}) {
 		stamp := time.Now().UTC().Format("20060102T150405Z")
 		r := b.anonymous().request("GET ?"+query, "", "X-Amz-Date: "+stamp, "X-Amz-Content-Sha256: UNSIGNED-PAYLOAD")
 		canonical := fmt.Sprintf("GET\n/%s\n%s\nhost:%s\nx-amz-date:%s\n\nhost;x-amz-date\nUNSIGNED-PAYLOAD", *b.name, query, r.Host, stamp)
