@@ -26,12 +26,13 @@ type Mirror struct {
 	// Sender is the attempt that may be writing to the target, and Upload its multipart upload there.
 	Sender *Sender `cbor:"9,keyasint,omitempty"`
 	Upload string  `cbor:"10,keyasint,omitempty"`
-	// Doubt is when an attempt was given up whose write may still arrive. While it is set, the
-	// target is looked at again and again. ETag is then what the target calls the revision Known.
-	Doubt int64  `cbor:"11,keyasint,omitempty"`
-	Known uint64 `cbor:"12,keyasint,omitempty"`
-	ETag  string `cbor:"13,keyasint,omitempty"`
-	Retry `cbor:"14,keyasint,omitempty"`
+	// Doubt is the stamp at which an attempt was given up whose write may still arrive. The target
+	// has been looked at Checks times since, and calls the revision Known by this ETag.
+	Doubt  uint64 `cbor:"11,keyasint,omitempty"`
+	Checks int    `cbor:"15,keyasint,omitempty"`
+	Known  uint64 `cbor:"12,keyasint,omitempty"`
+	ETag   string `cbor:"13,keyasint,omitempty"`
+	Retry  `cbor:"14,keyasint,omitempty"`
 }
 
 // Sender is one attempt of one node.

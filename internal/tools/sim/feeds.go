@@ -163,8 +163,8 @@ func caughtUp(admin *session.Session) error {
 	return nil
 }
 
-// contentOf is empty for an object that is not there.
-func contentOf(s *session.Session, at api.Address, revision uint64) (string, error) {
+// textAt is empty for an object that is not there.
+func textAt(s *session.Session, at api.Address, revision uint64) (string, error) {
 	var data strings.Builder
 	err := s.Get(context.Background(), at, session.ReadOptions{Revision: revision}, session.Range(0, -1), func(*record.Version, session.Span) (io.Writer, error) { return &data, nil })
 	if errors.Is(err, wire.NotFound) {
@@ -176,7 +176,7 @@ func contentOf(s *session.Session, at api.Address, revision uint64) (string, err
 func (f *following) identical(admin *session.Session) error {
 	for i := range followedNames + 2 {
 		name := fmt.Sprint("k", i)
-		want, err := contentOf(admin, api.Address{Bucket: sourceBucket, Name: name}, 0)
+		want, err := textAt(admin, api.Address{Bucket: sourceBucket, Name: name}, 0)
 		got, failure := f.replicated(admin, name, 1)
 		if err = cmp.Or(err, failure); err != nil {
 			return err
@@ -200,7 +200,7 @@ func (f *following) replicated(admin *session.Session, name string, most int) (c
 	}
 	for i := min(most, len(history)) - 1; i >= 0 && err == nil; i-- {
 		var data string
-		data, err = contentOf(admin, at, history[i].ID())
+		data, err = textAt(admin, at, history[i].ID())
 		contents = append(contents, data)
 	}
 	return contents, err

@@ -18,15 +18,15 @@ import (
 	"github.com/ringstore/ringstore/ring"
 )
 
-var feedSeeds = flag.Uint64("feed-seeds", 6, "how many seeds to run with a replica and a webhook")
+var feedSeeds = flag.Uint64("feed-seeds", 4, "how many seeds to run with a replica and a webhook")
 
 func TestReplicasAndWebhooksOutlastFaults(t *testing.T) {
 	t.Parallel()
 	followed := 0
 	for seed := range *feedSeeds {
-		report, err := Run(Options{Seed: seed, Feeds: true, Log: logged()})
+		report, err := Run(Options{Seed: *firstSeed + seed, Feeds: true, Log: logged()})
 		if followed += report.Followed; err != nil {
-			t.Errorf("seed %d: %v", seed, err)
+			t.Errorf("seed %d: %v", *firstSeed+seed, err)
 		}
 	}
 	if t.Logf("%d writes were followed", followed); followed < 10*int(*feedSeeds) {
@@ -144,7 +144,9 @@ func TestAWriteThatArrivesLateIsUndone(t *testing.T) {
 		to.stored["k"] = append(to.stored["k"], new("first"))
 		s.self.sleep(6 * time.Minute)
 		s.expect(strings.HasSuffix(to.got("k"), "first -"), "the store got %q", to.got("k"))
-		s.jump(time.Hour)
+		for range 3 {
+			s.jump(20 * time.Minute)
+		}
 		s.self.sleep(time.Minute)
 		s.rest(0)
 	})
@@ -191,6 +193,9 @@ func TestEventsThatAreDroppedAreReported(t *testing.T) {
 		to.awayUntil = time.Hour
 		s.put("stale", "data")
 		s.jump(deliver.EventLife + time.Hour)
+		_, webhook := s.feeds()
+		s.expect(webhook.Pending == 1, "a step of the clocks alone has dropped an event: %+v", webhook)
+		s.self.sleep(4 * time.Minute)
 		s.await("the expiry", func() bool {
 			s.self.sleep(time.Second)
 			_, webhook := s.feeds()

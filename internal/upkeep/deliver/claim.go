@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/ring"
@@ -14,12 +15,12 @@ import (
 // old revision after its successor has sent a new one. So a sender enters itself in the record
 // before it writes. Whoever finds an entry that was never closed, or finds its own gone, notes a
 // doubt, and the target is then compared with the record at growing intervals.
-const (
-	// doubtLasts is longer than a signature is good for, so no request begins later.
-	doubtLasts = 20 * time.Minute
-	// firstRecheck is the least pause between those comparisons.
-	firstRecheck = 2 * time.Second
-)
+//
+// The comparisons are counted, so that no clock can end a doubt. Together they take 34 minutes,
+// and a signature is good for 15, so no request begins later.
+const rechecks = 10
+
+var recheckBackoff = sched.Backoff{First: 2 * time.Second, Max: 20 * time.Minute}
 
 var sendingMethod = rpc.Method[uint64, bool]{ID: 162, Diskless: true}
 
@@ -75,7 +76,7 @@ func (a *attempt) claim(ctx context.Context, read *record.Mirror) (err error) {
 		}
 		m := *rec.Mirror
 		if m.Sender != nil {
-			m.Doubt = e.Now.UnixNano()
+			m.Doubt, m.Checks = e.Stamp, 0
 		}
 		m.Sender, rec.Mirror = &a.sender, &m
 		return nil
@@ -110,7 +111,7 @@ func (a *attempt) release(ctx context.Context, failure error) error {
 		}
 		m := a.progress(*rec.Mirror)
 		if m.Sender = nil; a.wrote && mayArrive(failure) {
-			m.Doubt = e.Now.UnixNano()
+			m.Doubt, m.Checks = e.Stamp, 0
 		}
 		if failure == nil && m.Since == a.to.Since {
 			a.succeed(m, e.Now)
@@ -132,7 +133,7 @@ func (a *attempt) confess(rec *record.Record, e record.Edit) error {
 		return record.ErrUnchanged
 	}
 	m := *cmp.Or(rec.Mirror, &record.Mirror{Since: to.Since})
-	m.Doubt, m.Retry = e.Now.UnixNano(), record.Retry{}
+	m.Doubt, m.Checks, m.Retry = e.Stamp, 0, record.Retry{}
 	rec.Mirror = &m
 	return nil
 }
@@ -144,13 +145,16 @@ func (a *attempt) succeed(m *record.Mirror, now time.Time) {
 	}
 	if m.Fresh = false; m.Stamp != claimed.Stamp {
 		// What has changed meanwhile is no older than the attempt.
-		m.Behind = max(m.Behind, a.began)
+		m.Behind = a.began
 		return
 	}
 	m.Behind, m.Amended = 0, false
-	if age := time.Duration(a.began - m.Doubt); m.Doubt == 0 || age > doubtLasts {
-		m.Doubt, m.Known, m.ETag = 0, 0, ""
-	} else if m.After = now.Add(max(age, firstRecheck)).UnixNano(); a.known != 0 {
+	if claimed.Behind == 0 && m.Doubt == claimed.Doubt {
+		m.Checks++
+	}
+	if m.Doubt == 0 || m.Checks >= rechecks {
+		m.Doubt, m.Checks, m.Known, m.ETag = 0, 0, 0, ""
+	} else if m.After = now.Add(recheckBackoff.Pause(m.Checks)).UnixNano(); a.known != 0 {
 		m.Known, m.ETag = a.known, a.have.ETag
 	}
 }

@@ -28,8 +28,6 @@ const (
 	stuckAfter = 3
 	// longestPass makes a pass during an outage come back to the oldest events, which may have expired.
 	longestPass = time.Hour
-	// longestDelay is above any that a node sets, so a later time comes from a wrong clock.
-	longestDelay = time.Hour
 )
 
 var (
@@ -56,9 +54,11 @@ type feed struct {
 	running map[string]bool
 	// outages and refusals count the failures since the last success.
 	outages, refusals int
-	problem           string
-	sent, dropped     int64
-	counted           count
+	// failing is when the first of those outages was.
+	failing       time.Time
+	problem       string
+	sent, dropped int64
+	counted       count
 }
 
 func (f *feed) run(ctx context.Context) {
@@ -102,7 +102,7 @@ func (p *pass) due(ctx context.Context, bucket *ringstate.Bucket, from local.Pos
 	owed, next, err := p.Store.Shelf(bucket.Class).Backlog(p.Feed, from)
 	p.found, p.scanning = p.found || len(owed) > 0, p.scanning+p.Endpoint.Runtime.Now().Sub(began)
 	return slices.DeleteFunc(owed, func(o local.Owed) bool {
-		if postponed(o.After, now) {
+		if postponed(o.After, now, o.Count > 0) {
 			return true
 		}
 		holders := p.Endpoint.LiveFirst(state.RecordHolding(bucket, o.Name).Old)
@@ -114,7 +114,14 @@ func (p *pass) due(ctx context.Context, bucket *ringstate.Bucket, from local.Pos
 	}), next, err
 }
 
-func postponed(after, now int64) bool { return after > now && after < now+int64(longestDelay) }
+// postponed disregards a time that is further off than any node sets one, since the clock has gone back.
+func postponed(after, now int64, pending bool) bool {
+	longest := recheckBackoff.Max
+	if pending {
+		longest = objectBackoff.Max
+	}
+	return after > now && after <= now+int64(longest)
+}
 
 func (p *pass) isStuck(ctx context.Context, node ring.NodeID) bool {
 	stuck, known := p.stuck[node]
@@ -199,7 +206,9 @@ func (f *feed) note(err error) time.Duration {
 		f.outages, f.refusals = 0, f.refusals+1
 		return refusalBackoff.Pause(f.refusals - 1)
 	}
-	f.outages++
+	if f.outages++; f.outages == 1 {
+		f.failing = f.Endpoint.Runtime.Now()
+	}
 	return sched.Jitter(f.Endpoint.Runtime, outageBackoff.Pause(f.outages-1))
 }
 

@@ -58,7 +58,7 @@ func (f *feed) mirror(ctx context.Context, at record.Place) error {
 	if to.RuleFor(at.Name) == nil || to.Since != read.Since {
 		return f.align(ctx, at)
 	}
-	if postponed(read.After, f.now()) || read.Sender != nil && f.isSending(ctx, read.Sender) {
+	if postponed(read.After, f.now(), read.Behind != 0) || read.Sender != nil && f.isSending(ctx, read.Sender) {
 		return errIdle
 	}
 	a := &attempt{

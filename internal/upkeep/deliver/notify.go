@@ -17,6 +17,10 @@ import (
 const (
 	// EventLife is how long an event waits for its webhook.
 	EventLife = 14 * 24 * time.Hour
+	// An event is dropped for its age only after so long an outage, or so many refusals, so
+	// that neither a wrong clock nor a ring that was switched off costs any.
+	leastOutage   = 5 * time.Minute
+	leastRefusals = 10
 	// eventsAtOnce bounds the events that are posted before they are struck, and so the repeats after a crash.
 	eventsAtOnce = 64
 )
@@ -32,14 +36,14 @@ func (f *feed) notify(ctx context.Context, at record.Place) error {
 		name = object
 	}
 	bucket, target := state.Bucket(at.Bucket), state.Target(f.Webhook, ringstate.WebhookTarget)
-	if len(queue.Events) == 0 || bucket == nil || postponed(queue.After, f.now()) {
+	if len(queue.Events) == 0 || bucket == nil || postponed(queue.After, f.now(), true) {
 		return errIdle
 	}
 	if target == nil || !slices.Contains(bucket.Settings.Webhooks(), f.Webhook) {
 		return f.discard(ctx, at)
 	}
 	oldest := f.Endpoint.Time.Read().Passed.Add(-EventLife).UnixNano()
-	if expired := slices.DeleteFunc(slices.Clone(queue.Events), func(e record.Event) bool { return e.Time >= oldest }); len(expired) > 0 {
+	if expired := slices.DeleteFunc(slices.Clone(queue.Events), func(e record.Event) bool { return e.Time >= oldest }); len(expired) > 0 && f.hasTried(queue) {
 		return f.expire(ctx, at, name, expired)
 	}
 	var done []record.Event
@@ -57,6 +61,12 @@ func (f *feed) notify(ctx context.Context, at record.Place) error {
 		return failure
 	}
 	return cmp.Or(failure, f.strike(ctx, at, done, aboutObject(failure)))
+}
+
+func (f *feed) hasTried(queue record.Queue) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return queue.Failures >= leastRefusals || f.outages > 0 && f.Endpoint.Runtime.Now().Sub(f.failing) >= leastOutage
 }
 
 func ruleFor(bucket *ringstate.Bucket, target string, kind ringstate.EventKind, name string) string {
