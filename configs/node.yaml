@@ -15,6 +15,7 @@ tls_cert: /etc/ringstore/fullchain.pem
 tls_key: /etc/ringstore/privkey.pem
 s3_region: us-east-1
 s3_domains: [s3.home.example] # photos.s3.home.example is the bucket "photos"
+# site_domains: [sites.home.example] # blog.sites.home.example is the site of the bucket "blog"
 # The token from `ringstore invite`. A founder has none.
 join: ""
 

@@ -25,7 +25,9 @@ func TestMcFollowsABucket(t *testing.T) {
 	s.do(mc, "mb", "ring/data")
 	arn, _, _ := strings.Cut(s.ok("target", "add", "hook", "--webhook", hook.URL), "\n")
 	s.do(mc, "event", "add", "ring/data", arn, "--event", "put,delete", "--prefix", "a ")
-	s.start(mc, "event", "ls", "ring/data").exits(0, arn)
+	if listed := s.do(mc, "event", "ls", "ring/data"); !strings.Contains(listed, arn) {
+		t.Errorf("mc lists %q", listed)
+	}
 	s.put("data/before", "old")
 
 	dir := t.TempDir()

@@ -23,7 +23,7 @@ import (
 
 const (
 	notifySecretVariable = "RINGSTORE_NOTIFY_SECRET"
-	probeTimeout         = 5 * time.Second
+	replicaTimeout       = 5 * time.Second
 )
 
 func targetCommand(a *app) *cobra.Command {
@@ -135,7 +135,7 @@ func webhookTarget(ctx context.Context, c *client.Client, name, url string) (tar
 
 // probeReplica refuses a bucket that its store says is wrong. A store that is away may come back.
 func (a *app) probeReplica(ctx context.Context, r remote.Remote, bucket string) error {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, replicaTimeout)
 	defer cancel()
 	_, err := r.Client(func(o *s3.Options) { o.Retryer = aws.NopRetryer{} }).HeadBucket(ctx, &s3.HeadBucketInput{Bucket: &bucket})
 	status := 0

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"cmp"
 	"flag"
 	"fmt"
@@ -233,5 +234,26 @@ func TestAWriteSendsNoMoreMessagesForFeeds(t *testing.T) {
 		s.put("k", "second")
 		s.self.sleep(100 * time.Millisecond)
 		s.expect(s.sent[22] == 4 && s.sent[20]+s.sent[21]+s.sent[161]+s.sent[162]+to.calls == 0, "a write to another bucket sent %v", s.sent)
+	})
+}
+
+func TestNoViewOfTheRingHasATarget(t *testing.T) {
+	playFollowed(t, 0, func(s *scene, _ *targets) {
+		s.edit(follow("b", "copy"))
+		view, err := s.session.Hello(ctx, true)
+		s.must(err)
+		for _, hidden := range []string{secret, "hook.test", "store.test"} {
+			s.expect(bytes.Contains(wire.Encode(s.latest), []byte(hidden)) && !bytes.Contains(wire.Encode(view), []byte(hidden)), "%q is in the view, or not in the state", hidden)
+		}
+	})
+}
+
+func TestFeedsAndSitesNeedTheSecondLevel(t *testing.T) {
+	t.Parallel()
+	playOnce(t, Options{Upgrade: true}, 1, ringstate.Policy{}, func(s *scene) {
+		site := &api.Configure{Bucket: "b", Aspects: []ringstate.Aspect{ringstate.SetWebsite}, Settings: ringstate.Settings{Website: &ringstate.Website{Index: "i"}}}
+		for _, change := range []api.Change{follow("b", "copy"), {SetTarget: &follow("b", "copy").Configure.Targets[0]}, {Configure: site}} {
+			s.fails(errOf(s.session.Change(ctx, change)), wire.Conflict, "a change at the first level")
+		}
 	})
 }

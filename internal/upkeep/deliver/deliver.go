@@ -27,7 +27,7 @@ import (
 const (
 	// jobsAtOnce bounds the objects that a node works on for one feed, and allJobsAtOnce for all.
 	jobsAtOnce    = 16
-	allJobsAtOnce = 128
+	allJobsAtOnce = 32
 )
 
 // Parts are the parts of a node that a Deliverer works with.

@@ -82,7 +82,7 @@ func (f *feed) mirror(ctx context.Context, at record.Place) error {
 		return err
 	}
 	failure := a.catchUp(ctx)
-	if err := a.release(ctx, failure); err != nil || statusOf(failure) != http.StatusPreconditionFailed {
+	if err := a.release(ctx, failure); err != nil || statusOf(failure) != http.StatusPreconditionFailed || read.Failures >= stuckAfter {
 		return cmp.Or(failure, err)
 	}
 	// Someone else has written there meanwhile, which the next attempt weighs.

@@ -109,8 +109,8 @@ func (r *replica) failed(err error) error {
 }
 
 // failedIf is failed for a call with conditions. A store that does not implement them gets none from then on.
-func (r *replica) failedIf(err error) error {
-	if hasStatus(err, http.StatusNotImplemented) {
+func (r *replica) failedIf(err error, w deliver.Write) error {
+	if hasStatus(err, http.StatusNotImplemented) && w.Version.Seal == nil {
 		r.unconditional.Store(true)
 	}
 	return r.failed(err)
@@ -175,7 +175,7 @@ func written(etag *string, headers http.Header) deliver.Copy {
 
 func (r *replica) Delete(ctx context.Context, w deliver.Write) error {
 	_, err := r.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: r.bucket, Key: &w.Name}, sending(r.conditions(w)))
-	return r.failedIf(err)
+	return r.failedIf(err, w)
 }
 
 func (r *replica) Abort(ctx context.Context, name, upload string) error {

@@ -147,7 +147,7 @@ func (u *upload) putWhole(ctx context.Context, source io.Reader) (deliver.Copy, 
 	input := &s3.PutObjectInput{Bucket: r.bucket, Key: &u.write.Name, Body: p.Reader, ContentLength: &v.Size, ContentMD5: p.digest}
 	made, err := r.client.PutObject(ctx, input, append(p.options, sending(headers), typedOnlyIf(headers))...)
 	if err != nil {
-		return deliver.Copy{}, r.failedIf(err)
+		return deliver.Copy{}, r.failedIf(err, u.write)
 	}
 	reply := headersIn(made.ResultMetadata)
 	return written(made.ETag, reply), u.check(p, made.ETag, reply)
@@ -185,7 +185,7 @@ func (u *upload) putParts(ctx context.Context, source io.Reader, sizes []int64) 
 	input := &s3.CompleteMultipartUploadInput{Bucket: r.bucket, Key: name, UploadId: u.id, MultipartUpload: parts}
 	made, err := r.client.CompleteMultipartUpload(ctx, input, sending(r.conditions(u.write)))
 	if err != nil {
-		return deliver.Copy{}, r.failedIf(err)
+		return deliver.Copy{}, r.failedIf(err, u.write)
 	}
 	return written(made.ETag, headersIn(made.ResultMetadata)), nil
 }
