@@ -77,7 +77,7 @@ func (r *request) listen() error {
 	prefix := api.Address{Bucket: r.at.Bucket, Name: l.filter.Prefix}
 	return r.sessionOf(r.sender, session.Options{}).Watch(ctx, prefix, ready, func(change api.Event) error {
 		if event, wanted := l.eventOf(ctx, change); wanted {
-			return send(string(s3event.Notice{Event: event, Bucket: r.bucket, Name: change.Name, Prefixed: true}.JSON()) + "\n")
+			return send(string(s3event.Notice{Event: event, Bucket: r.bucket, Name: change.Name, ForListener: true}.JSON()) + "\n")
 		}
 		return nil
 	})

@@ -120,7 +120,7 @@ func TestAListenerGetsChangesThroughAnyNode(t *testing.T) {
 	writer.put("out/a.jpg", nil)
 	writer.put("in/a.png", nil)
 	writer.put("in/a b.jpg", []byte("data"))
-	hears("s3:ObjectCreated:Put in/a+b.jpg 4")
+	hears("s3:ObjectCreated:Put in/a b.jpg 4")
 	writer.want("204", "DELETE /in/a%20b.jpg", "")
-	hears("s3:ObjectRemoved:Delete in/a+b.jpg")
+	hears("s3:ObjectRemoved:Delete in/a b.jpg")
 }

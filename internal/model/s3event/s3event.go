@@ -25,8 +25,8 @@ type Notice struct {
 	Name   string
 	// Rule is the ID of the notification that asked for it.
 	Rule string
-	// Prefixed puts "s3:" before the event's name, as MinIO's clients expect.
-	Prefixed bool
+	// ForListener puts "s3:" before the event's name and leaves the key as it is, as mc expects.
+	ForListener bool
 }
 
 type message struct {
@@ -94,8 +94,8 @@ func (n Notice) JSON() []byte {
 	if n.Version != 0 {
 		e.S3.Object.VersionID = record.FormatRevision(n.Version)
 	}
-	if n.Prefixed {
-		e.EventName = "s3:" + e.EventName
+	if n.ForListener {
+		e.EventName, e.S3.Object.Key = "s3:"+e.EventName, n.Name
 	}
 	encoded, _ := json.Marshal(message{[]entry{e}}) // texts and numbers cannot fail
 	return encoded
