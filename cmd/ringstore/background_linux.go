@@ -52,7 +52,7 @@ func leaveForeground() {
 	if !inBackground() {
 		return
 	}
-	var log io.Writer = io.Discard
+	log := io.Discard
 	if system, err := syslog.New(syslog.LOG_WARNING|syslog.LOG_DAEMON, "ringstore"); err == nil {
 		log = system
 	}
