@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"net/http"
 	"slices"
 
 	"github.com/ringstore/ringstore/client"
@@ -8,6 +9,13 @@ import (
 )
 
 const pageEntries = 200
+
+func (s *Server) objectRoutes() map[string]http.HandlerFunc {
+	return map[string]http.HandlerFunc{
+		"GET objects": answer(s, listObjects), "GET folders": answer(s, s.listFolders), "GET history": answer(s, getHistory), "POST restore": answer(s, restoreObject),
+		"GET object": answer(s, statObject), "DELETE object": answer(s, deleteObject), "PUT object": s.upload, "POST download": s.download,
+	}
+}
 
 func (c *call) address() api.Address {
 	return api.Address{Bucket: c.query.Get("bucket"), Name: c.query.Get("name")}

@@ -3,7 +3,7 @@
 // It keeps no state, so a sign-in holds on any node. Every call runs under the
 // signed-in key. A browser adds nothing to a request by itself that grants a right:
 // there are no cookies, and the token lies in storage that the sandboxed pages of S3
-// cannot read. No token is ever in a URL that reaches a server, or in a log.
+// cannot read. No token that signs in is ever in a URL that reaches a server, or in a log.
 package dashboard
 
 import (
@@ -12,6 +12,7 @@ import (
 	"embed"
 	"fmt"
 	"log/slog"
+	"maps"
 	"mime"
 	"net/http"
 	"path"
@@ -35,7 +36,7 @@ const (
 
 	// pagePolicy names scripts and styles by a nonce, since 'self' would take in
 	// whatever S3 serves on this origin.
-	pagePolicy = "default-src 'none'; script-src 'nonce-%[1]s'; style-src 'nonce-%[1]s'; img-src 'self'; connect-src 'self'; " +
+	pagePolicy = "default-src 'none'; script-src 'nonce-%[1]s'; style-src 'nonce-%[1]s'; img-src 'self'; media-src 'self'; frame-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; worker-src 'none'; base-uri 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 	// inertPolicy is for every other reply, should a browser show it as a page.
 	inertPolicy = "default-src 'none'; frame-ancestors 'none'; sandbox allow-downloads"
@@ -91,19 +92,18 @@ func New(options Options) *Server {
 	s.routes.Handle("GET /{$}", http.RedirectHandler(Root, http.StatusFound))
 	s.routes.HandleFunc("GET "+Root+"{$}", servePage)
 	s.routes.HandleFunc("GET "+Root+"assets/{name}", serveAsset)
-	for route, handler := range map[string]http.HandlerFunc{
+	routes := map[string]http.HandlerFunc{
 		"POST sign-in": s.signIn,
 		"GET view":     answer(s, getView), "GET ring": answer(s, getRing), "GET lookup": answer(s, lookUp),
 		"GET status": answer(s, getStatus), "GET devices": answer(s, getDevices), "GET traffic": answer(s, getTraffic),
-
-		"GET objects": answer(s, listObjects), "GET folders": answer(s, s.listFolders), "GET history": answer(s, getHistory), "POST restore": answer(s, restoreObject),
-		"GET object": answer(s, statObject), "DELETE object": answer(s, deleteObject), "PUT object": s.upload, "POST download": s.download,
 
 		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),
 		"PUT bucket": answer(s, setPolicy), "PATCH bucket": answer(s, editPolicy), "DELETE bucket": answer(s, deleteBucket),
 		"GET keys": answer(s, listKeys), "POST key": answer(s, createKey), "DELETE key": answer(s, deleteKey), "PUT rights": answer(s, setRights),
 		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite), "DELETE invitation": answer(s, withdraw),
-	} {
+	}
+	maps.Copy(routes, s.objectRoutes())
+	for route, handler := range routes {
 		s.routes.HandleFunc(strings.Replace(route, " ", " "+apiRoot, 1), handler)
 	}
 	return s

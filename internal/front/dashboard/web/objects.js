@@ -1,8 +1,9 @@
 // Browses, uploads, downloads and deletes objects, and shows their history.
 
-import { change, download, get, link, upload } from './api.js';
+import { change, get, link } from './api.js';
 import { noBuckets } from './buckets.js';
 import { ask, badge, button, card, checkbox, field, fill, h, heading, input, meter, nameOf, note, notify, problem, rowButton, select, table } from './dom.js';
+import { download, upload } from './transfer.js';
 import { counted, moment, size } from './words.js';
 
 // conditionFor asks before an object is replaced, and is null if the user declines.
