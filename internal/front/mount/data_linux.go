@@ -58,18 +58,26 @@ func (f *files) openAfresh(in *fuse.OpenIn) (file *filesystem.File, attr filesys
 	return file, attr, err
 }
 
+// dropStalePages notes that they are gone only afterwards, or a second caller would go ahead and read them.
+func (f *files) dropStalePages(attr filesystem.Attr) {
+	now := content{attr.Writes, f.volume.Drops()}
+	if f.compare(attr, func(*told) {}).pages != now {
+		f.server.InodeNotify(f.nodeOf(attr.Ino), 0, 0)
+		f.compare(attr, func(t *told) { t.pages = now })
+	}
+}
+
 func (f *files) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	file, attr, err := f.openAfresh(in)
 	if err != nil {
 		return f.status(err)
 	}
-	had := f.compare(attr, func(t *told) { t.version, t.moves, t.writes = attr.Version, attr.Moves, attr.Writes })
+	had := f.compare(attr, func(t *told) { t.version, t.moves = attr.Version, attr.Moves })
 	if had.version != attr.Version {
 		f.server.InodeNotify(in.NodeId, -1, 0)
 	}
-	if had.writes == attr.Writes {
-		out.OpenFlags = fuse.FOPEN_KEEP_CACHE
-	}
+	f.dropStalePages(attr)
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	f.keep(file, in.Flags, out)
 	return fuse.OK
 }
@@ -131,7 +139,7 @@ func (f *files) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	f.mu.Lock()
 	delete(h.lockers, in.LockOwner)
 	f.mu.Unlock()
-	return f.status(cmp.Or(h.Flush(f.ctx), f.unlockAll(h, in.LockOwner, false)))
+	return f.status(cmp.Or(h.Flush(f.ctx), h.DropLocks(f.ctx, in.LockOwner, false)))
 }
 
 func (f *files) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
@@ -146,12 +154,12 @@ func (f *files) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	f.mu.Unlock()
 	// Those that are left are locks of the open file itself.
 	for owner := range h.lockers {
-		f.status(f.unlockAll(h, owner, false))
+		f.status(h.DropLocks(f.ctx, owner, false))
 	}
 	if in.ReleaseFlags&fuse.FUSE_RELEASE_FLOCK_UNLOCK != 0 {
-		f.status(f.unlockAll(h, in.LockOwner, true))
+		f.status(h.DropLocks(f.ctx, in.LockOwner, true))
 	}
-	f.status(h.Close(f.ctx))
+	f.status(h.Release(f.ctx))
 }
 
 func (f *files) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {

@@ -45,9 +45,13 @@ type files struct {
 
 type told struct {
 	lookups uint64
-	// version is that of the attributes, moves that of the names, and writes that of the pages.
-	version, moves, writes uint64
+	// version is that of the attributes, and moves that of the names.
+	version, moves uint64
+	pages          content
 }
+
+// content tells the states of a file's data apart.
+type content struct{ writes, drops uint64 }
 
 func openFiles(ctx context.Context, s *session.Session, o Options) (f *files, err error) {
 	f = &files{RawFileSystem: fuse.NewDefaultRawFileSystem(), ctx: ctx, log: o.Logger, told: map[filesystem.Ino]*told{}, open: map[uint64]*handle{}, listings: map[uint64]*listing{}}
@@ -144,7 +148,7 @@ func (f *files) introduce(out *fuse.EntryOut, a filesystem.Attr, err error) fuse
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.told[a.Ino] == nil {
-		f.told[a.Ino] = &told{writes: a.Writes}
+		f.told[a.Ino] = &told{pages: content{a.Writes, f.volume.Drops()}}
 	}
 	t := f.told[a.Ino]
 	t.lookups, t.version, t.moves = t.lookups+1, a.Version, a.Moves

@@ -1,7 +1,6 @@
 package mount
 
 import (
-	"math"
 	"slices"
 	"syscall"
 	"time"
@@ -44,7 +43,7 @@ func (f *files) SetLkw(cancel <-chan struct{}, in *fuse.LkIn) fuse.Status {
 		if status := f.lock(in, func() bool { return true }); status != fuse.EINTR {
 			return status
 		}
-		if err := f.unlockAll(f.handle(in.Fh), l.Owner, true); err != nil {
+		if err := f.handle(in.Fh).DropLocks(f.ctx, l.Owner, true); err != nil {
 			return f.status(err)
 		}
 	}
@@ -72,15 +71,6 @@ func (f *files) lock(in *fuse.LkIn, givesUp func() bool) fuse.Status {
 		h.lockers[l.Owner] = true
 		f.mu.Unlock()
 	}
-	// A second locker must not go ahead while the pages are still there.
-	if had := f.compare(attr, func(*told) {}); had.writes != attr.Writes {
-		f.server.InodeNotify(in.NodeId, 0, 0)
-		f.compare(attr, func(t *told) { t.writes = attr.Writes })
-	}
+	f.dropStalePages(attr)
 	return fuse.OK
-}
-
-func (f *files) unlockAll(h *handle, owner uint64, flock bool) error {
-	_, err := h.SetLock(f.ctx, filesystem.Lock{Flock: flock, Owner: owner, End: math.MaxUint64})
-	return err
 }

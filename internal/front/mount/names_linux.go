@@ -60,6 +60,7 @@ func (f *files) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fu
 
 // listing is an open directory. The kernel's offsets count entries, and the volume goes by names.
 type listing struct {
+	*filesystem.Dir
 	// from has the name at which to go on, for each offset from first on.
 	first uint64
 	from  []string
@@ -68,11 +69,11 @@ type listing struct {
 // dots counts the entries that every listing begins with.
 const dots = 2
 
-func (f *files) OpenDir(_ <-chan struct{}, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+func (f *files) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.lastHandle++
-	f.listings[f.lastHandle], out.Fh = &listing{}, f.lastHandle
+	f.listings[f.lastHandle], out.Fh = &listing{Dir: f.volume.OpenDir(f.ino(in.NodeId))}, f.lastHandle
 	return fuse.OK
 }
 
@@ -82,8 +83,14 @@ func (f *files) ReleaseDir(in *fuse.ReleaseIn) {
 	delete(f.listings, in.Fh)
 }
 
-func (f *files) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
-	return f.status(f.volume.Sync(f.ctx))
+func (f *files) listing(id uint64) *listing {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.listings[id]
+}
+
+func (f *files) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+	return f.status(f.listing(in.Fh).Sync(f.ctx))
 }
 
 // seek finds the name at an offset, by counting if that is not near the last one.
@@ -104,9 +111,7 @@ func (f *files) seek(l *listing, dir filesystem.Ino, offset uint64) (from string
 
 // list reads up to limit entries at the request's offset, and a few more at the start.
 func (f *files) list(in *fuse.ReadIn, limit int) (entries []filesystem.Entry, err error) {
-	f.mu.Lock()
-	l, dir := f.listings[in.Fh], f.ino(in.NodeId)
-	f.mu.Unlock()
+	l, dir := f.listing(in.Fh), f.ino(in.NodeId)
 	if l == nil {
 		return nil, syscall.EBADF
 	}

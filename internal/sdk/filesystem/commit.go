@@ -29,9 +29,9 @@ const (
 	maxMargin = 256 << 20
 )
 
-// tight reports whether a change might not fit. The caller has the mutex.
-func (v *Volume) tight(m *member) bool {
-	return m.room.Free < int64(v.dirtyBytes)+BlockBytes+min(maxMargin, (m.room.Used+m.room.Free)/16)
+// tight reports whether a change with so many bytes of new slices might not fit. The caller has the mutex.
+func (v *Volume) tight(m *member, made int) bool {
+	return m.room.Free < int64(max(v.dirtyBytes, made))+BlockBytes+min(maxMargin, (m.room.Used+m.room.Free)/16)
 }
 
 // makeRoom holds a change back while the queue, or the cache that it pins, is full.
@@ -62,21 +62,6 @@ func (v *Volume) drain(ctx context.Context, m *member) error {
 		return m.flushed >= last || lost != nil
 	})
 	return cmp.Or(err, lost)
-}
-
-// Sync returns once all changes are durable, except the writes to files that are still open.
-// It also reports, once, that earlier ones were lost.
-func (v *Volume) Sync(ctx context.Context) (err error) {
-	v.mu.Lock()
-	m := v.member
-	v.mu.Unlock()
-	if m != nil {
-		err = v.drain(ctx, m)
-	}
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	err, v.unreported = cmp.Or(v.unreported, err), nil
-	return err
 }
 
 // flushQueue writes the queue back until the session is over.

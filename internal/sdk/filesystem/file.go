@@ -35,19 +35,36 @@ type File struct {
 	access Access
 	shared *openFile
 	// The volume's mutex guards the rest. After err, the file has lost writes or locks, and takes no more.
-	err   error
-	ahead readAhead
+	err error
+	// told says that a call has returned err.
+	told     bool
+	listener listener
+	ahead    readAhead
 }
 
 // openFile is what the Files of one inode share, under the volume's mutex. Its writes change only in the turn of changing.
+// It outlives the last of them for as long as the ring has not taken its writes, or the end of its locks.
 type openFile struct {
+	ino     Ino
 	handles []*File
 	dirty   map[int64]runs
 	pendingWrites
 	bytes int
 	since time.Time
 	// owners have locks on it.
-	owners map[lockOwner]bool
+	owners map[lockOwner]lockState
+}
+
+// closed reports whether nobody is left to write to the file, or to be told of its writes.
+func (shared *openFile) closed() bool {
+	return !slices.ContainsFunc(shared.handles, func(f *File) bool { return f.access != Reading })
+}
+
+// forgetIfDone needs the mutex.
+func (v *Volume) forgetIfDone(shared *openFile) {
+	if len(shared.handles) == 0 && shared.bytes == 0 && len(shared.owners) == 0 && v.files[shared.ino] == shared {
+		delete(v.files, shared.ino)
+	}
 }
 
 // pendingWrites is what writes that are in no slice yet make of the attributes.
@@ -74,9 +91,9 @@ func (v *Volume) hold(ino Ino, access Access) (f *File, was bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if was = v.files[ino] != nil; !was {
-		v.files[ino] = &openFile{}
+		v.files[ino] = &openFile{ino: ino}
 	}
-	f = &File{v: v, Ino: ino, access: access, shared: v.files[ino]}
+	f = &File{v: v, Ino: ino, access: access, shared: v.files[ino], listener: v.losses.listen(ino, false)}
 	f.shared.handles = append(f.shared.handles, f)
 	return f, was
 }
@@ -84,10 +101,12 @@ func (v *Volume) hold(ino Ino, access Access) (f *File, was bool) {
 func (f *File) letGo() {
 	f.v.mu.Lock()
 	defer f.v.mu.Unlock()
-	if f.shared.handles = slices.DeleteFunc(f.shared.handles, func(other *File) bool { return other == f }); len(f.shared.handles) == 0 && f.v.files[f.Ino] == f.shared {
-		f.v.fail(f.shared, errClosed, false)
-		delete(f.v.files, f.Ino)
+	if f.shared.handles = slices.DeleteFunc(f.shared.handles, func(other *File) bool { return other == f }); len(f.shared.handles) == 0 {
+		for owner := range f.shared.owners {
+			f.shared.owners[owner] = stale
+		}
 	}
+	f.v.forgetIfDone(f.shared)
 }
 
 // fail drops a file's writes, and with locks those too. The caller has the mutex.
@@ -97,15 +116,22 @@ func (v *Volume) fail(shared *openFile, cause error, locks bool) {
 			f.err = cause
 		}
 	}
+	if shared.bytes > 0 && shared.closed() {
+		v.losses.note(cause, shared.ino)
+	} else if shared.bytes > 0 {
+		v.losses.drops++
+	}
 	if v.dirtyBytes -= shared.bytes; locks {
 		shared.owners = nil
 	}
 	shared.dirty, shared.pendingWrites, shared.bytes = nil, pendingWrites{}, 0
+	v.forgetIfDone(shared)
 }
 
 func (f *File) failure() error {
 	f.v.mu.Lock()
 	defer f.v.mu.Unlock()
+	f.told = f.err != nil
 	return f.err
 }
 
@@ -246,7 +272,7 @@ func (f *File) write(ctx context.Context, offset int64, data []byte) error {
 // buffer keeps a write in memory, unless only the ring can say where it goes or whether it fits.
 func (f *File) buffer(offset int64, data []byte) bool {
 	v, shared := f.v, f.shared
-	if v.member == nil || v.options.Leases && v.tight(v.member) {
+	if v.member == nil || v.options.Leases && v.tight(v.member, 0) {
 		return false
 	}
 	if offset == atEnd {
@@ -305,21 +331,27 @@ func (f *File) Flush(ctx context.Context) error {
 
 // Sync returns once what was written to the file, and every earlier change of names, is durable.
 func (f *File) Sync(ctx context.Context) error {
-	err := f.v.writeBack(ctx, f.Ino)
-	if err == nil {
-		err = f.v.Sync(ctx)
-	}
+	err := f.v.sync(ctx, &f.listener, f.v.writeBack(ctx, f.Ino))
 	return cmp.Or(f.failure(), err)
 }
 
-// Close flushes the file, and lets it go.
+// Close flushes the file, and lets it go. Writes that find no quorum are written back later.
 func (f *File) Close(ctx context.Context) error {
-	err := f.Flush(ctx)
-	f.v.mu.Lock()
-	if len(f.shared.handles) == 1 && f.shared.bytes > 0 {
-		f.v.unreported = err
+	defer f.letGo()
+	return f.Flush(ctx)
+}
+
+// Release is Close for a caller that has nobody to tell of a failure, which therefore counts as a loss.
+func (f *File) Release(ctx context.Context) error {
+	defer f.letGo()
+	if f.access == Reading {
+		return nil
 	}
-	f.v.mu.Unlock()
-	f.letGo()
-	return err
+	err := f.v.writeBack(ctx, f.Ino)
+	f.v.mu.Lock()
+	defer f.v.mu.Unlock()
+	if f.err != nil && !f.told {
+		f.v.losses.note(f.err, f.Ino)
+	}
+	return cmp.Or(f.err, err)
 }

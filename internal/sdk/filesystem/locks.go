@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"math"
 	"slices"
 	"syscall"
 	"time"
@@ -42,6 +44,14 @@ type lockOwner struct {
 	flock bool
 	id    uint64
 }
+
+// lockState is that of an owner's locks on a file. They are stale once it has closed the file, until the ring has been told.
+type lockState uint8
+
+const (
+	live lockState = iota + 1
+	stale
+)
 
 // heldLock counts for as long as its session is alive.
 type heldLock struct {
@@ -138,51 +148,123 @@ func (f *File) TestLock(ctx context.Context, l Lock) (found Lock, err error) {
 }
 
 // SetLock takes a lock or gives one up, or fails with EAGAIN. Whoever takes it next sees all that was written
-// under it. It returns the attributes that the file has then.
+// to the file under it. It returns the attributes that the file has then.
 func (f *File) SetLock(ctx context.Context, l Lock) (Attr, error) {
 	v, owner := f.v, lockOwner{l.Flock, l.Owner}
-	v.mu.Lock()
-	has := f.shared.owners[owner]
-	v.mu.Unlock()
-	if l.Kind == Unlocked && !has {
-		return Attr{}, nil
-	}
-	// A lock must be given up even if the writes under it have failed, which their file reports.
-	if err := v.writeBack(ctx, f.Ino); err != nil && v.pendingOf(f.Ino).size > 0 {
+	if err := v.dropIfStale(ctx, f.shared, owner); err != nil || l.Kind == Unlocked && v.stateOf(f.shared, owner) == 0 {
 		return Attr{}, err
 	}
-	var t *touched
-	if err := v.mutate(ctx, func(o *op) (err error) {
-		if t, err = o.living(f.Ino); err != nil || f.failure() != nil && l.Kind != Unlocked {
-			return cmp.Or(err, f.failure())
+	return v.changeLock(ctx, f.shared, l, func() (bool, error) {
+		if l.Kind == Unlocked {
+			return true, nil
 		}
-		wanted := heldLock{l, o.member.id}
-		held, rival, err := v.contest(ctx, t.view, wanted)
-		if err != nil || rival != nil {
-			return cmp.Or[error](err, syscall.EAGAIN)
-		}
-		next := wanted.over(held)
-		if len(next) > maxLocks && len(next) > len(held) {
-			return syscall.ENOLCK
-		}
-		if o.frees, o.onlyLocks = true, true; len(next) == 0 {
-			t.set(locksItem, nil)
-		} else {
-			t.set(locksItem, wire.Encode(&next))
-		}
-		o.then = func() {
-			if f.shared.owners == nil {
-				f.shared.owners = map[lockOwner]bool{}
+		return true, f.failure()
+	})
+}
+
+// DropLocks gives up all that an owner has of one kind. If that fails, it is made up for as soon as the ring answers.
+func (f *File) DropLocks(ctx context.Context, id uint64, flock bool) error {
+	v, owner := f.v, lockOwner{flock, id}
+	v.mu.Lock()
+	if f.shared.owners[owner] == live {
+		f.shared.owners[owner] = stale
+	}
+	v.mu.Unlock()
+	return v.dropIfStale(ctx, f.shared, owner)
+}
+
+func (v *Volume) stateOf(shared *openFile, owner lockOwner) lockState {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return shared.owners[owner]
+}
+
+func (v *Volume) dropIfStale(ctx context.Context, shared *openFile, owner lockOwner) (err error) {
+	// It asks again in its turn, since the owner may have new locks by then.
+	isStale := func() (bool, error) { return v.stateOf(shared, owner) == stale, nil }
+	if v.stateOf(shared, owner) == stale {
+		_, err = v.changeLock(ctx, shared, Lock{Flock: owner.flock, Owner: owner.id, End: math.MaxUint64}, isStale)
+	}
+	return err
+}
+
+func (v *Volume) dropStaleLocks(ctx context.Context) {
+	type claim struct {
+		shared *openFile
+		owner  lockOwner
+	}
+	var claims []claim
+	v.mu.Lock()
+	for _, shared := range v.files {
+		for owner, state := range shared.owners {
+			if state == stale {
+				claims = append(claims, claim{shared, owner})
 			}
-			if f.shared.owners[owner] = true; !slices.ContainsFunc(next, wanted.sameOwner) {
-				delete(f.shared.owners, owner)
-			}
 		}
-		return nil
-	}); err != nil {
+	}
+	v.mu.Unlock()
+	// A simulation needs the same order each time.
+	rank := func(c claim) string { return fmt.Sprint(c.shared.ino, c.owner) }
+	slices.SortFunc(claims, func(a, b claim) int { return cmp.Compare(rank(a), rank(b)) })
+	for _, c := range claims {
+		if unanswered(v.dropIfStale(ctx, c.shared, c.owner)) {
+			return
+		}
+	}
+}
+
+// changeLock does nothing unless due says so, in the turn of changing.
+func (v *Volume) changeLock(ctx context.Context, shared *openFile, l Lock, due func() (bool, error)) (attr Attr, err error) {
+	// A lock must be given up even if the writes under it have failed, which their file reports.
+	if err := v.writeBack(ctx, shared.ino); err != nil && v.pendingOf(shared.ino).size > 0 {
+		return Attr{}, err
+	}
+	t := &touched{}
+	err = v.mutate(ctx, func(o *op) (err error) {
+		if isDue, err := due(); err != nil || !isDue {
+			return err
+		}
+		if t, err = o.living(shared.ino); err != nil {
+			return err
+		}
+		return o.lock(t, shared, heldLock{l, o.member.id})
+	})
+	if err != nil {
 		return Attr{}, err
 	}
 	return t.Attr, nil
+}
+
+func (o *op) lock(t *touched, shared *openFile, wanted heldLock) error {
+	held, rival, err := o.contest(o.ctx, t.view, wanted)
+	if err != nil || rival != nil {
+		return cmp.Or[error](err, syscall.EAGAIN)
+	}
+	next := wanted.over(held)
+	if len(next) > maxLocks && len(next) > len(held) {
+		return syscall.ENOLCK
+	}
+	if o.frees, o.onlyLocks = true, true; len(next) == 0 {
+		t.set(locksItem, nil)
+	} else {
+		t.set(locksItem, wire.Encode(&next))
+	}
+	o.then = func() {
+		if shared.owners == nil {
+			shared.owners = map[lockOwner]lockState{}
+		}
+		switch owner := (lockOwner{wanted.Flock, wanted.Owner}); {
+		case !slices.ContainsFunc(next, wanted.sameOwner):
+			delete(shared.owners, owner)
+			o.forgetIfDone(shared)
+		case len(shared.handles) == 0:
+			// The call has failed, and the file has been closed since.
+			shared.owners[owner] = stale
+		default:
+			shared.owners[owner] = cmp.Or(shared.owners[owner], live)
+		}
+	}
+	return nil
 }
 
 // WaitLock is SetLock that waits for as long as it takes, or until interrupted says so.

@@ -45,7 +45,9 @@ type touched struct {
 	// read is the version that it had, which is zero for a new one.
 	read            uint64
 	leased, changed bool
-	written         []item
+	// nameless says that it had no name, so that the ring may free it until it has this change.
+	nameless bool
+	written  []item
 }
 
 // change is what the ring is to get of an operation.
@@ -57,7 +59,7 @@ type change struct {
 	// requires has the inodes that are not leased, which must still be at their versions.
 	requires []*touched
 	changed  []Ino
-	// orphans are those of the changed that have no name.
+	// orphans are those of the changed that have no name, or had none.
 	orphans []Ino
 	// frees says that a full ring must take it, and onlyLocks that it means nothing beyond its session.
 	frees, onlyLocks bool
@@ -93,7 +95,7 @@ func (o *op) inode(ino Ino) (*touched, error) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	t := &touched{view: w, read: w.Version, leased: o.holds(&w.inode)}
+	t := &touched{view: w, read: w.Version, leased: o.holds(&w.inode), nameless: w.Links == 0}
 	o.inodes = append(o.inodes, t)
 	return t, nil
 }
@@ -249,7 +251,7 @@ func (o *op) enqueue() (queued bool, err error) {
 				t.Holder = m.lease()
 			}
 		}
-		if o.changed = append(o.changed, t.Ino); t.Links == 0 {
+		if o.changed = append(o.changed, t.Ino); t.Links == 0 || t.nameless {
 			o.orphans = append(o.orphans, t.Ino)
 		}
 		key := inodeKey(t.Ino)
@@ -259,7 +261,7 @@ func (o *op) enqueue() (queued bool, err error) {
 		}
 	}
 	// On a ring that is nearly full, the caller itself must hear of a refusal.
-	if o.requires != nil || !o.options.Leases || o.tight(m) && !o.frees {
+	if o.requires != nil || !o.options.Leases || o.tight(m, o.dataBytes()) && (!o.frees || len(o.made) > 0) {
 		return false, nil
 	}
 	o.apply(1)
@@ -284,7 +286,8 @@ func (o *op) apply(queued int) {
 	for _, s := range o.made {
 		o.data.add(s, queued == 0)
 	}
-	o.member.room.Free, o.member.spent = o.member.room.Free-int64(o.dataBytes()), true
+	made := int64(o.dataBytes())
+	o.member.room.Free, o.member.madeBytes = o.member.room.Free-made, o.member.madeBytes+made
 	if o.cache.trim(); o.then != nil {
 		o.then()
 	}

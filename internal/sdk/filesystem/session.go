@@ -67,8 +67,8 @@ type member struct {
 	queuedBytes       int
 	work, hurry       sched.Signal
 	// room is as it was last heard, less what has been written since.
-	room  api.Room
-	spent bool
+	room      api.Room
+	madeBytes int64
 
 	// serial counts the transactions, of which one runs at a time. The rest belong to the turn of changing.
 	serial, slices   uint64
@@ -89,12 +89,16 @@ func (v *Volume) confirm(ctx context.Context, wanted bool) error {
 		v.mu.Lock()
 		defer v.mu.Unlock()
 		if m = v.member; m == nil {
-			return nil, v.abandoned, !wanted && v.abandoned == nil
+			// Only a session keeps open files from being freed.
+			return nil, v.abandoned, !wanted && v.abandoned == nil && (len(v.files) == 0 || v.options.ReadOnly)
 		}
 		return m, nil, max(v.rt.Now().Sub(m.heard), v.rt.Wall().Sub(m.heardWall)) < trustFor
 	}
-	if _, _, fine := look(); fine || v.life.Err() != nil {
-		return v.life.Err()
+	if v.life.Err() != nil {
+		return errClosed
+	}
+	if _, _, fine := look(); fine {
+		return nil
 	}
 	if !v.turns.LockWithin(ctx, beating, lookEvery) {
 		return wire.Errorf(wire.Unavailable, "the ring does not answer")
@@ -103,6 +107,8 @@ func (v *Volume) confirm(ctx context.Context, wanted bool) error {
 	for {
 		var err error
 		switch m, abandoned, fine := look(); {
+		case v.life.Err() != nil:
+			return errClosed
 		case fine:
 			return nil
 		case m != nil:
@@ -230,21 +236,29 @@ func (v *Volume) lose(m *member, cause error) {
 		return
 	}
 	m.end()
-	changes := v.dirtyBytes > 0 || slices.ContainsFunc(m.queue, func(c *change) bool { return !c.onlyLocks })
-	if m.err, m.queue, v.member, v.abandoned = cause, nil, nil, append(v.abandoned, m.id); changes {
-		v.unreported = cause
+	var lost []Ino
+	for _, c := range m.queue {
+		if !c.onlyLocks {
+			lost = append(lost, c.changed...)
+		}
+	}
+	for ino, shared := range v.files {
+		if shared.bytes > 0 {
+			lost = append(lost, ino)
+		}
+		v.fail(shared, cause, true)
+	}
+	if m.err, m.queue, v.member, v.abandoned = cause, nil, nil, append(v.abandoned, m.id); lost != nil {
+		v.losses.note(cause, lost...)
 	}
 	upsets := v.cache.upsets
 	v.cache = newInodeCache(v.cache.bound)
 	v.cache.upsets = upsets + 1
-	for _, f := range v.files {
-		v.fail(f, cause, true)
-	}
 	v.data.forgetUnsent()
 	v.wake()
 	v.mu.Unlock()
 	if v.options.Lost != nil && !errors.Is(cause, errClosed) {
-		v.options.Lost(cause, changes)
+		v.options.Lost(cause, lost != nil)
 	}
 }
 

@@ -68,10 +68,9 @@ type Volume struct {
 	// dirtyBytes counts what has been written to files and is in no slice yet.
 	dirtyBytes int
 	// stuck counts the transactions that wait for a quorum.
-	stuck int
-	// unreported is a loss of changes that no Sync has told of yet.
-	unreported error
-	waiting    []sched.Signal
+	stuck   int
+	losses  losses
+	waiting []sched.Signal
 }
 
 // turn is something that one task does at a time.
@@ -110,16 +109,23 @@ func Open(ctx context.Context, s *session.Session, bucket string, options Option
 
 // Close writes everything back, and ends the session. Its error says that changes were lost.
 func (v *Volume) Close(ctx context.Context) error {
-	defer v.end()
-	err := cmp.Or(v.writeBackAll(ctx, func(*openFile) bool { return true }), v.Sync(ctx))
+	root := v.OpenDir(Root)
+	err := v.writeBackAll(ctx, func(*openFile) bool { return true })
+	// Once the ring has been waited for in vain, the rest is only counted.
+	if !unanswered(err) {
+		err = cmp.Or(err, root.Sync(ctx))
+	}
 	v.mu.Lock()
 	m := v.member
 	v.mu.Unlock()
 	if m != nil {
 		v.lose(m, errClosed)
+	}
+	if v.end(); m != nil {
 		_ = v.endSession(ctx, m.id, nil) // the ring ends one that has gone silent
 	}
-	return err
+	// A mount that has been detached may have taken changes meanwhile.
+	return v.sync(ctx, &root.listener, err)
 }
 
 var errClosed = fmt.Errorf("the file system has been closed: %w", syscall.EIO)
@@ -156,6 +162,9 @@ func (v *Volume) patiently(ctx context.Context, withSession bool, attempt func()
 }
 
 var errStuck = fmt.Errorf("too few of the ring's nodes answer: %w", syscall.EIO)
+
+// unanswered reports whether a call has failed only since the ring did not answer in time.
+func unanswered(err error) bool { return passing(err) || errors.Is(err, errStuck) }
 
 // outwaited reports whether a call that began to wait at a time is to fail. It goes on for as
 // long as the ring is only slow. The caller has the mutex.

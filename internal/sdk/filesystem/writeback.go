@@ -6,10 +6,14 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
+
+// idleRoomEvery is how often a mount that writes nothing asks for the room, since that makes the nodes count.
+const idleRoomEvery = 5 * time.Second
 
 // writeBack puts a file's writes into slices. If the ring refuses them, they are dropped, and its writers fail.
 func (v *Volume) writeBack(ctx context.Context, ino Ino) error {
@@ -17,7 +21,7 @@ func (v *Volume) writeBack(ctx context.Context, ino Ino) error {
 		return nil
 	}
 	err := v.mutate(ctx, func(o *op) error { return o.writeDirty(ino) })
-	if err != nil && !passing(err) && !errors.Is(err, errStuck) && ctx.Err() == nil {
+	if err != nil && !unanswered(err) && ctx.Err() == nil {
 		v.failFile(ino, err)
 	}
 	return err
@@ -31,11 +35,11 @@ func (v *Volume) failFile(ino Ino, cause error) {
 	}
 }
 
-func (v *Volume) dirtyFiles(picks func(Ino, *openFile) bool) (inos []Ino) {
+func (v *Volume) dirtyFiles(picks func(*openFile) bool) (inos []Ino) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for ino, shared := range v.files {
-		if shared.bytes > 0 && picks(ino, shared) {
+		if shared.bytes > 0 && picks(shared) {
 			inos = append(inos, ino)
 		}
 	}
@@ -43,16 +47,21 @@ func (v *Volume) dirtyFiles(picks func(Ino, *openFile) bool) (inos []Ino) {
 	return inos
 }
 
-func (v *Volume) writeBackAll(ctx context.Context, picks func(*openFile) bool) (err error) {
-	for _, ino := range v.dirtyFiles(func(_ Ino, shared *openFile) bool { return picks(shared) }) {
-		err = cmp.Or(err, v.writeBack(ctx, ino))
+// writeBackAll waits for a silent ring once, and not for each file.
+func (v *Volume) writeBackAll(ctx context.Context, picks func(*openFile) bool) (first error) {
+	for _, ino := range v.dirtyFiles(picks) {
+		err := v.writeBack(ctx, ino)
+		if unanswered(err) {
+			return err
+		}
+		first = cmp.Or(first, err)
 	}
-	return err
+	return first
 }
 
 // writeBackLeased has the turn of changing. It goes before the end of the leases, on which appends rely.
 func (v *Volume) writeBackLeased(m *member) error {
-	for _, ino := range v.dirtyFiles(func(Ino, *openFile) bool { return true }) {
+	for _, ino := range v.dirtyFiles(func(*openFile) bool { return true }) {
 		for more := true; more; {
 			leased, turnEnded := false, v.rt.NewSignal()
 			var err error
@@ -65,7 +74,7 @@ func (v *Volume) writeBackLeased(m *member) error {
 				return o.writeDirty(ino)
 			}, turnEnded.Notify)
 			turnEnded.Wait(context.Background(), sched.Forever)
-			if passing(err) || errors.Is(err, errStuck) || errors.Is(err, errConflict) || m.life.Err() != nil {
+			if unanswered(err) || errors.Is(err, errConflict) || m.life.Err() != nil {
 				return cmp.Or(err, errFenced)
 			} else if err != nil && leased {
 				v.failFile(ino, err)
@@ -75,25 +84,32 @@ func (v *Volume) writeBackLeased(m *member) error {
 	return nil
 }
 
-// keepHouse writes back what has waited for long enough, and follows the room, until the session is over.
+// keepHouse writes back what has waited for long enough, gives up the locks of closed files, and
+// follows the room, which other mounts use too. It ends with the session.
 func (v *Volume) keepHouse(m *member) {
-	for sched.Sleep(m.life, v.rt, dirtyFor) {
+	for heard, sent := v.rt.Now(), int64(0); sched.Sleep(m.life, v.rt, dirtyFor); {
 		// Each file keeps its own failure.
 		_ = v.writeBackAll(m.life, func(shared *openFile) bool { return v.rt.Now().Sub(shared.since) >= dirtyFor })
+		v.dropStaleLocks(m.life)
 		v.mu.Lock()
-		wanted := v.options.Leases && m.spent
-		m.spent = false
-		before := m.room.Free
+		made := m.madeBytes
 		v.mu.Unlock()
-		if !wanted {
-			continue
+		if v.options.Leases && (made != sent || v.rt.Now().Sub(heard) >= idleRoomEvery) {
+			heard, sent = v.rt.Now(), made
+			v.hearRoom(m)
 		}
-		if room, err := v.session.Room(m.life, v.bucket); err == nil {
-			v.mu.Lock()
-			room.Free -= before - m.room.Free + int64(m.queuedBytes)
-			m.room = *room
-			v.mu.Unlock()
-		}
+	}
+}
+
+func (v *Volume) hearRoom(m *member) {
+	v.mu.Lock()
+	before, queued := m.madeBytes, m.queuedBytes
+	v.mu.Unlock()
+	if room, err := v.session.Room(m.life, v.bucket); err == nil {
+		v.mu.Lock()
+		room.Free -= m.madeBytes - before + int64(queued)
+		m.room = *room
+		v.mu.Unlock()
 	}
 }
 
@@ -133,6 +149,7 @@ func (o *op) writeDirty(ino Ino) error {
 		}
 		if len(shared.dirty) == 0 {
 			shared.dirty, shared.pendingWrites = nil, pendingWrites{}
+			o.forgetIfDone(shared)
 		}
 	}
 	return nil
