@@ -8,8 +8,11 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -217,4 +220,35 @@ func TestReplicationThatCannotBeHadIsRefused(t *testing.T) {
 	b.put("k", nil)
 	b.awaitFeed("the problem", func(f client.Feed) bool { return strings.Contains(f.Problem, "the bucket itself") })
 	b.want("204", "DELETE ?replication", "")
+}
+
+// A proxy whose store is down may answer everything with its own page, and not with an error of the 500s.
+func TestAProxysOwnPageIsNotTakenForTheReplicasAnswer(t *testing.T) {
+	first := newBucket(t, plain)
+	for _, status := range []int{http.StatusNotFound, http.StatusOK} {
+		b := first.sibling(newName("source"))
+		replica := b.sibling(newName("replica"))
+		behind, err := url.Parse(other.url)
+		b.must(err)
+		var down atomic.Bool
+		pass := httputil.NewSingleHostReverseProxy(behind)
+		proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if down.Load() {
+				http.Error(w, "back soon", status)
+			} else {
+				pass.ServeHTTP(w, r)
+			}
+		}))
+		defer proxy.Close()
+		b.want("200", "PUT ?replication", replicating(b.store(proxy.URL), *replica.name, ""))
+		b.put("k", []byte("data"))
+		b.delivered()
+		down.Store(true)
+		b.want("204", "DELETE /k", "")
+		same(t, "pending", b.awaitFeed("an attempt", func(f client.Feed) bool { return f.Problem != "" || f.CaughtUp() }).Pending, 1)
+		down.Store(false)
+		b.delivered()
+		replica.lacks("k")
+		b.want("204", "DELETE ?replication", "")
+	}
 }

@@ -125,6 +125,22 @@ func TestAWeeksOutageLosesNothingAndCostsNoWrites(t *testing.T) {
 	})
 }
 
+func TestAHugeObjectHoldsNoOtherUpAfterAnOutage(t *testing.T) {
+	playFollowed(t, 0, func(s *scene, to *targets) {
+		s.edit(follow("b", "copy"))
+		to.awayUntil, to.long = s.now+5*time.Second, "huge"
+		s.put("huge", "data")
+		s.self.sleep(15 * time.Second)
+		for i := range 20 {
+			s.put(fmt.Sprint("k", i), "data")
+		}
+		s.self.sleep(5 * time.Second)
+		replica, _ := s.feeds()
+		s.expect(len(to.stored) == 20 && replica.Pending == 1, "the store has %d objects, and the status is %+v", len(to.stored), replica)
+		s.expect(replica.Problem == "", "the outage is over, and the status says %q", replica.Problem)
+	})
+}
+
 func TestAWriteThatArrivesLateIsUndone(t *testing.T) {
 	playFollowed(t, 40*time.Minute, func(s *scene, to *targets) {
 		s.edit(follow("b", "copy"))

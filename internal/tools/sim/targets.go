@@ -35,7 +35,9 @@ type targets struct {
 	awayUntil time.Duration
 	// blocked is a node that cannot reach them.
 	blocked ring.NodeID
-	calls   int
+	// long is a name whose writes take an hour, as those of a huge object do.
+	long  string
+	calls int
 	// onTheirWay counts the late writes that have yet to arrive.
 	onTheirWay int
 	// stored has all that the plain store has been given for each name, oldest first. Nil is a deletion.
@@ -180,6 +182,9 @@ func (r simulatedReplica) Stat(ctx context.Context, name string, origin ringstat
 
 // write stores data, or with nil deletes.
 func (r simulatedReplica) write(ctx context.Context, w deliver.Write, data *string) (made deliver.Copy, err error) {
+	if w.Name == r.long {
+		r.process.sleep(time.Hour)
+	}
 	err = r.call(!r.ringed, func() error {
 		if !r.ringed {
 			if now := r.copyOf(w.Name); r.strict && (now.Exists != w.Over.Exists || now.ETag != w.Over.ETag) {
@@ -208,7 +213,8 @@ func (r simulatedReplica) Delete(ctx context.Context, w deliver.Write) error {
 	return err
 }
 
-// Amend and Abort have nothing to do, since the workload sets no tags and the store takes no parts.
+// These have nothing to do, since the workload sets no tags, and the store takes no parts and has no proxy.
+func (r simulatedReplica) ConfirmAbsent(context.Context, string) error { return nil }
 func (r simulatedReplica) Amend(context.Context, deliver.Write) error  { return nil }
 func (r simulatedReplica) Abort(context.Context, string, string) error { return nil }
 

@@ -26,6 +26,9 @@ const (
 	// A node offers help with debts of the age helpAfter, to one that has failed stuckAfter times in a row.
 	helpAfter  = 10 * time.Second
 	stuckAfter = 3
+	// tryBeside is how long each job under way puts off the next during an outage. One that lasts
+	// longer may be a huge object on its way to a target that is back.
+	tryBeside = 10 * time.Second
 	// longestPass makes a pass during an outage come back to the oldest events, which may have expired.
 	longestPass = time.Hour
 )
@@ -54,8 +57,10 @@ type feed struct {
 	running map[string]bool
 	// outages and refusals count the failures since the last success.
 	outages, refusals int
-	// failing is when the first of those outages was.
-	failing       time.Time
+	// failing is when the first of those outages was, and started when the latest job began.
+	failing, started time.Time
+	// warned says that a problem has been logged since the feed was last idle.
+	warned        bool
 	problem       string
 	sent, dropped int64
 	counted       count
@@ -74,7 +79,7 @@ func (f *feed) run(ctx context.Context) {
 		if err == nil && !p.found {
 			patience = longestPass
 			f.mu.Lock()
-			f.outages, f.refusals, f.problem = 0, 0, ""
+			f.outages, f.refusals, f.problem, f.warned = 0, 0, "", false
 			f.mu.Unlock()
 		}
 		f.owing.Wait(ctx, patience)
@@ -157,18 +162,20 @@ func (p *pass) startAll(ctx context.Context, due []local.Owed) error {
 	return ctx.Err()
 }
 
-// start reports false if there is no room for another job. During an outage there is room for one.
+// start reports false if there is no room for another job.
 func (f *feed) start(ctx context.Context, name string) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.running[name] {
 		return true
 	}
+	now := f.Endpoint.Runtime.Now()
+	tooSoon := f.outages > 0 && now.Sub(f.started) < time.Duration(len(f.running))*tryBeside
 	// Each feed can have one job whatever the others do, so that no target holds up another.
-	if len(f.running) > 0 && (f.outages > 0 || len(f.running) >= jobsAtOnce || f.jobs >= allJobsAtOnce) {
+	if len(f.running) > 0 && (tooSoon || len(f.running) >= jobsAtOnce || f.jobs >= allJobsAtOnce) {
 		return false
 	}
-	f.running[name] = true
+	f.running[name], f.started = true, now
 	f.jobs++
 	f.Endpoint.Runtime.Go(func() {
 		job := f.mirror
@@ -196,10 +203,15 @@ func (f *feed) note(err error) time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err == nil {
+		// A refusal stays on show, since its object still waits.
+		if f.outages > 0 {
+			f.problem = ""
+		}
 		f.outages, f.refusals = 0, 0
 		return 0
 	}
-	if f.problem == "" {
+	if !f.warned {
+		f.warned = true
 		f.Logger.Warn("a delivery has failed, and will be tried again", "bucket", f.bucketName(), "target", cmp.Or(f.Webhook, "the replica"), "error", err)
 	}
 	if f.problem = err.Error(); aboutObject(err) {

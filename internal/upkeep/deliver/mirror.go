@@ -186,8 +186,10 @@ func (c Copy) yields(changed int64, deletion bool) bool {
 // send makes one revision or deletion the replica's present one.
 func (a *attempt) send(ctx context.Context, v *record.Version, changed int64, origin ringstate.Origin) error {
 	switch {
-	case v.Deleted && (!a.have.Exists || !a.to.RuleFor(a.at.Name).Deletes):
+	case v.Deleted && (!a.to.RuleFor(a.at.Name).Deletes || !a.have.Exists && !a.have.Unconfirmed):
 		return nil
+	case v.Deleted && !a.have.Exists:
+		return a.replica.ConfirmAbsent(ctx, a.at.Name)
 	case !v.Replicable():
 		a.skip("it is a map, or is encrypted with its writer's own key")
 		return nil

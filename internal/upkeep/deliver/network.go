@@ -28,6 +28,8 @@ type Network interface {
 // Replica is a bucket of another store.
 type Replica interface {
 	Stat(ctx context.Context, name string, from ringstate.Origin) (Copy, error)
+	// ConfirmAbsent fails unless the store itself says that it has no such object.
+	ConfirmAbsent(ctx context.Context, name string) error
 	// Create begins to write the revision, whose data follows.
 	Create(ctx context.Context, w Write) (Upload, error)
 	// Amend gives the copy the revision's tags and lock.
@@ -60,6 +62,8 @@ type Upload interface {
 // Copy is what a replica has under a name.
 type Copy struct {
 	Exists bool
+	// Unconfirmed says that the answer could as well be for a missing bucket, or from a proxy whose store is down.
+	Unconfirmed bool
 	// Marker says that a deletion hides earlier versions.
 	Marker bool
 	Size   int64

@@ -144,13 +144,18 @@ func (r *replica) Stat(ctx context.Context, name string, origin ringstate.Origin
 	head, err := r.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: r.bucket, Key: &name}, sending(from(origin)))
 	if hasStatus(err, http.StatusNotFound) {
 		headers := replyIn(err).Header
-		return deliver.Copy{Marker: headers.Get("X-Amz-Delete-Marker") == "true", Bucket: ringstate.Origin(number(headers, api.OriginHeader))}, nil
+		c := deliver.Copy{Marker: headers.Get("X-Amz-Delete-Marker") == "true", Bucket: ringstate.Origin(number(headers, api.OriginHeader))}
+		c.Unconfirmed = !c.Marker && c.Bucket == 0
+		return c, nil
 	}
 	if err != nil {
 		return deliver.Copy{}, r.failed(err)
 	}
 	headers := headersIn(head.ResultMetadata)
-	c := written(head.ETag, headers)
+	c, err := r.written(head.ETag, headers)
+	if err != nil {
+		return c, err
+	}
 	c.Size, c.Tagged, c.Metadata, c.Headers = aws.ToInt64(head.ContentLength), aws.ToInt32(head.TagCount) > 0, map[string]string{}, map[string]string{}
 	for key, value := range head.Metadata {
 		c.Metadata[key] = api.PlainText(value)
@@ -169,8 +174,25 @@ func (r *replica) Stat(ctx context.Context, name string, origin ringstate.Origin
 	return c, nil
 }
 
-func written(etag *string, headers http.Header) deliver.Copy {
-	return deliver.Copy{Exists: true, ETag: strings.Trim(aws.ToString(etag), `"`), Revision: number(headers, api.RevisionHeader)}
+// written refuses a success without an ETag, such as a proxy's page that says "back soon".
+func (r *replica) written(etag *string, headers http.Header) (deliver.Copy, error) {
+	if etag == nil {
+		return deliver.Copy{}, failure(r.target, http.StatusBadGateway, "it answered without an ETag, so it is no S3 store")
+	}
+	return deliver.Copy{Exists: true, ETag: strings.Trim(*etag, `"`), Revision: number(headers, api.RevisionHeader)}, nil
+}
+
+// ConfirmAbsent uses GET, whose 404 says what is missing.
+func (r *replica) ConfirmAbsent(ctx context.Context, name string) error {
+	found, err := r.client.GetObject(ctx, &s3.GetObjectInput{Bucket: r.bucket, Key: &name, Range: new("bytes=0-0")})
+	if err == nil {
+		_ = found.Body.Close() // nothing of it is wanted
+		return failure(r.target, http.StatusPreconditionFailed, "it has an object that it denied a moment ago")
+	}
+	if fault, is := errors.AsType[smithy.APIError](err); is && fault.ErrorCode() == "NoSuchKey" {
+		return nil
+	}
+	return r.failed(err)
 }
 
 func (r *replica) Delete(ctx context.Context, w deliver.Write) error {

@@ -150,7 +150,10 @@ func (u *upload) putWhole(ctx context.Context, source io.Reader) (deliver.Copy, 
 		return deliver.Copy{}, r.failedIf(err, u.write)
 	}
 	reply := headersIn(made.ResultMetadata)
-	return written(made.ETag, reply), u.check(p, made.ETag, reply)
+	if err := u.check(p, made.ETag, reply); err != nil {
+		return deliver.Copy{}, err
+	}
+	return r.written(made.ETag, reply)
 }
 
 // typedOnlyIf keeps the client from giving a type to an object that has none.
@@ -187,5 +190,5 @@ func (u *upload) putParts(ctx context.Context, source io.Reader, sizes []int64) 
 	if err != nil {
 		return deliver.Copy{}, r.failedIf(err, u.write)
 	}
-	return written(made.ETag, headersIn(made.ResultMetadata)), nil
+	return r.written(made.ETag, headersIn(made.ResultMetadata))
 }

@@ -72,7 +72,7 @@ func send(t *testing.T, to deliver.Replica, size int) error {
 
 func TestAStoreWithoutConditionsGetsNoneTheSecondTime(t *testing.T) {
 	store := storeOf(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("If-None-Match") != "" {
+		if w.Header().Set("ETag", `"any"`); r.Header.Get("If-None-Match") != "" {
 			w.WriteHeader(http.StatusNotImplemented)
 		}
 	})
@@ -89,6 +89,30 @@ func TestAStreamThatArrivesChangedIsAFailure(t *testing.T) {
 	})
 	if err := send(t, store, maxBufferedBytes+1); err == nil || !strings.Contains(err.Error(), "other bytes") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestASuccessWithoutAnETagIsAFailure(t *testing.T) {
+	page := storeOf(t, func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body) // the answer is the same
+		fmt.Fprint(w, "<html>back soon</html>")
+	})
+	_, described := page.Stat(t.Context(), "k", 1)
+	for _, err := range []error{described, send(t, page, 0), send(t, page, maxBufferedBytes+1)} {
+		if err == nil || !strings.Contains(err.Error(), "no S3 store") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestOnlyAMissingKeyConfirmsAnAbsence(t *testing.T) {
+	for body, confirms := range map[string]bool{
+		"<Error><Code>NoSuchKey</Code></Error>": true, "<Error><Code>NoSuchBucket</Code></Error>": false, "404 page not found": false, "": false,
+	} {
+		store := storeOf(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, http.StatusNotFound) })
+		if err := store.ConfirmAbsent(t.Context(), "k"); (err == nil) != confirms {
+			t.Errorf("%q: %v", body, err)
+		}
 	}
 }
 
