@@ -63,6 +63,18 @@ func newReceiver(t *testing.T) *receiver {
 	return r
 }
 
+// hasHeardAll takes names with their revisions, and returns their number.
+func (r *receiver) hasHeardAll(t *testing.T, acknowledged *sync.Map) (events int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for event := range acknowledged.Range {
+		if events++; !r.heard[event.(string)] {
+			t.Errorf("the webhook has not heard of %s", event)
+		}
+	}
+	return events
+}
+
 // withRemotes runs a command with a file of remotes that is the ring's own.
 func (r *testRing) withRemotes(input string, args ...string) *process {
 	p := r.command(args...)
@@ -165,15 +177,9 @@ func TestAReplicaAndAWebhookOutlastKillsInBothRingsAndAnOutage(t *testing.T) {
 	// One node of the source stays dead.
 	status := here.ok("status", "--wait-delivered", "--timeout", patience().String())
 	there.through(2).equals(here.through(2))
+	t.Logf("%d acknowledged changes", hook.hasHeardAll(t, acknowledged))
 	hook.mu.Lock()
 	defer hook.mu.Unlock()
-	events := 0
-	for event := range acknowledged.Range {
-		if events++; !hook.heard[event.(string)] {
-			t.Errorf("the webhook has not heard of %s", event)
-		}
-	}
-	t.Logf("%d acknowledged changes", events)
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, "whsec_"))
 	must(t, err)
 	mac := hmac.New(sha256.New, key)
