@@ -126,6 +126,8 @@ type CopyOptions struct {
 	TTL time.Duration
 	// ContentType, if set, replaces the source's.
 	ContentType string
+	// RefuseMap fails with ErrConflict for a map, whose copy would only be an object with its packed form.
+	RefuseMap bool
 }
 
 // Copy makes the second object a copy of the first. No data passes through the
@@ -135,7 +137,10 @@ func (c *Client) Copy(ctx context.Context, fromBucket, fromName, toBucket, toNam
 	return revise(to, o.If, func(condition record.Condition) (*record.Version, error) {
 		return c.session.Copy(ctx, address(fromBucket, fromName), to, session.CopyOptions{
 			ReadOptions: session.ReadOptions{Revision: uint64(o.Revision)}, If: condition,
-			Adjust: func(_ *record.Version, put *api.Put) error {
+			Adjust: func(source *record.Version, put *api.Put) error {
+				if source.Map && o.RefuseMap {
+					return wire.Errorf(wire.Conflict, "%s/%s is a map, and its copy would not be one", fromBucket, fromName)
+				}
 				if put.TTL = o.TTL; o.Metadata != nil {
 					put.Metadata = o.Metadata
 				}

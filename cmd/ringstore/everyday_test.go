@@ -49,6 +49,10 @@ func TestMoveAndCopy(t *testing.T) {
 	s.prints("3 B in 2 objects, and 3 B of history\n", "du", "moves/f/")
 	s.prints("0 B in 0 objects, and 0 B of history\n", "du", "moves/none")
 
+	s.feed(`{"entries": [{"object": "moves/f/map", "key": "e", "text": "v"}]}`, "txn", "-")
+	s.fails(1, "is a map", "cp", "-r", "moves/f", "moves/g")
+	s.prints("g/1\ng/e/2\n", "ls", "-r", "moves/g/")
+
 	// Of several moves of one object, one succeeds.
 	var moves sync.WaitGroup
 	for i := range 4 {

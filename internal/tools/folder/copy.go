@@ -9,8 +9,9 @@ import (
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
-// Copy copies every object of one folder into another. It counts links as Files.
+// Copy copies every object of one folder into another. It counts links as Files, and leaves maps out.
 func Copy(ctx context.Context, c *client.Client, from, to Folder, options client.CopyOptions, observer Observer) (Summary, error) {
+	options.RefuseMap = true
 	return across(ctx, c, from, to, observer, func(ctx context.Context, source, target string) error {
 		_, err := c.Copy(ctx, from.Bucket, source, to.Bucket, target, &options)
 		return err
