@@ -50,6 +50,7 @@ Whatever cannot be copied is reported, and the exit code is then 1.`,
 	flags.BoolVar(&o.Versions, "versions", false, "bring every version and delete marker into the ring, with its date, tags and lock")
 	flags.BoolVar(&r.watch, "watch", false, "go on copying changes until interrupted")
 	flags.BoolVar(&o.DryRun, "dry-run", false, "list what would be copied and deleted, and change nothing")
+	flags.BoolVar(&o.Folders, "folders", false, "keep the times and permissions of folders, with an object for each")
 	flags.BoolVar(&o.Owners, "owners", false, "keep the numbers of files' users and groups")
 	flags.BoolVar(&o.Checksum, "checksum", false, "compare files by their MD5, and not by their times")
 	flags.Var(parsed(&o.Bandwidth, parseBandwidth), "bwlimit", "transfer at most this `SIZE` a second")

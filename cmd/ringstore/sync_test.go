@@ -135,6 +135,57 @@ func TestSyncInEveryDirection(t *testing.T) {
 	along(6, 4, 4)
 }
 
+func TestSyncKeepsFoldersOnRequest(t *testing.T) {
+	s, source := inRing(t), t.TempDir()
+	s.bucket("folders")
+	s.asRemote()
+	sides := []string{source, "ring:folders/1", "ring:folders/2", "far:folders/3", t.TempDir(), t.TempDir() + "/new", "far:folders/4", "ring:folders/5", t.TempDir()}
+	last, modes := sides[len(sides)-1], map[string]fs.FileMode{".": 0o751, "private": 0o700, "private/deep": 0o775, "hollow": 0o710}
+	describe := func(dir string) string {
+		info, err := os.Stat(dir)
+		s.must(err)
+		return fmt.Sprint(info.Mode(), info.ModTime())
+	}
+	along := func(copied, unchanged, deleted int64) {
+		t.Helper()
+		for dir, mode := range modes {
+			dir = filepath.Join(source, dir)
+			s.must(os.MkdirAll(dir, 0o755), os.Chmod(dir, mode))
+		}
+		for dir, mode := range modes {
+			s.must(os.Chtimes(filepath.Join(source, dir), time.Time{}, time.Unix(1e9+int64(mode), 7000)))
+		}
+		for i, side := range sides[1:] {
+			s.syncs(copied, unchanged, deleted, sides[i], side, "--delete", "--folders")
+			if said := s.ok("sync", sides[i], side, "--delete", "--folders", "--dry-run"); strings.Count(said, "\n") != 1 {
+				t.Errorf("a second sync to %s has work: %s", side, said)
+			}
+		}
+		for dir := range modes {
+			if got, want := describe(filepath.Join(last, dir)), describe(filepath.Join(source, dir)); got != want {
+				t.Errorf("%s is %s, want %s", dir, got, want)
+			}
+		}
+	}
+	s.write(source, "private/deep/f", "one", 0o600)
+	s.write(source, "becomes-folder", "", 0o600)
+	along(2, 0, 0)
+	s.prints("1/becomes-folder\n1/private/deep/f\n", "ls", "-r", "folders/1/")
+
+	// The folder of the file that changes is as it was, and must be so again.
+	s.write(source, "private/deep/f", "other", 0o600)
+	s.must(os.Remove(filepath.Join(source, "becomes-folder")))
+	modes["private"], modes["becomes-folder"] = 0o750, 0o700
+	along(1, 0, 1)
+
+	// An object that only marks a folder says nothing of its permissions.
+	s.syncs(1, 0, 0, source, "ring:folders/plain")
+	before := describe(filepath.Join(last, "hollow"))
+	if s.syncs(0, 1, 0, "ring:folders/plain", last, "--folders"); describe(filepath.Join(last, "hollow")) != before {
+		t.Errorf("the folder was %s, and is %s", before, describe(filepath.Join(last, "hollow")))
+	}
+}
+
 func TestSyncSendsOnlyTheChunksThatChanged(t *testing.T) {
 	s, source, target := inRing(t), t.TempDir(), t.TempDir()
 	s.bucket("delta")
@@ -316,4 +367,6 @@ func TestSyncWithAFileSystemAndABackupKey(t *testing.T) {
 	}
 	backup.syncs(0, 1, 0, source, "ring:synced-backup")
 	s.syncs(0, 1, 0, source, "ring:synced-files")
+	s.syncs(0, 1, 0, source, "ring:synced-files", "--folders")
+	s.syncs(0, 1, 0, "ring:synced-files", target, "--folders")
 }

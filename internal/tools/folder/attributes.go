@@ -33,6 +33,8 @@ func Describe(info fs.FileInfo, owners bool) Attributes {
 	a := Attributes{Mode: info.Mode() & (fs.ModePerm | fs.ModeSymlink | fs.ModeDir), HasMode: true, Time: info.ModTime()}
 	if a.Mode.Type() == fs.ModeSymlink {
 		a.Mode |= fs.ModePerm // Systems differ on a link's permissions, and none goes by them.
+	} else if a.Mode.IsDir() {
+		a.Mode |= ownersAccess
 	}
 	if owners {
 		a.Owner, a.Group, a.HasOwner = ownerOf(info)
@@ -80,7 +82,7 @@ func AttributesOf(metadata map[string]string) Attributes {
 		case link:
 			a.Mode, a.HasMode = fs.ModeSymlink|fs.ModePerm, true
 		case folder:
-			a.Mode, a.HasMode = fs.ModeDir|usualFolder, true
+			a.Mode, a.HasMode = fs.ModeDir|permissions|ownersAccess, true
 		}
 	}
 	owner, ownerErr := strconv.ParseUint(metadata[record.OwnerKey], 10, 32)

@@ -26,6 +26,8 @@ const (
 	// usualFile and usualFolder are what the umask is applied to.
 	usualFile   fs.FileMode = 0o666
 	usualFolder fs.FileMode = 0o777
+	// ownersAccess is what every folder keeps, so that a later copy can change what is in it.
+	ownersAccess fs.FileMode = 0o700
 )
 
 // modeOf takes an object that says nothing, or nothing sensible, for a usual file.
@@ -34,7 +36,7 @@ func modeOf(object client.Object) (kind, fs.FileMode) {
 	return a.kind(), a.permissions()
 }
 
-// IsFolderMark reports whether Put made the entry to stand for an empty folder.
+// IsFolderMark reports whether Put or a sync made the entry to stand for a folder.
 func IsFolderMark(ctx context.Context, c *client.Client, entry client.Entry, at time.Time) (bool, error) {
 	if entry.IsPrefix || entry.Deleted || entry.Size > 0 || !strings.HasSuffix(entry.Name, "/") {
 		return false, nil

@@ -63,14 +63,14 @@ func (a Attributes) permissions() fs.FileMode {
 	return usualFile
 }
 
-// Apply gives a file or a link the attributes that are known.
+// Apply gives a file, a link or a folder the attributes that are known.
 func Apply(root *os.Root, path string, a Attributes) error {
 	if a.HasOwner {
 		if err := root.Lchown(path, a.Owner, a.Group); err != nil {
 			return fmt.Errorf("cannot give it to the user %d and the group %d: %w", a.Owner, a.Group, WithoutPath(err))
 		}
 	}
-	if a.HasMode && a.kind() == regular {
+	if a.HasMode && a.kind() != link {
 		_ = root.Chmod(path, a.Mode) // undoes the umask, where the file system has permissions
 	}
 	switch {

@@ -7,9 +7,10 @@ import (
 	"io"
 	"math"
 	"os"
+	"time"
 )
 
-// backlog keeps the paths and sizes of any number of entries for later, in a temporary file.
+// backlog keeps the paths, sizes and times of any number of entries for later, in a temporary file.
 type backlog struct {
 	count   int64
 	file    *os.File
@@ -18,21 +19,22 @@ type backlog struct {
 }
 
 type postponed struct {
-	Path string
-	Size int64
+	Path     string
+	Size     int64
+	Modified time.Time
 }
 
 func (b *backlog) add(e entry) (err error) {
 	if b.file == nil {
 		if b.file, err = os.CreateTemp("", "ringstore-sync-"); err != nil {
-			return fmt.Errorf("cannot note what is to be deleted: %w", err)
+			return fmt.Errorf("cannot note what is left for the end: %w", err)
 		}
 		_ = os.Remove(b.file.Name()) // Where an open file cannot go, close removes it.
 		b.buffer = bufio.NewWriter(b.file)
 		b.encoder = gob.NewEncoder(b.buffer)
 	}
 	b.count++
-	return b.encoder.Encode(postponed{e.path, e.size})
+	return b.encoder.Encode(postponed{e.path, e.size, e.modified})
 }
 
 // each visits the entries in the order in which they were added.
@@ -45,7 +47,7 @@ func (b *backlog) each(visit func(entry) error) error {
 	for i := int64(0); i < b.count && err == nil; i++ {
 		var next postponed
 		if err = decoder.Decode(&next); err == nil {
-			err = visit(entry{path: next.Path, size: next.Size})
+			err = visit(entry{path: next.Path, size: next.Size, modified: next.Modified})
 		}
 	}
 	return err

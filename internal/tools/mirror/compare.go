@@ -90,7 +90,7 @@ func (p *pass) update(ctx context.Context, e entry, there *entry) error {
 	}
 	if verdict == otherAttributes {
 		p.did(Copy, e)
-	} else {
+	} else if !e.isFolder() {
 		p.unchanged(1)
 	}
 	return nil

@@ -108,7 +108,9 @@ func (d *disk) names(path string, open func(string) (*os.File, error)) (names []
 
 // walk yields a folder that has been read, and all that is in it.
 func (d *disk) walk(path string, names []string, trouble error, yield func(entry) bool) bool {
-	more := yield(entry{path: path, filled: len(names) > 0, trouble: trouble})
+	dir, err := d.folderAt(path)
+	dir.filled, dir.trouble = len(names) > 0, cmp.Or(trouble, err)
+	more := yield(dir)
 	for i := 0; i < len(names) && more; i++ {
 		switch inner := path + names[i]; {
 		case d.options.excludes(inner):
@@ -125,6 +127,18 @@ func (d *disk) walk(path string, names []string, trouble error, yield func(entry
 		}
 	}
 	return more
+}
+
+// folderAt has the folder's attributes only if those are kept.
+func (d *disk) folderAt(path string) (entry, error) {
+	if !d.options.Folders {
+		return entry{path: path, file: &folder.EmptyFolder}, nil
+	}
+	info, err := os.Stat(d.place(path))
+	if err != nil {
+		return entry{path: path}, orGone(err)
+	}
+	return entry{path: path, file: new(folder.Describe(info, d.options.Owners))}, nil
 }
 
 func orGone(err error) error {
@@ -158,7 +172,10 @@ func (d *disk) describe(_ context.Context, e entry) (*object, error) {
 func (d *disk) open(ctx context.Context, e entry) (*object, io.ReadCloser, error) {
 	var data io.ReadCloser = http.NoBody
 	if e.isFolder() {
-		e.file = &folder.EmptyFolder
+		var err error
+		if e, err = d.folderAt(e.path); err != nil {
+			return nil, nil, err
+		}
 	} else if info, err := os.Lstat(d.place(e.path)); err != nil {
 		return nil, nil, orGone(err)
 	} else if info.Mode().Type() == fs.ModeSymlink {
@@ -198,15 +215,20 @@ func (f *steadyFile) Read(p []byte) (int, error) {
 
 func (f *steadyFile) Close() error { return f.file.Close() }
 
-func (d *disk) put(_ context.Context, o *object, data io.Reader) error {
+func (d *disk) put(ctx context.Context, o *object, data io.Reader) error {
 	if err := folder.CheckPath(o.path, o.size); err != nil {
 		return unfit{err}
 	}
 	dir, name := path.Split(o.path)
-	if err := d.makeFolder(dir); err != nil || name == "" {
+	switch err := d.makeFolder(dir); {
+	case err != nil:
 		return err
+	case name != "":
+		return folder.Place(d.root, o.path, d.wanted(o), data)
+	case d.options.Folders && isDescribedFolder(folder.AttributesOf(o.metadata)):
+		return d.retouch(ctx, o, nil)
 	}
-	return folder.Place(d.root, o.path, d.wanted(o), data)
+	return nil
 }
 
 func (d *disk) wanted(o *object) folder.Attributes {
@@ -241,7 +263,7 @@ func (d *disk) makeFolder(dir string) error {
 }
 
 func (d *disk) retouch(_ context.Context, o, _ *object) error {
-	return folder.Apply(d.root, o.path, d.wanted(o))
+	return folder.Apply(d.root, nameOf(o.path), d.wanted(o))
 }
 
 func (d *disk) remove(_ context.Context, path string) error {

@@ -27,6 +27,8 @@ type Options struct {
 	DryRun   bool
 	// Owners keeps the numbers of files' users and groups.
 	Owners bool
+	// Folders keeps the times and permissions of folders too, so a bucket gets an object for each.
+	Folders bool
 	// Checksum compares a file with an object by its MD5, and not by its time.
 	Checksum bool
 	// Bandwidth, if set, bounds the bytes a second.

@@ -39,6 +39,8 @@ type pass struct {
 	spared   int64
 	// surplus is what the source lacks, and blocked what that is in the way of.
 	surplus, blocked backlog
+	// dated is the folders on disk that get their times at the end.
+	dated backlog
 }
 
 func (p *pass) close() {
@@ -46,6 +48,7 @@ func (p *pass) close() {
 	p.target.close()
 	p.surplus.close()
 	p.blocked.close()
+	p.dated.close()
 }
 
 // crew runs transfers in parallel, and ends at the first failure that the others would meet too.
@@ -86,6 +89,14 @@ func (p *pass) mirror(ctx context.Context) error {
 	if err := together(ctx, p.merge); err != nil {
 		return err
 	}
+	if err := p.finish(ctx); err != nil {
+		return err
+	}
+	return p.redateFolders(ctx)
+}
+
+// finish deletes the surplus, and copies what that was in the way of.
+func (p *pass) finish(ctx context.Context) error {
 	if p.doubtful {
 		p.spared = p.surplus.count
 		return p.blocked.each(func(e entry) error { return p.settle(ctx, e.path, errInTheWay) })
@@ -164,9 +175,15 @@ func (p *pass) nothingUnder() error {
 
 // visit deals with an entry of the source, given the target's of the same path if it has one.
 func (p *pass) visit(c *crew, e entry, there *entry) error {
+	update := p.update
 	switch {
 	case e.trouble != nil:
 		return p.settle(c.ctx, e.path, e.trouble)
+	case e.path == "" && p.to.Remote != "" && p.to.Prefix == "":
+		// No object can stand for a whole bucket.
+		return c.ctx.Err()
+	case e.isFolder() && p.Folders:
+		update = p.updateFolder
 	case e.isFolder() && (e.filled || there != nil || e.path == "" && p.to.Prefix == ""):
 		return c.ctx.Err()
 	case there != nil && p.listedAlike(e, *there):
@@ -174,7 +191,7 @@ func (p *pass) visit(c *crew, e entry, there *entry) error {
 		return c.ctx.Err()
 	}
 	return c.start(p.memoryFor(e.size), func(ctx context.Context) error {
-		err := p.update(ctx, e, there)
+		err := update(ctx, e, there)
 		if p.Delete && (errors.Is(err, errInTheWay) || errors.Is(err, folder.ErrFolderInTheWay)) {
 			return p.postpone(&p.blocked, e)
 		}
