@@ -224,6 +224,43 @@ func TestEventsThatAreDroppedAreReported(t *testing.T) {
 	})
 }
 
+// If each event had to be refused ten times, a busy bucket's backlog would grow for ever.
+func TestEventsExpireAtAWebhookThatRefusesThemAll(t *testing.T) {
+	playFollowed(t, 0, func(s *scene, to *targets) {
+		s.edit(follow("b", "copy"))
+		to.refused = "k"
+		s.put("k", "data")
+		s.self.sleep(6 * time.Minute)
+		for i := range 10 {
+			s.put(fmt.Sprint("k", i), "data")
+		}
+		s.jump(deliver.EventLife + time.Hour)
+		_, webhook := s.feeds()
+		s.expect(webhook.Pending == 0 && webhook.Dropped >= 11, "the status is %+v", webhook)
+	})
+}
+
+func TestManyRefusedObjectsHoldNoOtherUp(t *testing.T) {
+	playFollowed(t, 0, func(s *scene, to *targets) {
+		const refused = 600
+		for i := range refused {
+			s.put(fmt.Sprint("bad", i), "data")
+		}
+		to.refused = "bad"
+		s.edit(follow("b", "copy"))
+		s.self.sleep(20 * time.Second)
+		for i := range 3 {
+			name := fmt.Sprint("k", i)
+			s.put(name, "data")
+			s.self.sleep(7 * time.Second)
+			s.expect(to.got(name) == "data", "%s has not been sent", name)
+		}
+		to.refused = ""
+		s.awaitDelivery()
+		s.expect(len(to.stored) == refused+3, "the store has %d objects", len(to.stored))
+	})
+}
+
 func TestEndingTheFeedsFreesWhatWaitedForThem(t *testing.T) {
 	playFollowed(t, 0, func(s *scene, to *targets) {
 		s.edit(follow("b", "copy"))

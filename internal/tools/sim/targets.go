@@ -36,8 +36,10 @@ type targets struct {
 	// blocked is a node that cannot reach them.
 	blocked ring.NodeID
 	// long is a name whose writes take an hour, as those of a huge object do.
-	long  string
-	calls int
+	long string
+	// refused, if set, begins the names that they answer with an error.
+	refused string
+	calls   int
 	// onTheirWay counts the late writes that have yet to arrive.
 	onTheirWay int
 	// stored has all that the plain store has been given for each name, oldest first. Nil is a deletion.
@@ -71,7 +73,12 @@ func (w *world) networkFor(n *node, p *process) deliver.Network {
 	return uplinkToTargets{w.targets, n, p}
 }
 
+func (t *targets) refuses(name string) bool {
+	return t.refused != "" && strings.HasPrefix(name, t.refused)
+}
+
 var (
+	errRefused  = &deliver.Failure{Status: http.StatusForbidden, Text: "refused"}
 	errNoAnswer = &deliver.Failure{Text: "no answer"}
 	errChanged  = &deliver.Failure{Status: http.StatusPreconditionFailed, Text: "the object has changed"}
 )
@@ -89,7 +96,7 @@ func (u uplinkToTargets) call(mayBeLate bool, serve func() error) error {
 	}
 	switch u.random.IntN(3) {
 	case 0:
-		return &deliver.Failure{Status: http.StatusForbidden, Text: "refused"}
+		return errRefused
 	case 1:
 		if mayBeLate {
 			u.onTheirWay++
@@ -118,6 +125,9 @@ func (u uplinkToTargets) Post(_ context.Context, _ *ringstate.Target, _ string, 
 	}
 	return u.call(false, func() error {
 		for _, e := range message.Records {
+			if u.refuses(e.S3.Object.Key) {
+				return errRefused
+			}
 			stamp, _ := strconv.ParseUint(e.S3.Object.Sequencer, 16, 64) // zero matches no write
 			at := api.Address{Bucket: e.S3.Bucket.Name, Name: e.S3.Object.Key}
 			u.heard[at] = append(u.heard[at], heardEvent{e.EventName, stamp, e.DroppedEvents})
@@ -161,6 +171,9 @@ func failureOf(err error) error {
 
 func (r simulatedReplica) Stat(ctx context.Context, name string, origin ringstate.Origin) (c deliver.Copy, err error) {
 	err = r.call(false, func() error {
+		if r.refuses(name) {
+			return errRefused
+		}
 		if !r.ringed {
 			c = r.copyOf(name)
 			return nil

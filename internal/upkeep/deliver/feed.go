@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/background"
@@ -15,7 +14,6 @@ import (
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/net/rpc"
 	"github.com/ringstore/ringstore/internal/replica/local"
-	"github.com/ringstore/ringstore/ring"
 )
 
 const (
@@ -29,6 +27,9 @@ const (
 	// tryBeside is how long each job under way puts off the next during an outage. One that lasts
 	// longer may be a huge object on its way to a target that is back.
 	tryBeside = 10 * time.Second
+	// After refusalsInPass, a pass leaves what has been put off before to the next, which goes on
+	// from there. So new changes wait for no more than that, however many objects are refused.
+	refusalsInPass = 4 * jobsAtOnce
 	// longestPass makes a pass during an outage come back to the oldest events, which may have expired.
 	longestPass = time.Hour
 )
@@ -53,12 +54,16 @@ type feed struct {
 	// owing is notified when there may be new work, and ended when a job ends.
 	owing, ended sched.Signal
 
+	// retried is the last debt whose turn has come, in a round of retries that takes several passes.
+	retried *local.Owed
+
 	// The Deliverer's lock guards the rest.
 	running map[string]bool
 	// outages and refusals count the failures since the last success.
 	outages, refusals int
-	// failing is when the first of those outages was, and started when the latest job began.
+	// failing is when the first of those was, and started when the latest job began.
 	failing, started time.Time
+	refusedInPass    int
 	// warned says that a problem has been logged since the feed was last idle.
 	warned        bool
 	problem       string
@@ -73,8 +78,14 @@ func (f *feed) run(ctx context.Context) {
 			return
 		}
 		p := &pass{feed: f, began: rt.Now()}
+		f.mu.Lock()
+		f.refusedInPass = 0
+		f.mu.Unlock()
 		err := local.Pages(func(from local.Position) ([]local.Owed, local.Position, error) { return p.due(ctx, bucket, from) },
 			func(due []local.Owed) error { return p.startAll(ctx, due) })
+		if err == nil && !p.cutShort {
+			f.retried = nil
+		}
 		patience := lookEvery
 		if err == nil && !p.found {
 			patience = longestPass
@@ -85,81 +96,6 @@ func (f *feed) run(ctx context.Context) {
 		f.owing.Wait(ctx, patience)
 		sched.Sleep(ctx, rt, max(gather, min(background.Rest(p.scanning), time.Minute)))
 	}
-}
-
-// pass is one walk over a feed's debts.
-type pass struct {
-	*feed
-	began time.Time
-	// scanning is the time that went into reading the index.
-	scanning time.Duration
-	found    bool
-	// stuck has what other nodes have said of themselves.
-	stuck map[ring.NodeID]bool
-}
-
-// due lists those of a page of debts that this node should work on now.
-func (p *pass) due(ctx context.Context, bucket *ringstate.Bucket, from local.Position) ([]local.Owed, local.Position, error) {
-	state, began, now := p.Catalog.State(), p.Endpoint.Runtime.Now(), p.now()
-	if err := p.Catalog.Unfit(); err != nil {
-		return nil, nil, err
-	}
-	owed, next, err := p.Store.Shelf(bucket.Class).Backlog(p.Feed, from)
-	p.found, p.scanning = p.found || len(owed) > 0, p.scanning+p.Endpoint.Runtime.Now().Sub(began)
-	return slices.DeleteFunc(owed, func(o local.Owed) bool {
-		if postponed(o.After, now, o.Count > 0) {
-			return true
-		}
-		holders := p.Endpoint.LiveFirst(state.RecordHolding(bucket, o.Name).Old)
-		place := slices.Index(holders, p.Endpoint.Self)
-		if place <= 0 {
-			return place < 0
-		}
-		return time.Duration(now-o.Since).Abs() < helpAfter || slices.ContainsFunc(holders[:place], func(node ring.NodeID) bool { return !p.isStuck(ctx, node) })
-	}), next, err
-}
-
-// postponed disregards a time that is further off than any node sets one, since the clock has gone back.
-func postponed(after, now int64, pending bool) bool {
-	longest := recheckBackoff.Max
-	if pending {
-		longest = objectBackoff.Max
-	}
-	return after > now && after <= now+int64(longest)
-}
-
-func (p *pass) isStuck(ctx context.Context, node ring.NodeID) bool {
-	stuck, known := p.stuck[node]
-	if !known {
-		reply, err := rpc.Try(ctx, p.Endpoint, stuckMethod, node, p.Catalog.Version(), &p.Feed)
-		if stuck = err != nil || *reply; p.stuck == nil {
-			p.stuck = map[ring.NodeID]bool{}
-		}
-		p.stuck[node] = stuck
-	}
-	return stuck
-}
-
-func (d *Deliverer) serveStuck(_ context.Context, _ rpc.Origin, id *local.Feed) (*bool, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	f := d.feeds[*id]
-	return new(f != nil && f.outages+f.refusals >= stuckAfter), nil
-}
-
-var errLongPass = errors.New("the pass has taken too long")
-
-func (p *pass) startAll(ctx context.Context, due []local.Owed) error {
-	for _, o := range due {
-		if p.Endpoint.Runtime.Now().Sub(p.began) > longestPass {
-			return errLongPass
-		}
-		for !p.start(ctx, o.Name) && ctx.Err() == nil {
-			// Another feed's job gives no signal when it ends.
-			p.ended.Wait(ctx, outageBackoff.First)
-		}
-	}
-	return ctx.Err()
 }
 
 // start reports false if there is no room for another job.
@@ -214,13 +150,14 @@ func (f *feed) note(err error) time.Duration {
 		f.warned = true
 		f.Logger.Warn("a delivery has failed, and will be tried again", "bucket", f.bucketName(), "target", cmp.Or(f.Webhook, "the replica"), "error", err)
 	}
-	if f.problem = err.Error(); aboutObject(err) {
-		f.outages, f.refusals = 0, f.refusals+1
-		return refusalBackoff.Pause(f.refusals - 1)
-	}
-	if f.outages++; f.outages == 1 {
+	if f.outages+f.refusals == 0 {
 		f.failing = f.Endpoint.Runtime.Now()
 	}
+	if f.problem = err.Error(); aboutObject(err) {
+		f.outages, f.refusals, f.refusedInPass = 0, f.refusals+1, f.refusedInPass+1
+		return refusalBackoff.Pause(f.refusals - 1)
+	}
+	f.outages++
 	return sched.Jitter(f.Endpoint.Runtime, outageBackoff.Pause(f.outages-1))
 }
 

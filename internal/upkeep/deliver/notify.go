@@ -17,8 +17,8 @@ import (
 const (
 	// EventLife is how long an event waits for its webhook.
 	EventLife = 14 * 24 * time.Hour
-	// An event is dropped for its age only after so long an outage, or so many refusals, so
-	// that neither a wrong clock nor a ring that was switched off costs any.
+	// An event is dropped for its age only after the webhook has taken none for so long, or has refused
+	// it so often. So neither a wrong clock nor a ring that was switched off costs any.
 	leastOutage   = 5 * time.Minute
 	leastRefusals = 10
 	// eventsAtOnce bounds the events that are posted before they are struck, and so the repeats after a crash.
@@ -66,7 +66,7 @@ func (f *feed) notify(ctx context.Context, at record.Place) error {
 func (f *feed) hasTried(queue record.Queue) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return queue.Failures >= leastRefusals || f.outages > 0 && f.Endpoint.Runtime.Now().Sub(f.failing) >= leastOutage
+	return queue.Failures >= leastRefusals || f.outages+f.refusals > 0 && f.Endpoint.Runtime.Now().Sub(f.failing) >= leastOutage
 }
 
 func ruleFor(bucket *ringstate.Bucket, target string, kind ringstate.EventKind, name string) string {
