@@ -27,7 +27,7 @@ func (b bucket) browse(line string, headers ...string) (string, http.Header) {
 func (b bucket) shows(line, want string, headers ...string) http.Header {
 	b.t.Helper()
 	got, header := b.browse(line, headers...)
-	if got != want && !(strings.HasPrefix(got, want[:3]+" <!doctype html>") && strings.Contains(got, want[3:])) {
+	if got != want && (!strings.HasPrefix(got, want[:3]+" <!doctype html>") || !strings.Contains(got, want[3:])) {
 		b.t.Errorf("%s: got %q, want %q", line, got, want)
 	}
 	return header

@@ -116,9 +116,10 @@ func (r *replica) failedIf(err error, w deliver.Write) error {
 	return r.failed(err)
 }
 
-func replyIn(err error) *http.Response {
+// replyIn is the answer that an error came from, whose body the client has closed.
+func replyIn(err error) *smithyhttp.Response {
 	if answered, is := errors.AsType[*smithyhttp.ResponseError](err); is && answered.Response != nil && answered.Response.Response != nil && answered.Response.StatusCode != 0 {
-		return answered.Response.Response
+		return answered.Response
 	}
 	return nil
 }
