@@ -98,7 +98,9 @@ func (n *Node) newSite(c *core.Core) *site {
 	config, counts := n.folder.config.S3, metrics.New(c)
 	now := func() time.Time { return c.Endpoint.Time.Read().Now }
 	proxies, _ := n.folder.config.proxies() // the settings have been checked
-	pages := dashboard.New(dashboard.Options{Guard: c.Guard, Proxies: proxies, Catalog: c.Catalog, Session: c.Session, Now: now, Logger: n.log, Gate: n.gate})
+	pages := dashboard.New(dashboard.Options{
+		Self: c.Endpoint.Self, Guard: c.Guard, Proxies: proxies, Catalog: c.Catalog, Chunks: c.Gateway.Chunks, Session: c.Session, Now: now, Logger: n.log, Gate: n.gate,
+	})
 	return &site{metrics: counts, dashboard: pages, s3: s3.New(s3.Options{
 		Catalog: c.Catalog, Session: c.Session, Logger: n.log, Served: counts.ServedS3, Gate: n.gate,
 		Region: cmp.Or(config.Region, s3.DefaultRegion), Domains: append([]string{"localhost"}, config.Domains...),

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -19,14 +18,9 @@ func parseClones(text string) (r client.Redundancy, err error) {
 	return r, err
 }
 
-func parseErasure(text string) (client.Redundancy, error) {
-	k, m, _ := strings.Cut(text, "+")
-	data, badData := atLeast(2)(k)
-	parity, badParity := atLeast(1)(m)
-	if badData != nil || badParity != nil {
-		return client.Redundancy{}, errors.New("write K+M, such as 4+2, for at least 2 data shards and 1 of parity")
-	}
-	return client.Redundancy{DataShards: data, ParityShards: parity}, nil
+func parseErasure(text string) (r client.Redundancy, err error) {
+	r.DataShards, r.ParityShards, err = units.ParseCode(text)
+	return r, err
 }
 
 // redundancyFlags declares the flags of the usual redundancy, or of the cold one.

@@ -1,5 +1,5 @@
-// Package units reads sizes, durations and weights as people write them,
-// and prints them for people to read. Text that could mean two things is
+// Package units reads sizes, durations, weights and erasure codes as people write
+// them, and prints them for people to read. Text that could mean two things is
 // an error, and is never guessed at.
 package units
 

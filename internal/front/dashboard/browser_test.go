@@ -58,7 +58,7 @@ func lookUp(t *testing.T, b *tab, r *testRing) {
 	location, err := r.admin.Lookup(t.Context(), "photos", "cat.jpg")
 	must(t, err)
 	b.press("Overview")
-	b.typeIn("name", "cat.jpg")
+	b.typeIn("name", "photos/cat.jpg")
 	b.see("#clones", location.ID.String())
 	b.see("#clones", "Has it")
 	var holders []string
@@ -67,12 +67,12 @@ func lookUp(t *testing.T, b *tab, r *testRing) {
 	}
 	// Each marker's line must touch a range of its node. At a range's edge, rounding may
 	// put the line's very middle on the neighbour.
-	crossed := b.eval(`[...document.querySelectorAll('#clones .name')].map(({ textContent: node }, i) => {
+	crossed := b.eval(`[...document.querySelectorAll('#record .name')].map(({ textContent: node }, i) => {
 		const range = document.querySelector('.range[data-node=' + node + ']');
 		const crossing = document.querySelectorAll('.clone path')[i].getPointAtLength(24);
 		return [0, -0.05, 0.05, -0.1, 0.1].some((degrees) => range.isPointInStroke(new DOMMatrix().rotate(degrees).transformPoint(crossing))) && node;
 	})`)
-	if listed := strings.Fields(b.text("#clones .name")); !slices.Equal(listed, holders) || crossed != strings.Join(holders, ",") {
+	if listed := strings.Fields(b.text("#record .name")); !slices.Equal(listed, holders) || crossed != strings.Join(holders, ",") {
 		t.Errorf("the clones are on %v, but are listed on %v and drawn on %s", holders, listed, crossed)
 	}
 }
@@ -98,34 +98,33 @@ func failAndRecover(t *testing.T, b *tab, r *testRing) {
 	b.see("#health", "Data is moving between nodes. Every bucket survives 1 more failure.")
 	b.see("#work", "Handover on node1\n40%")
 	b.eval("window.fetch = realFetch")
-	b.visit("Nodes")
-	b.until("each node's disk", func() bool { return b.count(".disk .code") == "3" })
 }
 
 func manage(t *testing.T, b *tab, r *testRing) {
 	b.visit("Buckets")
 	b.press("Create a bucket")
 	b.typeIn("bucket", "coded")
-	b.typeIn("redundancy", "2+1")
+	b.typeIn("redundancy", "2 + 1")
 	b.confirm("Create")
-	b.press("Edit coded")
+	b.press("Settings coded")
+	b.press("Edit History and limits")
 	b.typeIn("history", "7")
 	b.confirm("Save")
 	bucket, err := r.admin.Bucket(t.Context(), "coded")
 	if must(t, err); bucket.Policy.DataShards != 2 || bucket.Policy.ParityShards != 1 || bucket.Policy.History != 7 {
 		t.Errorf("the policy is %+v", bucket.Policy)
 	}
+	b.press("Buckets")
 	b.see("main", "7 revisions")
 	b.press("Delete coded")
 	b.typeIn("name", "coded")
 	b.confirm("Delete")
 	b.until("the bucket to go", func() bool { return !strings.Contains(b.text("main"), "coded") })
 
-	b.visit("Invitations")
-	b.press("Invite a node")
-	b.press("Invite")
-	b.see("dialog", "not shown again")
-	token, err := profile.ParseToken(b.eval("document.querySelector('dialog input').value"))
+	// This was the address of a page of its own.
+	b.eval("location.hash = '#/invitations'")
+	b.press("Add a node")
+	token, err := profile.ParseToken(linesOf(t, b.joinCommand(), `\S{100,}`))
 	must(t, err)
 	b.confirm("Close")
 	b.see("main", token.ID)
@@ -229,10 +228,9 @@ func useLesserKey(t *testing.T, b *tab, r *testRing) {
 	b.see("main", "need an administrator’s key")
 	b.visit("Objects")
 	b.see("#objects", "cat.jpg")
-	if shown := b.text("body"); strings.Contains(shown, "Upload") || strings.Contains(shown, "Delete") || strings.Contains(shown, "Invitations") {
+	if shown := b.text("body"); strings.Contains(shown, "Upload") || strings.Contains(shown, "Delete") || strings.Contains(shown, "Audit") {
 		t.Errorf("a reader is offered more than reading:\n%s", shown)
 	}
 	must(t, r.admin.DeleteKey(t.Context(), "reader"))
-	b.press("Buckets")
 	b.see(".sign-in", "revoked")
 }

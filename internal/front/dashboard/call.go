@@ -22,8 +22,9 @@ import (
 )
 
 const (
-	callTimeout  = time.Minute
-	maxCallBytes = 16 << 10
+	callTimeout = time.Minute
+	// maxCallBytes has room for an access policy, quoted in JSON.
+	maxCallBytes = 64 << 10
 )
 
 // call is one request of a key that has signed in.
@@ -54,7 +55,7 @@ func (s *Server) authenticate(ctx context.Context, r *http.Request, token string
 	}
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return nil, wire.Errorf(wire.Invalid, "the query cannot be read: %v", err)
+		return nil, wire.Errorf(wire.Invalid, "the query is not a list of names and values")
 	}
 	own := s.sessionOf(r, key, nil)
 	return &call{ctx: ctx, key: key, session: own, client: client.Within(own), query: query}, nil
@@ -126,7 +127,7 @@ func decode[Request any](body []byte) (request Request, err error) {
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&request); err != nil {
-		return request, wire.Errorf(wire.Invalid, "the request cannot be read: %v", err)
+		return request, wire.Errorf(wire.Invalid, "this node cannot read what the page has sent: reload the page, and try again")
 	}
 	return request, nil
 }
@@ -160,5 +161,5 @@ func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	case status == http.StatusInternalServerError:
 		s.options.Logger.Warn("a dashboard call failed", "path", r.URL.Path, "error", err)
 	}
-	writeJSON(w, status, failure{err.Error()})
+	writeJSON(w, status, failure{forPage(err.Error())})
 }

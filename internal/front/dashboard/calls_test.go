@@ -1,7 +1,6 @@
 package dashboard_test
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -26,9 +25,10 @@ func TestRepliesHaveEveryListAndMap(t *testing.T) {
 			}
 		}
 	}
-	check(admin, "view", "ring", "status", "traffic", "buckets", "keys", "invitations", "devices?node=node1")
+	check(admin, "view", "ring", "status", "traffic", "buckets", "keys", "invitations", "devices?node=node1",
+		"pulse", "doctor", "upgrade", "targets", "encryption-keys", "audit?denied", "traits?node=node1")
 	r.createBucket("photos", client.Policy{})
-	check(admin, "status", "objects?bucket=photos", "lookup?bucket=photos&name=none")
+	check(admin, "status", "objects?bucket=photos", "lookup?bucket=photos&name=none", "inspection?bucket=photos&name=none", "settings?bucket=photos")
 	check(nobody, "view", "ring", "buckets")
 }
 
@@ -62,33 +62,5 @@ func TestRootLeadsBrowsersToTheDashboardAndListsBucketsForS3(t *testing.T) {
 		if got := fetch(t, request); !strings.Contains(got, c.want) {
 			t.Errorf("%s gets %.300s", name, got)
 		}
-	}
-}
-
-func TestPolicyEditsChangeOnlyWhatTheUserSaw(t *testing.T) {
-	t.Parallel()
-	r := startRing(t, 1, io.Discard)
-	admin := r.signInAdmin()
-	const edit = "PATCH bucket?bucket=photos"
-	admin.expect(412, edit, `{"history":{"from":2,"to":3},"quota":{"from":0,"to":7}}`)
-	admin.expect(412, edit, `{"history":{"from":5,"to":3},"quota":{"from":1,"to":7}}`)
-	admin.expect(412, edit, `{"redundancy":{"from":{"clones":2},"to":{"clones":1}}}`)
-	admin.expect(412, edit+"&created=2020-02-03T10:00:00Z", `{"history":{"from":5,"to":3}}`)
-	admin.expect(400, edit+"&created=then", `{}`)
-	admin.expect(400, edit, `{"history":{"from":5,"to":-1}}`)
-	admin.expect(400, edit, `{"history":3}`)
-	if p := r.policy("photos"); p.History != 5 || p.Quota != 0 || p.Clones != 0 {
-		t.Errorf("edits that were refused left %+v", p)
-	}
-	// The second time is a user's retry after an answer was lost.
-	for range 2 {
-		admin.expect(200, edit, `{"redundancy":{"from":{},"to":{"clones":1}},"quota":{"from":0,"to":7}}`)
-	}
-	if p := r.policy("photos"); p.History != 5 || p.Quota != 7 || p.Clones != 1 {
-		t.Errorf("an edit left %+v", p)
-	}
-	admin.expect(200, "PUT bucket?bucket=photos", `{"history":1}`)
-	if p := r.policy("photos"); fmt.Sprint(p.History, p.Quota, p.Clones) != "1 0 0" {
-		t.Errorf("a whole policy left %+v", p)
 	}
 }

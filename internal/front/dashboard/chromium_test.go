@@ -77,6 +77,12 @@ func (b *tab) eval(expression string) string {
 	return value
 }
 
+// evalAcrossPages is empty while the tab is on its way to another page.
+func (b *tab) evalAcrossPages(expression string) string {
+	value, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.readyState === 'complete' ? "+expression+" : ''"))
+	return value
+}
+
 func (b *tab) text(selector string) string {
 	b.t.Helper()
 	return b.eval(fmt.Sprintf("[...document.querySelectorAll(%q)].map((e) => e.innerText).join('\\n')", selector))
@@ -142,6 +148,15 @@ func (b *tab) confirm(label string) {
 func (b *tab) typeIn(name, text string) {
 	b.t.Helper()
 	b.do(chromedp.SendKeys(chromedp.CSS(":is(dialog, body:not(:has(dialog))) input[name="+name+"]"), text))
+}
+
+// setField replaces the value of a field in the open dialog.
+func (b *tab) setField(name, value string) {
+	b.t.Helper()
+	b.until("the field "+name, func() bool {
+		return b.eval(fmt.Sprintf(`[...document.querySelectorAll('dialog [name=%s]')].some((e) =>
+			(e.type === 'checkbox' ? e.checked = !!%[2]q : e.value = %[2]q, e.dispatchEvent(new Event('input', { bubbles: true }))))`, name, value)) == "true"
+	})
 }
 
 // download waits for an object of the page to be saved, with its data.

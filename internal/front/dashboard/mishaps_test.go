@@ -57,9 +57,11 @@ func (r *testRing) setHistory(bucket string, history int) {
 }
 
 func editStalePolicy(t *testing.T, b *tab, r *testRing, bucket string) {
+	b.press("Settings " + bucket)
+	b.see("main", "History and limits")
 	r.setHistory(bucket, 7)
-	b.press("Edit " + bucket)
-	b.typeIn("quota", "1")
+	b.press("Edit History and limits")
+	b.typeIn("quota", "1 GiB")
 	if shown := b.eval("document.querySelector('[name=history]').value"); shown != "7" {
 		t.Errorf("the form shows a history of %s, not the present one", shown)
 	}
@@ -69,15 +71,15 @@ func editStalePolicy(t *testing.T, b *tab, r *testRing, bucket string) {
 		t.Fatalf("an edit of the quota left %+v", p)
 	}
 
-	b.see("main", "10 revisions")
-	b.press("Edit " + bucket)
+	b.see("main", "to keep\n10")
+	b.press("Edit History and limits")
 	b.see("dialog", "Earlier revisions")
 	r.setHistory(bucket, 50)
-	b.eval("document.querySelector('[name=history]').value = 11")
+	b.setField("history", "11")
 	b.press("Save")
 	b.see("dialog .problem", "Someone else has changed")
 	b.confirm("Cancel")
-	b.see("main", "50 revisions")
+	b.see("main", "to keep\n50")
 }
 
 func deleteStaleBucket(t *testing.T, b *tab, r *testRing, bucket string) {
@@ -208,11 +210,9 @@ func (b *tab) settle() {
 }
 
 func pressEnterAtSecret(t *testing.T, b *tab, _ *testRing, _ string) {
-	b.visit("Invitations")
-	b.see("main", "No invitation is open")
-	b.press("Invite a node")
-	b.press("Invite")
-	b.see("dialog", "not shown again")
+	b.visit("Nodes")
+	b.press("Add a node")
+	b.joinCommand()
 	b.do(chromedp.KeyEvent("\r"))
 	if b.settle(); b.count("dialog[open]") != "1" {
 		t.Fatal("a second Enter took away the token, which is shown only once")

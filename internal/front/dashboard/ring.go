@@ -9,6 +9,7 @@ import (
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/upkeep/usage"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -38,6 +39,8 @@ func getView(c *call) (view, error) {
 type owner struct {
 	Name   string       `json:"name"`
 	Ranges [][2]float64 `json:"ranges"`
+	// Share is as in client.NodeStatus, whichever pool the ranges are of.
+	Share float64 `json:"share"`
 }
 
 // position is an ID as a fraction of the ring.
@@ -58,9 +61,9 @@ func getRing(c *call) ([]owner, error) {
 		}
 		pool = bucket.Records.Pool
 	}
-	owners := []owner{}
+	owners, shares := []owner{}, seen.State.Pool(ringstate.PoolKey{}).Present().Shares(usage.Usual)
 	for _, member := range seen.State.Members {
-		o := owner{Name: member.Name, Ranges: [][2]float64{}}
+		o := owner{Name: member.Name, Ranges: [][2]float64{}, Share: shares[member.ID]}
 		for _, r := range seen.State.Pool(pool).Current.Ranges(member.ID) {
 			o.Ranges = append(o.Ranges, [2]float64{position(r.After), position(r.Through)})
 		}
@@ -70,29 +73,22 @@ func getRing(c *call) ([]owner, error) {
 	return owners, nil
 }
 
-type placedClone struct {
-	client.Clone
-	Position float64 `json:"position"`
-}
-
-type located struct {
-	ID     ring.ID       `json:"id"`
-	Clones []placedClone `json:"clones"`
-}
-
-func lookUp(c *call) (located, error) {
-	at := c.address()
-	location, err := c.client.Lookup(c.ctx, at.Bucket, at.Name)
-	reply := located{ID: location.ID, Clones: []placedClone{}}
-	for _, clone := range location.Clones {
-		reply.Clones = append(reply.Clones, placedClone{clone, position(clone.ID)})
+func getStatus(c *call) (client.Status, error) {
+	status, err := c.client.Status(c.ctx)
+	for i := range status.Nodes {
+		node := &status.Nodes[i]
+		if node.Remedy = forPage(node.Remedy); node.Trouble != nil {
+			node.Trouble.Remedy = forPage(node.Trouble.Remedy)
+		}
 	}
-	return reply, err
+	for i, wait := range status.Waits {
+		status.Waits[i] = client.Wait{For: forPage(wait.For), Remedy: forPage(wait.Remedy)}
+	}
+	for i, feed := range status.Feeds {
+		status.Feeds[i].Problem = forPage(feed.Problem)
+	}
+	return status, err
 }
-
-func getStatus(c *call) (client.Status, error) { return c.client.Status(c.ctx) }
-
-func getDevices(c *call) (client.Store, error) { return c.client.Devices(c.ctx, c.query.Get("node")) }
 
 // rates is a period's traffic, for each second.
 type rates struct {

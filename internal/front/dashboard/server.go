@@ -25,8 +25,10 @@ import (
 	"github.com/ringstore/ringstore/internal/front/flow"
 	"github.com/ringstore/ringstore/internal/front/origin"
 	"github.com/ringstore/ringstore/internal/replica/catalog"
+	"github.com/ringstore/ringstore/internal/replica/chunks"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/serve/access"
+	"github.com/ringstore/ringstore/ring"
 )
 
 const (
@@ -55,7 +57,10 @@ const (
 
 // Options are a server's parts and settings.
 type Options struct {
+	Self    ring.NodeID
 	Catalog *catalog.Catalog
+	// Chunks is asked only about the chunks of an object that the signed-in key has opened.
+	Chunks *chunks.Chunks
 	// Session opens a session under a key.
 	Session func(key string, options session.Options) *session.Session
 	Guard   *access.Guard
@@ -71,6 +76,8 @@ type Options struct {
 type Server struct {
 	options Options
 	calls   *semaphore.Weighted
+	// editing is held from an edit's look at the present value until its change is made.
+	editing *semaphore.Weighted
 	origins http.CrossOriginProtection
 	routes  http.ServeMux
 }
@@ -88,19 +95,31 @@ func IsBrowserAtRoot(r *http.Request) bool {
 
 // New makes a server.
 func New(options Options) *Server {
-	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls)}
+	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls), editing: semaphore.NewWeighted(1)}
 	s.routes.Handle("GET /{$}", http.RedirectHandler(Root, http.StatusFound))
 	s.routes.HandleFunc("GET "+Root+"{$}", servePage)
 	s.routes.HandleFunc("GET "+Root+"assets/{name}", serveAsset)
 	routes := map[string]http.HandlerFunc{
-		"POST sign-in": s.signIn,
-		"GET view":     answer(s, getView), "GET ring": answer(s, getRing), "GET lookup": answer(s, lookUp),
-		"GET status": answer(s, getStatus), "GET devices": answer(s, getDevices), "GET traffic": answer(s, getTraffic),
+		"POST sign-in": s.signIn, "GET pulse": s.pulse,
+		"GET view": answer(s, getView), "GET ring": answer(s, getRing), "GET status": answer(s, getStatus), "GET traffic": answer(s, getTraffic),
+		"GET lookup": answer(s, lookUp), "GET inspection": answer(s, s.inspect),
+
+		"GET traits": answer(s, getTraits), "PATCH traits": answer(s, inTurn(s, editTraits)), "POST leave": answer(s, leave), "DELETE node": answer(s, removeNode),
+		"GET devices": answer(s, getDevices), "POST device": answer(s, addDevice), "POST drain": answer(s, drainDevice),
+		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite), "DELETE invitation": answer(s, withdraw),
+		"GET doctor": answer(s, diagnose), "POST scrub": answer(s, s.scrub), "GET upgrade": answer(s, planUpgrade), "POST upgrade": answer(s, upgrade),
 
 		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),
-		"PUT bucket": answer(s, setPolicy), "PATCH bucket": answer(s, editPolicy), "DELETE bucket": answer(s, deleteBucket),
+		"PUT bucket": answer(s, setPolicy), "DELETE bucket": answer(s, deleteBucket), "GET usage": answer(s, getUsage),
+		"GET settings": answer(s, getSettings), "POST settings": answer(s, createWithSettings), "PATCH settings": answer(s, inTurn(s, editSettings)),
+		"PUT replication": answer(s, inTurn(s, setReplication)), "PUT notifications": answer(s, inTurn(s, setNotifications)),
+		"GET targets": answer(s, listTargets), "PUT target": answer(s, inTurn(s, setTarget)), "DELETE target": answer(s, removeTarget),
+		"GET mounts": answer(s, listMounts), "DELETE trash": answer(s, emptyTrash),
+
 		"GET keys": answer(s, listKeys), "POST key": answer(s, createKey), "DELETE key": answer(s, deleteKey), "PUT rights": answer(s, setRights),
-		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite), "DELETE invitation": answer(s, withdraw),
+		"POST rotation": answer(s, inTurn(s, rotateKey)), "GET decision": answer(s, explain),
+		"GET policy": answer(s, getAccessPolicy), "PUT policy": answer(s, inTurn(s, setAccessPolicy)),
+		"GET encryption-keys": answer(s, listEncryptionKeys), "POST encryption-key": answer(s, changeEncryptionKey), "GET audit": answer(s, readAudit),
 	}
 	maps.Copy(routes, s.objectRoutes())
 	for route, handler := range routes {

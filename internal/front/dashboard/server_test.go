@@ -45,7 +45,7 @@ func TestSignInAndRights(t *testing.T) {
 		nobody.expect(401, "POST sign-in", credentials)
 	}
 	nobody.expect(400, "POST sign-in", "{")
-	nobody.expect(400, "POST sign-in", strings.Repeat(" ", 20<<10))
+	nobody.expect(400, "POST sign-in", strings.Repeat(" ", 80<<10))
 	parts := strings.Split(admin.token, ".")
 	for _, token := range []string{"", linkToken, strings.Replace(linkToken, "link", "session", 1), strings.Replace(admin.token, parts[2], parts[2]+"0", 1)} {
 		caller{t, r.origin, token}.expect(401, "GET view", "")
@@ -55,14 +55,27 @@ func TestSignInAndRights(t *testing.T) {
 		"GET status": "", "GET traffic": "", "GET devices?node=" + r.Nodes()[0].Name(): "", "GET keys": "", "GET invitations": "",
 		"POST invitation": "{}", "POST key?key=new": "{}", "DELETE key?key=reader": "", "PUT rights?key=reader&bucket=photos": `"admin"`,
 		"PUT rights?key=reader&bucket=photos&from=read": `"admin"`,
-		"POST bucket?bucket=new":                        "{}", "PUT bucket?bucket=photos": "{}", "PATCH bucket?bucket=photos": "{}", "DELETE bucket?bucket=photos&force": "",
+		"POST bucket?bucket=new":                        "{}", "PUT bucket?bucket=photos": "{}", "PATCH settings?bucket=photos": `{"quota":{"to":"1"}}`, "DELETE bucket?bucket=photos&force": "",
 		"PUT object?bucket=photos&name=a": "x", "DELETE object?bucket=photos&name=a": "", "POST restore?bucket=photos&name=a": "",
 		"GET objects?bucket=private": "", "GET object?bucket=private&name=a": "", "GET history?bucket=private&name=a": "",
 		"GET lookup?bucket=private&name=a": "", "POST download?bucket=private&name=a": "token=" + reader.token,
+
+		"GET inspection?bucket=private&name=a": "", "GET usage?bucket=private": "", "GET mounts?bucket=private": "", "DELETE trash?bucket=private": "",
+		"PATCH traits?node=node1": "{}", "POST leave?node=node1&dry_run": "", "DELETE node?node=node1&force": "",
+		"POST device?node=node1": `{"path":"more"}`, "POST drain?node=node1&path=store.pool&id=1": "",
+		"GET doctor": "", "POST scrub?id=1": "", "GET upgrade": "", "POST upgrade?from=1": "", "GET audit": "",
+		"POST settings?bucket=new": "{}", "PATCH settings?bucket=photos&": `{"public_read":{"to":"on"}}`,
+		"PUT replication?bucket=photos": "{}", "PUT notifications?bucket=photos": "{}",
+		"GET targets": "", "PUT target": `{"name":"t"}`, "DELETE target?name=t": "",
+		"POST rotation?key=" + key.AccessKey: `{"overlap":"1h"}`, "GET decision?key=reader&action=GetObject&bucket=photos&name=a": "",
+		"GET policy?key=admin": "", "PUT policy?key=reader": "{}", "GET policy?bucket=private": "", "PUT policy?bucket=photos": "{}",
+		"GET encryption-keys": "", "POST encryption-key?action=create&name=k": "",
 	} {
 		reader.expect(403, call, body)
 		nobody.expect(401, call, strings.TrimSuffix(body, reader.token))
 	}
+	nobody.expect(401, "GET pulse", "")
+	reader.expect(404, "GET settings?bucket=private", "")
 	for _, call := range []string{"GET view", "GET buckets"} {
 		if text, _ := reader.expect(200, call, ""); !strings.Contains(text, "photos") || strings.Contains(text, "private") {
 			t.Errorf("%s shows the reader %s", call, text)

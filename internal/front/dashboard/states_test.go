@@ -33,7 +33,7 @@ func TestEveryPageInEveryState(t *testing.T) {
 
 	b.signInBy(r.link(time.Minute))
 	b.shows("0", "Nodes", "node3", "Objects", "No buckets yet", "Buckets", "No buckets yet", "Keys", "Administrator",
-		"Invitations", "Invite a node", "Overview", "ready for its first bucket")
+		"Upkeep", "which is the highest", "Audit", "Only denials", "Overview", "ready for its first bucket")
 	b.see("#first-steps", "Create a bucket")
 	b.see(".legend", "node3")
 
@@ -46,7 +46,7 @@ func TestEveryPageInEveryState(t *testing.T) {
 	b.signInBy(nobody)
 	b.shows("0", "Objects", noRights, "Buckets", noRights, "Overview", noRights)
 	b.see(".legend", "node3")
-	for _, page := range []string{"nodes", "keys", "invitations"} {
+	for _, page := range []string{"nodes", "keys", "upkeep", "audit"} {
 		b.visit("Objects")
 		b.eval("location.hash = '#/" + page + "'")
 		b.see("main", "need an administrator’s key")
@@ -57,16 +57,16 @@ func TestEveryPageInEveryState(t *testing.T) {
 	must(t, r.Stop(r.Nodes()[1]))
 	b.shows("0", "Objects", noRights, "Overview", noRights)
 	b.signInBy(r.link(time.Minute))
-	b.shows("0", "Nodes", "Down", "Overview", "Some data is out of reach")
+	b.shows("0", "Nodes", "Down", "Upkeep", "answers nobody", "Overview", "Some data is out of reach")
 	if b.eval("document.querySelector('#first-steps').hidden") != "true" {
 		t.Error("a ring whose objects are out of reach passes for a new one")
 	}
-	b.shows("1", "Objects", "Try again", "Buckets", "Try again", "Keys", "Try again", "Invitations", "Try again")
+	b.shows("1", "Objects", "Try again", "Buckets", "Try again", "Keys", "Try again", "Audit", "Only denials")
 	b.shows("0", "Overview", "Some data is out of reach")
 
 	must(t, r.Stop(r.Nodes()[0]))
 	b.see("#offline", "out of date")
-	for _, page := range []string{"Nodes", "Objects", "Buckets", "Keys", "Invitations", "Overview"} {
+	for _, page := range []string{"Nodes", "Objects", "Buckets", "Keys", "Upkeep", "Audit", "Overview"} {
 		b.shows("1", page, page+"\n\nThis node does not answer.")
 	}
 }

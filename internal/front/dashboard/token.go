@@ -43,7 +43,7 @@ func (e signInError) Error() string { return string(e) }
 const (
 	errWrongKey signInError = "the ring has no such access key, or the secret is wrong"
 	errBadToken signInError = "this sign-in is not valid: its key may have been revoked"
-	errExpired  signInError = "this sign-in has expired: `ringstore dashboard` prints a new link"
+	errExpired  signInError = "this sign-in has expired: sign in again, or get a new link"
 )
 
 // signToken makes PURPOSE.KEY.EXPIRY.MAC, with the expiry in Unix seconds.

@@ -24,15 +24,15 @@ export const link = (page, query = {}) => `#/${page}?${parameters(query)}`.repla
 let [changesBegun, changesUnderWay] = [0, 0];
 addEventListener('beforeunload', (event) => changesUnderWay && event.preventDefault());
 
-// changes counts the changes that this tab has sent, whatever became of them.
+// changes counts the changes that this tab has sent, whatever became of them, and the plans refused as out of date.
 export const changes = () => changesBegun;
 
 // changing sends a change. One that got no verdict may have been made all the same.
-export async function changing(send) {
+export async function changing(sendIt) {
   changesBegun++;
   changesUnderWay++;
   try {
-    return await send();
+    return await sendIt();
   } catch (error) {
     if (error.inDoubt) error.message += '. The change may have been made all the same, so look before you try again';
     throw error;
@@ -43,14 +43,22 @@ export async function changing(send) {
 
 export const unreachable = () => Object.assign(new Error('this node does not answer'), { inDoubt: true });
 
+let heard = 0;
+
+// lastHeard is when the node last answered, by performance.now().
+export const lastHeard = () => heard;
+
 export function outcome(route, status, reply) {
+  if (status < 500) heard = performance.now();
   if (status === 200) return reply;
+  if (status === 412) changesBegun++;
   const error = Object.assign(new Error(reply?.error ?? `the node answered with status ${status}`), { status, inDoubt: status >= 500 && status !== 507 });
   if (status === 401 && route !== 'sign-in' && session()) signOut(error);
   throw error;
 }
 
-async function exchange(method, route, query, body) {
+// send is for a call that changes nothing, or that may be repeated.
+export async function send(method, route, query, body) {
   const headers = { Authorization: `Bearer ${session()?.token ?? ''}` };
   const signal = AbortSignal.timeout(method === 'GET' ? 20_000 : 70_000);
   const lost = () => {
@@ -60,9 +68,27 @@ async function exchange(method, route, query, body) {
   return outcome(route, reply.status, await reply.json().catch(reply.ok ? lost : () => null));
 }
 
-export const change = (method, route, query = {}, body = undefined) => changing(() => exchange(method, route, query, body));
-export const signIn = (credentials) => exchange('POST', 'sign-in', {}, credentials);
-export const get = (route, query = {}) => exchange('GET', route, query);
+export const change = (method, route, query = {}, body = undefined) => changing(() => send(method, route, query, body));
+export const signIn = (credentials) => send('POST', 'sign-in', {}, credentials);
+export const get = (route, query = {}) => send('GET', route, query);
+
+const rest = (pause) => new Promise((resolve) => setTimeout(resolve, pause));
+
+export const newJobID = () => 1 + Math.floor(Math.random() * Number.MAX_SAFE_INTEGER);
+
+// runJob repeats the call for work that outlasts one, until that has finished. Its query has a
+// job's ID, by which the node tells a repetition from new work.
+export async function runJob(route, query, progress, atFirst = {}) {
+  for (let more = atFirst; ; more = {}) {
+    // The work goes on while a node is out of touch.
+    const state = await send('POST', route, { ...query, ...more }).catch((error) => {
+      if (error.status && error.status !== 503) throw error;
+    });
+    if (state) progress(state);
+    if (state?.finished) return;
+    await rest(state ? 500 : 2000);
+  }
+}
 
 // poll repeats a step until the signal aborts, and rests while the tab is hidden.
 export async function poll(signal, pause, step, report) {
@@ -71,6 +97,6 @@ export async function poll(signal, pause, step, report) {
       const error = await step().then(() => null, (failure) => failure);
       if (!signal.aborted) report(error);
     }
-    await new Promise((resolve) => setTimeout(resolve, pause));
+    await rest(pause);
   }
 }

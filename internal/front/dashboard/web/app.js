@@ -1,23 +1,29 @@
 // Signs in, and shows the page that the address names. Any site can link to an
 // address, so none changes anything in the ring.
 
-import { invitations, keys } from './access.js';
 import { changes, get, keepSession, link, poll, session, signIn, signOut } from './api.js';
+import { audit } from './audit.js';
+import { listen, showFailure } from './banner.js';
 import { buckets } from './buckets.js';
-import { ask, button, card, field, fill, form, h, heading, input, nameOf, note, notify, problem, sentence } from './dom.js';
+import { ask, button, card, field, fill, form, h, heading, input, nameOf, note, notify, problem, update } from './dom.js';
+import { markFocus } from './focus.js';
+import { keys } from './keys.js';
 import { nodes } from './nodes.js';
 import { objects } from './objects.js';
 import { overview } from './overview.js';
+import { upkeep } from './upkeep.js';
+import { keepCaseOf } from './words.js';
 
 const pages = [
   { path: '', title: 'Overview', show: overview },
-  { path: 'nodes', title: 'Nodes', show: nodes, admin: true },
   { path: 'objects', title: 'Objects', show: objects },
   { path: 'buckets', title: 'Buckets', show: buckets },
   { path: 'keys', title: 'Keys', show: keys, admin: true },
-  { path: 'invitations', title: 'Invitations', show: invitations, admin: true },
+  { path: 'nodes', title: 'Nodes', show: nodes, admin: true, formerPath: 'invitations' },
+  { path: 'upkeep', title: 'Upkeep', show: upkeep, admin: true },
+  { path: 'audit', title: 'Audit', show: audit, admin: true },
 ];
-const [main, nav, account, offline, theme] = ['main', 'header nav', '#account', '#offline', '#theme'].map((selector) => document.querySelector(selector));
+const [main, nav, account, theme] = ['main', 'header nav', '#account', '#theme'].map((selector) => document.querySelector(selector));
 const themeItem = 'ringstore.theme.1';
 let shown = new AbortController();
 
@@ -53,9 +59,7 @@ function watcher(signal) {
   const failures = new Map();
   return (pause, step) => poll(signal, pause, step, (error) => {
     failures.set(step, error);
-    const failure = [...failures.values()].find(Boolean);
-    offline.hidden = !failure;
-    if (failure) offline.textContent = `${sentence(failure.message)} What you see is out of date. Every node serves this dashboard.`;
+    showFailure([...failures.values()].find(Boolean));
   });
 }
 
@@ -64,29 +68,37 @@ function watcher(signal) {
 const reloading = (action) => async () => {
   const before = changes();
   await action();
-  if (changes() !== before) await show();
+  if (changes() !== before) await refresh();
 };
 
-async function showPage(signal) {
+// refresh shows the page anew, and leaves the keyboard where it is.
+const refresh = () => show(null, true);
+
+async function showPage(signal, isRefresh) {
   const [, path, search] = location.hash.match(/^#?\/?([^?]*)\??(.*)/);
-  const among = (choices) => choices.find((candidate) => candidate.path === path) ?? pages[0];
+  const among = (choices) => choices.find((candidate) => [candidate.path, candidate.formerPath].includes(path)) ?? pages[0];
   let page = among(pages), content;
   main.ariaBusy = 'true';
   try {
     const view = await get('view');
     if (signal.aborted) return;
+    keepCaseOf(Object.keys(view.key.rights));
     const allowed = pages.filter((other) => view.key.admin || !other.admin);
     page = among(allowed);
-    fill(nav, allowed.map((other) => h('a', { href: link(other.path) }, other.title)));
+    if (nav.children.length !== allowed.length) fill(nav, allowed.map((other) => h('a', { href: link(other.path) }, other.title)));
     markPresent(page);
-    content = await page.show({ view, query: new URLSearchParams(search), watch: watcher(signal), reloading });
+    content = await page.show({ view, query: new URLSearchParams(search), watch: watcher(signal), reloading, refresh });
   } catch (error) {
     content = [heading(page.title), card(null, problem(error), button('Try again', () => show()))];
   }
   if (signal.aborted) return;
   markPresent(page);
+  // A list of choices that leads to another address keeps the keyboard too.
+  const refocus = markFocus(main), keeps = isRefresh || document.activeElement?.matches('.tools select');
   fill(main, content);
   main.ariaBusy = null;
+  if (keeps) refocus();
+  if (!keeps || document.activeElement === document.body) main.focus({ preventScroll: true });
 }
 
 function markPresent(page) {
@@ -94,19 +106,16 @@ function markPresent(page) {
   for (const entry of nav.children) entry.ariaCurrent = entry.hash === link(page.path) ? 'page' : null;
 }
 
-async function show(reason) {
+async function show(reason, isRefresh = false) {
   shown.abort();
   const { signal } = shown = new AbortController();
-  offline.hidden = true;
-  // A list of choices that leads to another address keeps the keyboard.
-  const chosen = document.activeElement?.matches('.tools select');
   const token = location.hash.match(/^#sign-in=(.+)/)?.[1];
   if (token) await useLink(token).catch((error) => { reason = error; });
+  listen();
   if (!session()) return showSignIn(reason);
   if (reason) notify(problem(reason));
-  fill(account, nameOf(session().name), button('Sign out', () => signOut(), { class: 'quiet' }));
-  await showPage(signal);
-  if (!signal.aborted) (chosen && main.querySelector('select') || main).focus({ preventScroll: true });
+  update(account, nameOf(session().name), button('Sign out', () => signOut(), { class: 'quiet' }));
+  await showPage(signal, isRefresh);
 }
 
 // setTheme takes "light" or "dark", or null to follow the system.
@@ -123,7 +132,7 @@ theme.addEventListener('click', () => {
 });
 addEventListener('hashchange', () => show().then(() => scrollTo(0, 0)));
 addEventListener('signedout', (event) => {
-  for (const dialog of document.querySelectorAll('dialog')) dialog.close();
+  for (const dialog of document.querySelectorAll('dialog:not([data-lasting])')) dialog.close();
   show(event.detail);
 });
 setTheme(localStorage.getItem(themeItem));

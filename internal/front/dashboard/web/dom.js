@@ -1,5 +1,8 @@
 // Builds the page from elements and text nodes. Nothing here parses markup.
 
+import { markFocus, replace } from './focus.js';
+import { capitalised } from './words.js';
+
 const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);
 
 function build(element, attributes, children) {
@@ -20,15 +23,12 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const fill = (element, ...children) => element.replaceChildren(...present(children));
 
-// update is fill for what is polled: if nothing has changed, focus and selection stay.
-export function update(element, ...children) {
-  const next = h('div', {}, children).childNodes;
-  const old = element.childNodes;
-  if (next.length !== old.length || [...next].some((node, i) => !node.isEqualNode(old[i]))) element.replaceChildren(...next);
-}
+// update is fill for what is polled. The focus stays, and if nothing has changed so does the selection.
+export const update = (element, ...children) => replace(element, [...h('div', {}, children).childNodes]);
 
 export const card = (title, ...children) => h('section', { class: 'card' }, title && h('h2', {}, title), children);
 export const heading = (title, ...tools) => h('div', { class: 'heading' }, h('h1', {}, title), h('div', { class: 'tools' }, tools));
+export const subheading = (parent, href, title, ...tools) => heading([h('a', { href }, parent), ' / ', title], tools);
 export const note = (...children) => h('p', { class: 'note' }, children);
 export const badge = (tone, text) => h('span', { class: `badge ${tone}` }, text);
 export const nameOf = (text) => h('bdi', { class: 'name' }, text);
@@ -36,6 +36,9 @@ export const swatch = (colour) => h('span', { class: 'swatch', '--colour': colou
 
 export const meter = (fraction, label, tone = '') =>
   h('div', { class: `meter ${tone}`, role: 'progressbar', 'aria-label': label, 'aria-valuenow': Math.round(100 * fraction), '--part': fraction });
+
+// facts takes pairs of a label and a value, and leaves out those that have no value.
+export const facts = (pairs) => h('dl', { class: 'facts' }, pairs.filter(([, value]) => value).map(([label, value]) => [h('dt', {}, label), h('dd', {}, value)]));
 
 // table repeats each column's title in its cells, for phones. A column without one has buttons.
 export function table(columns, rows, empty) {
@@ -46,7 +49,7 @@ export function table(columns, rows, empty) {
     h('tbody', {}, rows.map((row) => h('tr', {}, row.map(cell)))));
 }
 
-export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/(?<![.?])$/, '.');
+export const sentence = (text) => capitalised(text).replace(/(?<![.?])$/, '.');
 export const problem = (error) => h('p', { class: 'problem', role: 'alert' }, sentence(error.message));
 
 // notify shows a notice at the page's foot, until it is dismissed.
@@ -55,6 +58,12 @@ export function notify(...children) {
   notice.append(h('button', { type: 'button', class: 'quiet', onclick: () => notice.remove() }, 'Dismiss'));
   document.getElementById('notices').append(notice);
   return notice;
+}
+
+// confirmed says that an action has worked, and goes by itself.
+export function confirmed(...children) {
+  const notice = notify(children);
+  setTimeout(() => notice.remove(), 6000);
 }
 
 // The second half of a double click, or a key that is held down, would press whatever the
@@ -102,7 +111,10 @@ export const rowButton = (text, subject, action, tone = '') => button(text, acti
 
 export const field = (label, control, hint) => h('label', { class: 'field' }, h('span', {}, label), control, hint && h('small', {}, hint));
 export const input = (name, attributes = {}) => h('input', { name, autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false', ...attributes });
-export const checkbox = (name, label, attributes = {}) => h('label', { class: 'check' }, h('input', { type: 'checkbox', name, ...attributes }), label);
+export const textarea = (name, text, attributes = {}) => h('textarea', { name, autocapitalize: 'off', spellcheck: 'false', ...attributes }, text);
+
+export const checkbox = (name, label, attributes = {}, hint = null) =>
+  h('label', { class: 'check' }, h('input', { type: 'checkbox', name, ...attributes }), hint ? h('span', {}, label, h('small', { class: 'line' }, hint)) : label);
 
 export const select = (name, choices, chosen, attributes = {}) =>
   h('select', { name, ...attributes }, choices.map(([value, text]) => h('option', { value, selected: value === chosen }, text)));
@@ -119,20 +131,24 @@ export function form(submit, content, buttons) {
         await submit(Object.fromEntries(new FormData(element)));
       } catch (error) {
         fill(trouble, problem(error));
+        trouble.scrollIntoView({ block: 'nearest' });
       }
     });
   });
   return element;
 }
 
+// stay is what a dialog's submit returns to keep the dialog open.
+export const stay = Symbol('stay');
+
 // ask opens a dialog, and resolves to whether its action was done. Without an action it only
 // tells. What has been sent cannot be called back, so the dialog stays until the answer is in.
-export function ask(title, content, { action, submit = () => {}, tone = 'primary', wide = false } = {}) {
-  const dialog = h('dialog', { 'aria-label': title, class: wide && 'wide' }, h('h2', {}, title));
+export function ask(title, content, { action, submit = () => {}, tone = 'primary', wide = false, lasting = false } = {}) {
+  const refocus = markFocus(document.querySelector('main'));
+  const dialog = h('dialog', { 'aria-label': title, class: wide && 'wide', 'data-lasting': lasting }, h('h2', {}, title), h('div', { class: 'silence' }));
   let done = false;
   const body = form(async (values) => {
-    if (!action) return;
-    await submit(values);
+    if (!action || await submit(values) === stay) return;
     done = true;
     dialog.close();
   }, content, [
@@ -148,13 +164,18 @@ export function ask(title, content, { action, submit = () => {}, tone = 'primary
     // A browser does not let a page refuse a second Escape.
     if (body.ariaBusy && !done) return dialog.showModal();
     dialog.remove();
+    // The control that opened the dialog may have been drawn anew meanwhile.
+    if (document.activeElement === document.body) refocus();
     resolve(done);
   }));
 }
 
+// showSecret tells what is shown only once. It outlasts the sign-in, which a new secret can end.
+export const showSecret = (title, content, options) => ask(title, content, { ...options, lasting: true });
+
 // copyable shows a text to take away. Over plain HTTP, only execCommand reaches the clipboard.
-export function copyable(label, text) {
-  const box = input(null, { value: text, readonly: true, class: 'code' });
+export function copyable(label, text, rows = 1) {
+  const box = rows > 1 ? textarea(null, text, { rows, readonly: true, class: 'code' }) : input(null, { value: text, readonly: true, class: 'code' });
   const copy = button('Copy', () => {
     box.select();
     copy.textContent = document.execCommand('copy') ? 'Copied' : 'Selected';

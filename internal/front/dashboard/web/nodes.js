@@ -1,53 +1,29 @@
-// The nodes, their disks and their space.
+// The list of nodes.
 
-import { get } from './api.js';
-import { badge, card, h, heading, meter, nameOf, note, swatch, update } from './dom.js';
+import { get, link } from './api.js';
+import { space } from './disks.js';
+import { button, card, h, heading, nameOf, note, swatch, table, update } from './dom.js';
+import { addNode, invitationsCard } from './join.js';
+import { nodePage, standing } from './node.js';
 import { colourOf } from './ring.js';
-import { byName, nearlyFull, number, percent, size, troubles } from './words.js';
+import { byName, percent, shareMeaning, weight } from './words.js';
 
-const askedAtOnce = 4;
-
-const space = (of, label) => [
-  meter(of.used / (of.used + of.free || 1), `Space used of ${label}`, nearlyFull(of) ? 'bad' : ''),
-  h('small', {}, `${size(of.used)} used, ${size(of.free)} free`),
+const row = (node, index) => [
+  h('a', { class: 'node', href: link('nodes', { node: node.peer_id }) }, swatch(colourOf(index)), nameOf(node.name)),
+  standing(node), node.zone && nameOf(node.zone), weight(node.weight), percent(node.share), node.up && h('div', { class: 'use' }, space(node, node.name)),
 ];
 
-const disk = (device) => h('div', { class: 'disk' },
-  h('span', { class: 'code', title: device.path }, device.path.split('/').slice(-2).join('/')),
-  device.state !== 'active' && badge(device.state === 'lost' ? 'bad' : 'warn', device.state),
-  space(device, device.path));
-
-// quoting shows the commands in a sentence as code.
-const quoting = (text) => text.split('`').map((part, i) => (i % 2 ? h('code', {}, part) : part));
-
-function nodeCard(node, index, store) {
-  const facts = [
-    ['Address', node.addresses?.join(', ')], ['HTTP', node.http], ['Zone', node.zone], ['Labels', node.labels?.join(', ')],
-    ['Holds', `${percent(node.share)} of all objects`], ['Records', node.up && number(node.objects)], ['Engine', node.up && store?.engine],
-  ];
-  return card(null,
-    h('h2', { class: 'node' }, swatch(colourOf(index)), nameOf(node.name),
-      node.witness && badge('', 'Witness'), node.state !== 'member' && badge('warn', node.state), node.trouble ? badge('bad', `Store ${node.trouble.kind}`) : node.up ? badge('good', 'Up') : badge('bad', 'Down')),
-    h('dl', { class: 'facts' }, facts.filter(([, value]) => value).map(([label, value]) => [h('dt', {}, label), h('dd', {}, value)])),
-    !node.up ? note('It does not answer', node.remedy ? [': ', ...quoting(node.remedy)] : '', '.')
-      : node.trouble ? note(`Its store ${troubles[node.trouble.kind]}: `, ...quoting(node.trouble.remedy), '.')
-      : store ? store.devices.map(disk) : h('div', { class: 'disk' }, space(node, node.name)));
-}
-
-export function nodes({ watch }) {
-  const cards = h('div', { class: 'cards' });
-  const stores = new Map();
-  let members = [];
-  const draw = () => update(cards, members.map((node, i) => nodeCard(node, i, stores.get(node.name))));
-  watch(3000, async () => {
-    members = byName((await get('status')).nodes);
-    draw();
-    const waiting = members.filter((node) => node.up);
-    await Promise.all(Array.from({ length: askedAtOnce }, async () => {
-      // A node that fails meanwhile shows as down in the next status.
-      for (let node; (node = waiting.shift());) stores.set(node.name, await get('devices', { node: node.name }).catch(() => null));
-    }));
-    draw();
+export function nodes(context) {
+  const { query, watch } = context;
+  if (query.has('node')) return nodePage(context);
+  const list = h('div', { id: 'nodes' });
+  const [invitations, loadInvitations] = invitationsCard();
+  watch(2000, async () => {
+    // In a large ring the few nodes that need attention must not be lost among the rest.
+    const rows = byName((await get('status')).nodes).map((node, i) => [node.up && !node.trouble && node.state === 'member', row(node, i)]);
+    update(list, table(['Node', 'State', 'Zone', 'Weight', 'Share', 'Space'], rows.toSorted(([a], [b]) => a - b).map(([, cells]) => cells)));
   });
-  return [heading('Nodes'), cards];
+  watch(10_000, loadInvitations);
+  const add = button('Add a node', () => addNode().then((invited) => invited && void loadInvitations()), { class: 'primary' });
+  return [heading('Nodes', add), card(null, list, note(shareMeaning, ' Open a node to change its weight, zone or disks, or to take it out.')), invitations];
 }

@@ -1,11 +1,11 @@
 // The ring, with its ranges coloured by node, and a key's clones on it.
 
 import { get } from './api.js';
-import { badge, card, field, fill, form, h, input, nameOf, note, select, svg, swatch, update } from './dom.js';
-import { byName, counted, percent, sum } from './words.js';
+import { badge, card, fill, h, nameOf, svg, swatch, update } from './dom.js';
+import { keyFinder } from './finder.js';
+import { byName, counted, percent, shareMeaning, sum } from './words.js';
 
 const radius = 150;
-const typingPause = 250;
 const firstColours = ['#4385e0', '#e39a36', '#25ab92', '#b06ad9', '#e0647f', '#8aad3a', '#45b9dc', '#a87c5c'];
 
 // colourOf takes a node's place in the order of names. The golden angle keeps neighbours apart.
@@ -28,13 +28,6 @@ function marker(clone, index, colour) {
     svg('text', { x, y }, index + 1));
 }
 
-function cloneState({ reached, revision }, clones) {
-  const newest = clones.map((clone) => clone.revision ?? '').sort().at(-1);
-  if (!reached) return badge('bad', 'No answer');
-  if (!newest) return badge('', 'No such object');
-  return revision === newest ? badge('good', 'Has it') : badge('warn', 'Differs');
-}
-
 class RingPicture {
   owners = [];
   down = new Set();
@@ -55,12 +48,12 @@ class RingPicture {
     for (const entry of this.legend.children) entry.ariaPressed = entry.dataset.node === this.pinned;
   }
 
-  legendEntry({ name, ranges }, index) {
+  legendEntry({ name, share }, index) {
     const onclick = () => this.highlight(this.pinned = this.pinned === name ? null : name);
     return h('button', {
       type: 'button', class: 'quiet', 'data-node': name, 'aria-pressed': `${this.pinned === name}`, onclick,
       onpointerenter: () => this.highlight(name), onpointerleave: () => this.highlight(this.pinned),
-    }, swatch(colourOf(index)), nameOf(name), this.down.has(name) ? badge('bad', 'down') : h('small', {}, percent(sum(ranges, lengthOf))));
+    }, swatch(colourOf(index)), nameOf(name), this.down.has(name) ? badge('bad', 'down') : h('small', {}, percent(share)));
   }
 
   // setRanges draws one path for each node, however many ranges there are.
@@ -85,45 +78,31 @@ class RingPicture {
 }
 
 // ringCard returns the card, and the function that brings it up to date.
-export function ringCard(view, query) {
+export function ringCard(view, query, watch) {
   const ring = new RingPicture();
-  const readable = Object.keys(view.key.rights).filter((name) => view.key.has_policy || /read|admin/.test(view.key.rights[name]));
-  const bucket = select('bucket', readable.map((name) => [name, name]), query.get('bucket'));
-  const name = input('name', { value: query.get('name'), placeholder: 'Type a name' });
-  const found = h('div', { id: 'clones', 'aria-live': 'polite' });
-  let { version } = view, down = new Set(), layout = {}, latest = 0, drawn = 0, timer;
-
-  const describe = ({ id, clones }) => [
-    h('ol', { class: 'clones' }, clones.map((clone, i) =>
-      h('li', {}, h('span', { class: 'number', '--colour': ring.colour(clone.node) }, i + 1), nameOf(clone.node), cloneState(clone, clones)))),
-    h('p', { class: 'note code' }, `ID ${id}`),
-  ];
+  let { version } = view, down = new Set(), bucket = null, clones = [], drawn = null, latest = 0;
 
   async function draw() {
-    const turn = ++latest, at = { bucket: name.value && bucket.value, name: name.value }, wanted = `${version} ${at.bucket}`;
-    const [owners, located] = await Promise.all([
-      layout.of === wanted ? layout.owners : get('ring', { bucket: at.bucket }).then(byName),
-      at.name && get('lookup', at),
-    ]).catch((error) => [layout.owners ?? [], { error }]);
+    const turn = ++latest, wanted = `${version} ${bucket}`;
+    // The finder tells of a bucket that does not exist, and the banner of a node that does not answer.
+    const owners = drawn === wanted ? ring.owners : await get('ring', { bucket }).then(byName, () => null);
     if (turn !== latest) return;
-    drawn = turn;
-    layout = { of: located.error ? layout.of : wanted, owners };
-    ring.setRanges(owners, down);
-    ring.setClones(located.clones ?? []);
-    update(found, located.error ? note(located.error.message) : located ? describe(located) : readable.length > 0 && note('Its clones appear on the ring as you type.'));
+    if (owners) drawn = wanted;
+    ring.setRanges(owners ?? ring.owners, down);
+    ring.setClones(clones);
   }
 
-  const finder = form(draw, h('div', { class: 'row' }, field('Bucket', bucket), field('Find a key', name)));
-  finder.addEventListener('input', () => {
-    clearTimeout(timer);
-    timer = setTimeout(draw, typingPause);
+  const [finder, lookAgain] = keyFinder(view, query, watch, (name) => ring.colour(name), (found) => {
+    ({ bucket, clones } = found);
+    return draw();
   });
-  const element = card('The ring', h('div', { class: 'ring-card' }, ring.picture, h('div', {}, ring.legend, readable.length > 0 && finder, found)));
+  const element = card('The ring', h('div', { class: 'ring-card' }, ring.picture, h('div', {}, ring.legend, h('small', {}, shareMeaning), finder)));
   return [element, (status) => {
     version = status.version;
     down = new Set(status.nodes?.filter((node) => !node.up).map((node) => node.name));
     ring.setRanges(ring.owners, down);
-    // A lookup that waits for a silent node must not be overtaken for ever.
-    if (drawn === latest) draw();
+    if (!drawn?.startsWith(`${version} `)) draw();
+    else ring.setClones(clones);
+    lookAgain(`${version} ${[...down]}`);
   }];
 }

@@ -1,9 +1,9 @@
 // Leads from an empty ring to a first bucket, key and upload.
 
-import { createKey } from './access.js';
 import { get, link } from './api.js';
-import { createBucket } from './buckets.js';
 import { button, card, fill, h, note } from './dom.js';
+import { createKey } from './keys.js';
+import { createBucket } from './settings.js';
 
 // With a node down, a count of no objects may be wrong.
 const isEmpty = ({ nodes, buckets }) => !buckets.length || nodes.every((node) => node.up) && buckets.every((bucket) => !bucket.objects);

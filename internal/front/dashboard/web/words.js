@@ -14,6 +14,22 @@ export function size(bytes) {
   return `${number(bytes / 1024 ** power)} ${units[power]}`;
 }
 
+// weight takes a node's, which counts MiB.
+export const weight = (mebibytes) => size(mebibytes * 2 ** 20);
+
+export const shareMeaning = 'A node’s share is the part of all objects that it holds a clone of, at three clones each.';
+
+const names = new Set();
+
+// keepCaseOf takes the names of nodes and buckets, with which a message may begin.
+export const keepCaseOf = (more) => more.forEach((name) => names.add(name));
+
+// capitalised leaves a text alone that begins with a name, or with anything but a plain word.
+export function capitalised(text) {
+  const [word] = text.match(/^[a-z]+(?=[,:]?( |$))/) ?? [];
+  return !word || names.has(word) ? text : text[0].toUpperCase() + text.slice(1);
+}
+
 export function duration(nanoseconds) {
   const units = [['d', 864e11], ['h', 36e11], ['min', 6e10], ['s', 1e9], ['ms', 1e6], ['µs', 1e3]];
   const [unit, length] = units.find(([, least]) => nanoseconds >= least) ?? units[4];
@@ -54,7 +70,7 @@ export function health({ nodes, buckets, phase, short, level, upgrade_waiting: u
     least === 0 && `One more failure can put ${some(weakest)} out of reach.`,
     least > 0 && buckets.length && `Every bucket survives ${counted(least, 'more failure')}.`,
     short > 0 && `Up to ${size(short)} is short of its redundancy.`,
-    upgradeWaiting && `An upgrade is waiting: every node is ready for level ${level + 1}, and “ringstore upgrade” says what it brings.`,
+    upgradeWaiting && `An upgrade is waiting: every node is ready for level ${level + 1}, and the Upkeep page says what it brings.`,
   ].filter(Boolean).join(' ');
   const [, tone, headline] = [
     [least < 0, 'bad', 'Some data is out of reach'],
