@@ -26,7 +26,7 @@ type Record struct {
 	// Garbage is content whose chunks have yet to be released.
 	Garbage []Garbage `cbor:"3,keyasint,omitempty"`
 	// Outcomes remembers the latest operations, oldest first.
-	Outcomes []Outcome `cbor:"4,keyasint,omitempty"`
+	Outcomes Outcomes `cbor:"4,keyasint,omitzero"`
 	// Floor is the latest time of an operation that is no longer remembered, and
 	// Forgotten the latest stamp at which such an operation took effect.
 	Floor     uint64 `cbor:"5,keyasint,omitempty"`
