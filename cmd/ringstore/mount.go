@@ -40,7 +40,7 @@ func applyMountOptions(command *cobra.Command, listed []string, o *mount.Options
 			o.ReadOnly = true
 		case slices.Contains([]string{"exec", "noexec", "suid", "nosuid", "dev", "nodev"}, option):
 			o.Flags = append(o.Flags, option)
-		case strings.HasPrefix(name, "x-"), slices.Contains([]string{"", "rw", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "noatime", "relatime"}, name):
+		case strings.HasPrefix(name, "x-"), slices.Contains([]string{"", "rw", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "noatime", "nodiratime", "relatime"}, name):
 		case flag == nil || name == "options":
 			return fmt.Errorf("there is no mount option %q", name)
 		case !hasValue && flag.NoOptDefVal == "":
