@@ -39,6 +39,7 @@ type Options struct {
 // Client is a connection to a ring, under one access key. It is safe for
 // concurrent use, and one is enough for a program.
 type Client struct {
+	owner
 	session    *session.Session
 	credential peer.Credential
 	host       *peer.Host
@@ -95,6 +96,7 @@ func connect(ctx context.Context, p profile.Profile, options Options, learned fu
 	c.files = paths.ForClient(c.tasks)
 	c.tasks.Go(func() { c.files.Run(life) })
 	c.session, err = session.Connect(ctx, life, guest, session.Options{Paths: c.files})
+	c.owner = session.Own(c.session)
 	if errors.Is(err, ErrUnavailable) {
 		err = fmt.Errorf("%w; the profile lists %s", err, someAddresses(p.Nodes))
 	}

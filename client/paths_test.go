@@ -19,6 +19,7 @@ import (
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 func newFilesystem(t *testing.T) bucket {
@@ -38,7 +39,7 @@ func newFilesystem(t *testing.T) bucket {
 
 // mount uses the file system as a mount does, with leases.
 func (b bucket) mount() *filesystem.Volume {
-	v, err := filesystem.Open(b.t.Context(), client.SessionOf(b.Client), b.name, filesystem.Options{Leases: true})
+	v, err := filesystem.Open(b.t.Context(), session.Of(b.Client), b.name, filesystem.Options{Leases: true})
 	must(b.t, err)
 	b.t.Cleanup(func() { must(b.t, v.Close(context.Background())) })
 	return v
@@ -230,7 +231,7 @@ func TestAFileSystemListsAsABucketWithItsNamesDoes(t *testing.T) {
 
 	list := func(of bucket, request api.List) (shown []string) {
 		for request.Bucket = of.name; len(shown) < 12 || request.Limit == 0; {
-			page, err := client.SessionOf(b.Client).List(ctx, request)
+			page, err := session.Of(b.Client).List(ctx, request)
 			must(t, err)
 			for _, e := range page.Entries {
 				shown = append(shown, fmt.Sprint(e.Name, e.Prefix))

@@ -136,7 +136,7 @@ func TestGoingBack(t *testing.T) {
 	}
 	// An ETag is its writer's word.
 	etag := decode[client.Object](s, "stat", "past/p/forged").ETag
-	_, err := client.SessionOf(c).Put(t.Context(), api.Address{Bucket: "past", Name: "p/forged"}, strings.NewReader("evil"), session.PutOptions{Finish: func(a *record.Attributes) error {
+	_, err := session.Of(c).Put(t.Context(), api.Address{Bucket: "past", Name: "p/forged"}, strings.NewReader("evil"), session.PutOptions{Finish: func(a *record.Attributes) error {
 		a.ETag = etag
 		return nil
 	}})

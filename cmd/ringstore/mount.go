@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/gctune"
 	"github.com/ringstore/ringstore/internal/front/mount"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 // mountMemory is what a mount needs besides its cache.
@@ -88,7 +88,7 @@ ends it. An ordinary bucket mounts too, for reading, with its keys as paths.`,
 				a.warnf("%s is an ordinary bucket, so it is mounted for reading only: \"bucket create NAME --filesystem\" makes one that takes writes", o.Bucket)
 				o.ReadOnly = true
 			}
-			return mount.Serve(ctx, client.SessionOf(c), o, func() {
+			return mount.Serve(ctx, session.Of(c), o, func() {
 				a.warnf("%s is mounted on %s", args[0], args[1])
 				a.notify("READY=1")
 				leaveForeground()

@@ -94,7 +94,7 @@ func (s *System) finish() {
 
 // Wait returns once no task is running.
 func (s *System) Wait() {
-	defer s.workers.Dismiss()
+	defer s.workers.dismiss()
 	s.mu.Lock()
 	if s.running == 0 {
 		s.mu.Unlock()

@@ -24,7 +24,7 @@ type Workers struct {
 func (w *Workers) Go(task func()) {
 	w.mu.Lock()
 	if w.dismissal == nil {
-		w.dismissal = time.AfterFunc(workerPatience, w.Dismiss)
+		w.dismissal = time.AfterFunc(workerPatience, w.dismiss)
 	}
 	last := len(w.idle) - 1
 	if last < 0 {
@@ -56,8 +56,8 @@ func (w *Workers) offer(inbox chan func()) bool {
 	return true
 }
 
-// Dismiss ends the goroutines that wait, and the others when their tasks are done.
-func (w *Workers) Dismiss() {
+// dismiss ends the goroutines that wait, and the others when their tasks are done.
+func (w *Workers) dismiss() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, inbox := range w.idle {

@@ -9,7 +9,7 @@ import (
 func TestWorkersRunEveryTaskOnceAndAtOnce(t *testing.T) {
 	const tasks = 2 * maxIdleWorkers
 	var workers Workers
-	defer workers.Dismiss()
+	defer workers.dismiss()
 	for round := range 4 {
 		var started, finished sync.WaitGroup
 		started.Add(tasks)
@@ -30,7 +30,7 @@ func TestWorkersRunEveryTaskOnceAndAtOnce(t *testing.T) {
 			}
 		}
 		if round == 1 {
-			workers.Dismiss()
+			workers.dismiss()
 		}
 	}
 }

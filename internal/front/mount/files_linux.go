@@ -61,7 +61,7 @@ func openFiles(ctx context.Context, s *session.Session, o Options) (f *files, er
 		o.Logger.Error("the mount's session is over: its locks are gone, and files that were open for writing must be opened again", "cause", cause, "changes_lost", changes)
 	}}
 	if o.DiskDir != "" {
-		if f.disk, err = openDiskCache(o.DiskDir, cmp.Or(o.DiskBytes, DefaultDiskBytes)); err != nil {
+		if f.disk, err = openDiskCache(o.DiskDir, cmp.Or(o.DiskBytes, defaultDiskBytes)); err != nil {
 			return nil, err
 		}
 		options.Disk = f.disk

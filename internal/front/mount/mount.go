@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// DefaultDiskBytes bounds a cache on disk.
-const DefaultDiskBytes = 10 << 30
+// defaultDiskBytes bounds a cache on disk.
+const defaultDiskBytes = 10 << 30
 
 // Options are the choices for Serve.
 type Options struct {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 func newFilesystem(t *testing.T) bucket {
@@ -76,7 +77,7 @@ func TestAKeyForAFolderStaysInItAndIsLogged(t *testing.T) {
 	b, name := newFilesystem(t), newName("tenant")
 	b.put("secret/file", []byte("secret"))
 	b.put("mine/file", []byte("mine"))
-	v, err := filesystem.Open(b.ctx, client.SessionOf(admin), *b.name, filesystem.Options{})
+	v, err := filesystem.Open(b.ctx, session.Of(admin), *b.name, filesystem.Options{})
 	b.must(err)
 	defer func() { b.must(v.Close(context.Background())) }()
 	mine, err := v.Resolve(b.ctx, "mine")

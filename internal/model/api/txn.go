@@ -14,8 +14,8 @@ import (
 // Bounds on a transaction.
 const (
 	MaxSteps = 100
-	// MaxEdits bounds the partial writes and truncations of one object.
-	MaxEdits = 64
+	// maxEdits bounds the partial writes and truncations of one object.
+	maxEdits = 64
 	// MaxTxnBytes bounds the data that it puts and appends, and MaxTxnEntryBytes its
 	// entries.
 	MaxTxnBytes      = wire.MaxBulkBytes
@@ -210,8 +210,8 @@ func (s *Step) validate() error {
 		return wire.Errorf(wire.Invalid, "it is required to be absent and to exist")
 	case s.References < -1<<32 || s.References > 1<<32 || s.References != 0 && s.Delete:
 		return wire.Errorf(wire.Invalid, "its references cannot change by %d", s.References)
-	case len(s.Edits) > MaxEdits:
-		return wire.Errorf(wire.Invalid, "it can have at most %d partial writes and truncations", MaxEdits)
+	case len(s.Edits) > maxEdits:
+		return wire.Errorf(wire.Invalid, "it can have at most %d partial writes and truncations", maxEdits)
 	case len(s.Edits) > 0 && (s.Put == nil || s.EditedBytes() > s.Length):
 		return wire.Errorf(wire.Invalid, "its edits lack their data")
 	case len(s.Empty) > record.MaxRanges:

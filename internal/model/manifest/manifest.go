@@ -18,8 +18,8 @@ const (
 	// maxFanOut and maxLevel bound what a reader accepts.
 	maxFanOut = 1024
 	maxLevel  = 32
-	// MaxRoot bounds the extents in a record.
-	MaxRoot = 16
+	// maxRoot bounds the extents in a record.
+	maxRoot = 16
 )
 
 // Shape is how a writer cuts data. Readers take any shape.
@@ -30,7 +30,7 @@ type Shape struct {
 }
 
 // DefaultShape keeps a small write cheap and a manifest near 17 KiB.
-var DefaultShape = Shape{ChunkBytes: 1 << 20, FanOut: 256, Root: MaxRoot}
+var DefaultShape = Shape{ChunkBytes: 1 << 20, FanOut: 256, Root: maxRoot}
 
 // Load fetches the children of the manifest at the given offset.
 type Load func(manifest record.Extent, offset int64) ([]record.Extent, error)
@@ -50,7 +50,7 @@ func Decode(manifest record.Extent, data []byte) ([]record.Extent, error) {
 
 // CheckRoot checks the extents that a record is to hold.
 func CheckRoot(extents []record.Extent, size int64) error {
-	return check(extents, size, maxLevel, MaxRoot)
+	return check(extents, size, maxLevel, maxRoot)
 }
 
 func check(extents []record.Extent, size int64, above uint8, most int) error {

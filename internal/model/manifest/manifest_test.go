@@ -176,7 +176,7 @@ func TestSmallAppendsRewriteLittleAndLeaveFewChunks(t *testing.T) {
 		}
 		added, leaves := len(model)-before, 0
 		must(t, Leaves(root, int64(before), int64(len(model)), s.load, func(record.Extent, int64) error { leaves++; return nil }))
-		if !bytes.Equal(s.bytesOf(t, root), model) || saved > 12*added || leaves > MaxRoot+added/(16<<10) {
+		if !bytes.Equal(s.bytesOf(t, root), model) || saved > 12*added || leaves > maxRoot+added/(16<<10) {
 			t.Errorf("%s: appending %d bytes saved %d, and left %d chunks", name, added, saved, leaves)
 		}
 	}

@@ -13,8 +13,8 @@ import (
 // A write rewrites its whole record, so from level 2 on a long history moves out into
 // *pages*: records of their own, each with a run of one object's earlier revisions.
 const (
-	// PagePrefix begins the names of pages.
-	PagePrefix = Hidden + "h"
+	// pagePrefix begins the names of pages.
+	pagePrefix = Hidden + "h"
 	// Earlier revisions move out once there are so many of them, or they weigh so much.
 	spillVersions, spillBytes = 32, 32 << 10
 	// At crowding times that, a write waits for them to move.
@@ -54,7 +54,7 @@ const (
 )
 
 // PagesOf begins the names of an object's pages.
-func PagesOf(object string) string { return PagePrefix + object + Hidden }
+func PagesOf(object string) string { return pagePrefix + object + Hidden }
 
 // PageName names the page that begins with the given revision. Newer pages sort first.
 func PageName(object string, oldest uint64) string {
@@ -69,7 +69,7 @@ func OldestInPage(name string) uint64 {
 
 // ObjectOfPage is the object that a name belongs to, if it is a page's.
 func ObjectOfPage(name string) (object string, isPage bool) {
-	if name, isPage = strings.CutPrefix(name, PagePrefix); isPage {
+	if name, isPage = strings.CutPrefix(name, pagePrefix); isPage {
 		object, _, isPage = strings.Cut(name, Hidden)
 	}
 	return object, isPage
@@ -247,7 +247,7 @@ func (r *Record) missing(revision uint64) error {
 	if r.Archive != nil && revision != 0 && revision != NullVersion {
 		return ErrPaged
 	}
-	return ErrNoVersion
+	return errNoVersion
 }
 
 // Follows reports whether no page can have a revision that is newer than this one.

@@ -250,5 +250,5 @@ func (r *Record) Remove(revision uint64, bypass bool, e Edit) (removed Version, 
 	return removed, nil
 }
 
-// ErrNoVersion is for a revision that is not kept.
-var ErrNoVersion = wire.Errorf(wire.NotFound, "no such version")
+// errNoVersion is for a revision that is not kept.
+var errNoVersion = wire.Errorf(wire.NotFound, "no such version")

@@ -78,7 +78,7 @@ func (r *Record) Amend(revision uint64, a Amendment, bypass bool, e Edit) (Versi
 		return Version{}, r.missing(revision)
 	}
 	if v.Deleted {
-		return Version{}, ErrNoVersion
+		return Version{}, errNoVersion
 	}
 	lock := v.Lock
 	if a.Retention != nil {

@@ -100,8 +100,8 @@ func (s *Settings) Public() bool {
 	return s.PublicRead || s.ACL.Public() || s.PolicyPublic || len(s.PublicPrefixes) > 0
 }
 
-// ErrPublicBlocked refuses what a bucket's public access block forbids.
-var ErrPublicBlocked = wire.Errorf(wire.Denied, "the bucket's public access block does not let anything be made public")
+// errPublicBlocked refuses what a bucket's public access block forbids.
+var errPublicBlocked = wire.Errorf(wire.Denied, "the bucket's public access block does not let anything be made public")
 
 // CheckObjectACL refuses a revision's ACL that the bucket does not allow.
 func (b *Bucket) CheckObjectACL(acl *ACL) error {
@@ -109,7 +109,7 @@ func (b *Bucket) CheckObjectACL(acl *ACL) error {
 	case acl != nil && b.Settings.Ownership == OwnerEnforced:
 		return errACLsOff
 	case acl.Public() && b.Settings.Blocks().RefuseACLs:
-		return ErrPublicBlocked
+		return errPublicBlocked
 	}
 	return acl.Validate()
 }

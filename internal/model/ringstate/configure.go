@@ -123,7 +123,7 @@ func (s *Settings) setSharing(aspect Aspect, to Settings) error {
 		return wire.Errorf(wire.Invalid, "this node does not know that setting: it may need an upgrade")
 	}
 	if blocked {
-		return ErrPublicBlocked
+		return errPublicBlocked
 	}
 	if s.Ownership == OwnerEnforced && (s.PublicRead || s.ACL != nil) {
 		return errACLsOff
@@ -154,7 +154,7 @@ func (s *Settings) checkRetention() error {
 func (d *Draft) SetAccessPolicy(name string, id PolicyID, public bool) error {
 	return d.changeBucket(name, func(b *Bucket) error {
 		if b.Settings.AccessPolicy, b.Settings.PolicyPublic = id, public; public && b.Settings.Blocks().RefusePolicy {
-			return ErrPublicBlocked
+			return errPublicBlocked
 		}
 		return nil
 	})

@@ -11,8 +11,8 @@ import (
 // maxDetours bounds the layouts that a pool has besides its own.
 const maxDetours = 8
 
-// ErrNoDetour says that the handover cannot get any further without the members that are out.
-var ErrNoDetour = errors.New("no detour would help")
+// errNoDetour says that the handover cannot get any further without the members that are out.
+var errNoDetour = errors.New("no detour would help")
 
 // Detour aims the handover at what can be had without the members that are out. A sector
 // that needs one of them goes to other holders for the time being or, if it has no quorum
@@ -21,7 +21,7 @@ func (d *Draft) Detour(out []ring.NodeID) error {
 	// A member with a new store, or one given up by a recovery, is awaited whatever it holds.
 	awaited := func(m *Member) bool { return m.Lost || m.NextStore != 0 && slices.Contains(out, m.ID) }
 	if d.Level() < 2 || d.Phase == Stable || slices.ContainsFunc(d.Members, awaited) {
-		return ErrNoDetour
+		return errNoDetour
 	}
 	p := &planner{Draft: d, before: d.clone(), out: out}
 	changed := false
@@ -38,7 +38,7 @@ func (d *Draft) Detour(out []ring.NodeID) error {
 	}
 	// To fetch nothing is of no use to a node that is to come, or to one that cannot go.
 	if !changed || !p.fetches && slices.ContainsFunc(d.Members, func(m *Member) bool { return d.detained(m) || m.Stage == Serving && !d.Full(m.ID) }) {
-		return ErrNoDetour
+		return errNoDetour
 	}
 	d.Phase = Copying
 	return nil
@@ -84,7 +84,7 @@ func (p *planner) around(pool *Pool) (*detours, error) {
 			return l != nil && !thins && p.feasible(pool.Key, routes, sector, l)
 		})
 		if at < 0 {
-			return nil, ErrNoDetour
+			return nil, errNoDetour
 		}
 		if choices[at] == aim {
 			continue
@@ -97,7 +97,7 @@ func (p *planner) around(pool *Pool) (*detours, error) {
 	}
 	switch {
 	case len(list) > maxDetours:
-		return nil, ErrNoDetour
+		return nil, errNoDetour
 	case len(list) == 0:
 		return nil, nil
 	}

@@ -31,7 +31,7 @@ func (s *State) findMergers() []ring.NodeID {
 // Sources lists the distinct sets of old holders that the node must merge from.
 func (s *State) Sources(node ring.NodeID) []paxos.Set {
 	type identity struct {
-		nodes [MaxHolders]ring.NodeID
+		nodes [maxHolders]ring.NodeID
 		need  int
 	}
 	var sets []paxos.Set

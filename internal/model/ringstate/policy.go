@@ -13,8 +13,8 @@ import (
 const (
 	// DefaultClones is the redundancy of a bucket that names none.
 	DefaultClones = 3
-	// MaxHolders bounds the clones or shards of one piece of data.
-	MaxHolders = 32
+	// maxHolders bounds the clones or shards of one piece of data.
+	maxHolders = 32
 	// MaxHistory bounds a policy's History, and at the first level any object's earlier revisions.
 	MaxHistory = 1000
 	// maxForms bounds the forms that one bucket's chunks have at a time.
@@ -58,8 +58,8 @@ type Policy struct {
 	Cold      Redundancy    `cbor:"12,keyasint"`
 }
 
-// KeepsHistory reports whether earlier revisions are kept.
-func (p Policy) KeepsHistory() bool { return p.History > 0 || p.HistoryAge > 0 }
+// keepsHistory reports whether earlier revisions are kept.
+func (p Policy) keepsHistory() bool { return p.History > 0 || p.HistoryAge > 0 }
 
 func (r Redundancy) validate() error {
 	coded := r.Data != 0 || r.Parity != 0
@@ -68,8 +68,8 @@ func (r Redundancy) validate() error {
 		return wire.Errorf(wire.Invalid, "choose clones or an erasure code, not both")
 	case coded && (r.Data < 2 || r.Parity < 1):
 		return wire.Errorf(wire.Invalid, "an erasure code K+M needs K of at least 2 and M of at least 1, not %d+%d", r.Data, r.Parity)
-	case r.Clones < 0 || max(r.Data, r.Parity, r.Holders()) > MaxHolders:
-		return wire.Errorf(wire.Invalid, "data is spread over 1 to %d nodes", MaxHolders)
+	case r.Clones < 0 || max(r.Data, r.Parity, r.Holders()) > maxHolders:
+		return wire.Errorf(wire.Invalid, "data is spread over 1 to %d nodes", maxHolders)
 	case r.Threshold != 0 && (r.Threshold < max(1, r.Data) || r.Threshold > r.Holders()):
 		return wire.Errorf(wire.Invalid, "the write threshold must be from %d to %d, not %d", max(1, r.Data), r.Holders(), r.Threshold)
 	}
@@ -91,8 +91,8 @@ func (p Policy) validate() error {
 		return wire.Errorf(wire.Invalid, "a bucket keeps 0 to %d earlier revisions, not %d", MaxHistory, p.History)
 	case min(p.HistoryAge, p.TTL, p.ColdAfter) < 0 || min(p.MaxObjectSize, p.Quota) < 0:
 		return wire.Errorf(wire.Invalid, "ages, sizes and quotas cannot be negative")
-	case len(p.Functions) > MaxHolders || len(slices.Compact(slices.Sorted(slices.Values(p.Functions)))) != len(p.Functions):
-		return wire.Errorf(wire.Invalid, "name at most %d hash functions, each once", MaxHolders)
+	case len(p.Functions) > maxHolders || len(slices.Compact(slices.Sorted(slices.Values(p.Functions)))) != len(p.Functions):
+		return wire.Errorf(wire.Invalid, "name at most %d hash functions, each once", maxHolders)
 	case p.Class != "":
 		return cmp.Or(checkWord("class", p.Class), p.Hash.Validate())
 	}
@@ -129,7 +129,7 @@ func (d *Draft) applyPolicy(b *Bucket, p Policy) (err error) {
 // of as many nodes as it has parity shards.
 func recordClones(r Redundancy) int {
 	if r.Data > 0 {
-		return min(2*r.Parity+1, MaxHolders)
+		return min(2*r.Parity+1, maxHolders)
 	}
 	return r.Holders()
 }

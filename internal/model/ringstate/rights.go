@@ -22,13 +22,13 @@ const (
 	Delete
 )
 
-// RightNames has the name of each right, from the lowest bit on.
-var RightNames = []string{"read", "write", "admin", "put", "list", "delete"}
+// rightNames has the name of each right, from the lowest bit on.
+var rightNames = []string{"read", "write", "admin", "put", "list", "delete"}
 
 // Names lists the rights as words.
 func (r Rights) Names() []string {
 	var names []string
-	for i, name := range RightNames {
+	for i, name := range rightNames {
 		if r&(1<<i) != 0 {
 			names = append(names, name)
 		}
@@ -90,7 +90,7 @@ func (d *Draft) Allow(keyText, scope string, rights Rights) error {
 	if err != nil {
 		return err
 	}
-	if rights &= 1<<len(RightNames) - 1; rights&Admin != 0 {
+	if rights &= 1<<len(rightNames) - 1; rights&Admin != 0 {
 		rights = Read | Write | Admin
 	}
 	switch {

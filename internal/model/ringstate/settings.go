@@ -122,7 +122,7 @@ func (b *Bucket) Versioning() Versioning { return b.Settings.Under(b.Policy) }
 
 // Under is the versioning that the settings come to under a policy.
 func (s *Settings) Under(p Policy) Versioning {
-	if s.Versioning == 0 && p.KeepsHistory() {
+	if s.Versioning == 0 && p.keepsHistory() {
 		return Enabled
 	}
 	return s.Versioning

@@ -41,7 +41,7 @@ func (f *Form) reading() reading {
 	return reading{spread: f.Spread, data: max(1, f.Data), threshold: f.Threshold, copies: f.WholeCopies()}
 }
 
-var unbounded = Survival{Nodes: MaxHolders, Zones: MaxHolders}
+var unbounded = Survival{Nodes: maxHolders, Zones: maxHolders}
 
 // PlannedSurvivals returns a function for what a bucket's policy will survive, once any
 // handover has ended and with every node sound. It is not safe for concurrent use.

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// PinLife is how long a pin lasts unless it is renewed.
-	PinLife = 20 * time.Second
+	// pinLife is how long a pin lasts unless it is renewed.
+	pinLife = 20 * time.Second
 	// maxPins bounds a node's pins. Beyond it, reads go unpinned.
 	maxPins = 1 << 16
 )
@@ -185,7 +185,7 @@ func (c *Chunks) release(ctx context.Context, state *ringstate.State, quorum pax
 	return nil
 }
 
-// Pin asks the content's holders to keep its chunks for PinLife, or lifts that.
+// Pin asks the content's holders to keep its chunks for pinLife, or lifts that.
 // It is a courtesy: a read that loses its chunks fails, and never mixes.
 func (c *Chunks) Pin(ctx context.Context, owner record.Owner, content record.Content, token uint64, lift bool) error {
 	state := c.catalog.State()
@@ -212,7 +212,7 @@ func (c *Chunks) servePin(_ context.Context, _ rpc.Origin, request *pinRequest) 
 		}
 	}
 	if !request.Lift && c.pinCount < maxPins {
-		c.pins[request.Lineage] = append(c.pins[request.Lineage], pin{token: request.Token, until: now.Add(PinLife)})
+		c.pins[request.Lineage] = append(c.pins[request.Lineage], pin{token: request.Token, until: now.Add(pinLife)})
 		c.pinCount++
 	}
 	return &wire.Empty{}, nil

@@ -8,7 +8,7 @@ const Root Ino = 1
 
 // The kinds of inode, as in a mode.
 const (
-	KindMask  = 0o170000
+	kindMask  = 0o170000
 	Directory = 0o040000
 	Regular   = 0o100000
 	Symlink   = 0o120000
@@ -42,8 +42,8 @@ type Attr struct {
 	Moves   uint64 `cbor:"17,keyasint,omitempty"`
 }
 
-// Kind is the part of the mode within KindMask.
-func (a Attr) Kind() uint32 { return a.Mode & KindMask }
+// Kind is the part of the mode within kindMask.
+func (a Attr) Kind() uint32 { return a.Mode & kindMask }
 
 // IsDir reports whether the inode is a directory.
 func (a Attr) IsDir() bool { return a.Kind() == Directory }

@@ -24,10 +24,10 @@ func (v *Volume) stat(ctx context.Context, ino Ino, age time.Duration) (Attr, er
 	return pending.over(w.Attr), err
 }
 
-// Stat gives an inode's attributes, with this volume's changes and those that others made up to AttrAge ago.
+// Stat gives an inode's attributes, with this volume's changes and those that others made up to attrAge ago.
 func (v *Volume) Stat(ctx context.Context, ino Ino) (attr Attr, err error) {
 	err = v.patiently(ctx, false, func() (err error) {
-		attr, err = v.stat(ctx, ino, AttrAge)
+		attr, err = v.stat(ctx, ino, attrAge)
 		return err
 	})
 	return attr, err
@@ -40,7 +40,7 @@ func (v *Volume) StatAll(ctx context.Context, entries []Entry) (attrs []Attr, er
 		inos[i], pending[i] = e.Ino, v.pendingOf(e.Ino)
 	}
 	err = v.patiently(ctx, false, func() error {
-		views, err := v.loadAll(ctx, inos, AttrAge)
+		views, err := v.loadAll(ctx, inos, attrAge)
 		attrs = make([]Attr, len(views))
 		for i := range views {
 			attrs[i] = pending[i].over(views[i].Attr)
@@ -61,7 +61,7 @@ type Update struct {
 
 // Update sets attributes, in one step.
 func (v *Volume) Update(ctx context.Context, ino Ino, u Update) (Attr, error) {
-	if u.Size != nil && (*u.Size < 0 || *u.Size > MaxFileBytes) {
+	if u.Size != nil && (*u.Size < 0 || *u.Size > maxFileBytes) {
 		return Attr{}, syscall.EFBIG
 	}
 	if u.Size != nil || u.Mtime != nil {
@@ -96,7 +96,7 @@ func (v *Volume) Update(ctx context.Context, ino Ino, u Update) (Attr, error) {
 
 func (u Update) apply(a *Attr, now int64) {
 	if u.Mode != nil {
-		a.Mode = a.Kind() | *u.Mode&^KindMask
+		a.Mode = a.Kind() | *u.Mode&^kindMask
 	}
 	a.UID, a.GID = *cmp.Or(u.UID, &a.UID), *cmp.Or(u.GID, &a.GID)
 	for _, t := range [...]struct{ given, set *int64 }{{u.Atime, &a.Atime}, {u.Mtime, &a.Mtime}} {
@@ -111,7 +111,7 @@ func (u Update) apply(a *Attr, now int64) {
 // Xattr gives the value of an extended attribute, or ENODATA.
 func (v *Volume) Xattr(ctx context.Context, ino Ino, name string) (value []byte, err error) {
 	err = v.patiently(ctx, false, func() error {
-		w, err := v.load(ctx, ino, AttrAge)
+		w, err := v.load(ctx, ino, attrAge)
 		if err == nil {
 			value, err = v.item(ctx, w, xattrItem+name)
 		}
@@ -126,7 +126,7 @@ func (v *Volume) Xattr(ctx context.Context, ino Ino, name string) (value []byte,
 // Xattrs lists the names of an inode's extended attributes.
 func (v *Volume) Xattrs(ctx context.Context, ino Ino) (names []string, err error) {
 	err = v.patiently(ctx, false, func() error {
-		w, err := v.load(ctx, ino, AttrAge)
+		w, err := v.load(ctx, ino, attrAge)
 		if err != nil {
 			return err
 		}

@@ -25,8 +25,8 @@ const (
 	// MaxNameBytes bounds a name in a directory, and maxTargetBytes a symbolic link.
 	MaxNameBytes   = 255
 	maxTargetBytes = 4095
-	// MaxFileBytes bounds a file's size.
-	MaxFileBytes = 1 << 62
+	// maxFileBytes bounds a file's size.
+	maxFileBytes = 1 << 62
 	// defaultNodeBytes is less than other tables', since each fsync rewrites a leaf.
 	defaultNodeBytes = 16 << 10
 )

@@ -39,8 +39,8 @@ func (o *op) trim(t *touched) (trimmed bool, err error) {
 		return true, nil
 	}
 	o.frees, o.more, t.changed = true, true, true
-	reached, err := o.cut(t, t.Size, MaxFileBytes)
-	t.Excess = reached < MaxFileBytes
+	reached, err := o.cut(t, t.Size, maxFileBytes)
+	t.Excess = reached < maxFileBytes
 	return false, err
 }
 
@@ -54,8 +54,8 @@ func (o *op) resize(t *touched, size int64) error {
 	if o.modify(t); !shrinks {
 		return nil
 	}
-	reached, err := o.cut(t, size, MaxFileBytes)
-	t.Excess = reached < MaxFileBytes
+	reached, err := o.cut(t, size, maxFileBytes)
+	t.Excess = reached < maxFileBytes
 	o.more = t.Excess
 	return err
 }
@@ -67,7 +67,7 @@ func (f *File) edit(ctx context.Context, offset, length int64, build func(*op, *
 		return syscall.EBADF
 	case offset < 0 || length < 0:
 		return syscall.EINVAL
-	case length > MaxFileBytes-offset:
+	case length > maxFileBytes-offset:
 		return syscall.EFBIG
 	}
 	if err := f.Flush(ctx); err != nil {
@@ -175,7 +175,7 @@ func (f *File) Find(ctx context.Context, offset int64, data bool) (found int64, 
 		return 0, err
 	}
 	err = v.patiently(ctx, false, func() error {
-		w, err := v.load(ctx, f.Ino, AttrAge)
+		w, err := v.load(ctx, f.Ino, attrAge)
 		if found = offset; err != nil || offset < 0 || offset >= w.Size {
 			return cmp.Or[error](err, syscall.ENXIO)
 		}

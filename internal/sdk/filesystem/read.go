@@ -51,7 +51,7 @@ func (f *File) Read(ctx context.Context, offset int64, buffer []byte) (n int, er
 		if err != nil {
 			return err
 		}
-		for age, stale := AttrAge, uint64(0); ; age = fresh {
+		for age, stale := attrAge, uint64(0); ; age = fresh {
 			w, err := v.load(ctx, f.Ino, age)
 			if err != nil {
 				return err

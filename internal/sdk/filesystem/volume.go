@@ -18,12 +18,12 @@ import (
 )
 
 const (
-	// DefaultPatience is how long a call waits for a ring that has no quorum.
-	DefaultPatience = 60 * time.Second
+	// defaultPatience is how long a call waits for a ring that has no quorum.
+	defaultPatience = 60 * time.Second
 	// DefaultCacheBytes bounds the data and the metadata that are kept in memory.
 	DefaultCacheBytes = 96 << 20
-	// AttrAge is how old the attributes may be that Stat gives, or that a read goes by.
-	AttrAge = 500 * time.Millisecond
+	// attrAge is how old the attributes may be that Stat gives, or that a read goes by.
+	attrAge = 500 * time.Millisecond
 	// anyAge takes whatever the cache has, and fresh only what a lease vouches for.
 	anyAge, fresh time.Duration = math.MaxInt64, -1
 )
@@ -96,7 +96,7 @@ func Open(ctx context.Context, s *session.Session, bucket string, options Option
 	case !b.Settings.Filesystem:
 		return nil, wire.Errorf(wire.Conflict, "the bucket %q is not a file system: `ringstore bucket create NAME --filesystem` makes one", bucket)
 	}
-	options.Patience, options.CacheBytes = cmp.Or(options.Patience, DefaultPatience), cmp.Or(options.CacheBytes, DefaultCacheBytes)
+	options.Patience, options.CacheBytes = cmp.Or(options.Patience, defaultPatience), cmp.Or(options.CacheBytes, DefaultCacheBytes)
 	v := &Volume{store: storeOf(s, b, options.NodeBytes), options: options, turns: sched.NewLocks[turn](s.Runtime()), files: map[Ino]*openFile{}}
 	if err := v.prepare(ctx); err != nil {
 		return nil, err

@@ -28,8 +28,8 @@ const (
 	// MaxKeyBytes bounds a key, and maxNameBytes a table's name.
 	MaxKeyBytes  = 1024
 	maxNameBytes = 255
-	// DefaultNodeBytes is the size above which a node is split.
-	DefaultNodeBytes = 32 << 10
+	// defaultNodeBytes is the size above which a node is split.
+	defaultNodeBytes = 32 << 10
 
 	// A node's header has the key headerKey, and its other keys begin with itemKey.
 	headerKey = "h"
@@ -117,7 +117,7 @@ func Create(ctx context.Context, s *session.Session, at api.Address, upper strin
 	if err != nil {
 		return nil, err
 	}
-	d := Definition{ID: s.Runtime().Random(), Leaves: at.Bucket, Upper: cmp.Or(upper, at.Bucket), NodeBytes: cmp.Or(nodeBytes, DefaultNodeBytes)}
+	d := Definition{ID: s.Runtime().Random(), Leaves: at.Bucket, Upper: cmp.Or(upper, at.Bucket), NodeBytes: cmp.Or(nodeBytes, defaultNodeBytes)}
 	tx := txbuilder.New(ctx, s)
 	tx.Require(address, record.Condition{Absent: true})
 	tx.Put(address, wire.Seal(format, &d), api.Put{})

@@ -13,6 +13,7 @@ import (
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/sdk/remote"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/tools/folder"
 )
 
@@ -102,7 +103,7 @@ func (s *Sync) storeAt(c *client.Client, at Location, target bool) (store, error
 	case "":
 		return &disk{dir: at.Dir, target: target, options: &s.Options}, nil
 	case remote.Ring:
-		r := &ringStore{client: c, session: client.SessionOf(c), Folder: at.Folder}
+		r := &ringStore{client: c, session: session.Of(c), Folder: at.Folder}
 		if s.from.Remote == "" {
 			// Only the upload knows which parts of a file are sent.
 			r.meter = s.meter
