@@ -189,7 +189,10 @@ func TestAnOrdinaryBucketMountsForReading(t *testing.T) {
 	call := program(t, "plain", dir, "-n", "-o", "ro,_netdev,noexec,profile="+r.profile)
 	must(t, os.Symlink(call.Path, helper))
 	call.Args[0] = helper
-	m := &mounted{call.start().exits(0, "is mounted"), dir}
+	m := &mounted{call.start().exits(0), dir}
+	if said := m.stderr.String(); said != "" {
+		t.Errorf("mount(8) would print %q, where it is silent for other file systems", said)
+	}
 	if got := m.shell("find . | sort | xargs"); got != ". ./a ./a.txt ./a/b ./a/b/large ./a/empty ./odd\n" {
 		t.Errorf("the mount has %s", got)
 	}

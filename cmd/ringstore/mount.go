@@ -89,7 +89,10 @@ ends it. An ordinary bucket mounts too, for reading, with its keys as paths.`,
 				o.ReadOnly = true
 			}
 			return mount.Serve(ctx, session.Of(c), o, func() {
-				a.warnf("%s is mounted on %s", args[0], args[1])
+				// Scripts expect mount(8) to say nothing when it has worked.
+				if !background {
+					a.warnf("%s is mounted on %s", args[0], args[1])
+				}
 				a.notify("READY=1")
 				leaveForeground()
 			})
