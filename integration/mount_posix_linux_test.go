@@ -202,3 +202,25 @@ func TestAnOrdinaryBucketMountsForReading(t *testing.T) {
 	}
 	isErrno(t, "writing", os.Remove(m.path("a.txt")), syscall.EROFS)
 }
+
+func TestAMountTrustsSetuidFilesAndDevicesOnlyWhenAsked(t *testing.T) {
+	t.Parallel()
+	if os.Geteuid() != 0 {
+		t.Skip("only root's mounts can trust them")
+	}
+	r := newFilesystem(t, 1)
+	for options, want := range map[string]int64{
+		"defaults":                    unix.ST_NOSUID | unix.ST_NODEV,
+		"allow_suid":                  unix.ST_NODEV,
+		"nosuid,allow_suid,allow_dev": unix.ST_NOSUID,
+	} {
+		m := r.mount("home", "-o", options)
+		var info unix.Statfs_t
+		must(t, unix.Statfs(m.dir, &info))
+		if got := int64(info.Flags) & (unix.ST_NOSUID | unix.ST_NODEV); got != want { //nolint:unconvert // It has 32 bits on some machines.
+			t.Errorf("with %s the kernel has the flags %#x, want %#x", options, got, want)
+		}
+		m.unmount()
+	}
+	r.run("mount", "home", t.TempDir(), "-o", "ro,user_id=0,remount").exits(2, "unmount it")
+}

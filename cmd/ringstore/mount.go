@@ -32,6 +32,9 @@ func commandLine(args []string) []string {
 
 // applyMountOptions reads the options of fstab: this command's flags, the kernel's, and those that only mount(8) minds.
 func applyMountOptions(command *cobra.Command, listed []string, o *mount.Options) error {
+	if slices.Contains(listed, "remount") {
+		return errors.New("a mount cannot be remounted: unmount it, and mount it with the new options")
+	}
 	for _, option := range listed {
 		name, value, hasValue := strings.Cut(option, "=")
 		flag := command.Flags().Lookup(strings.ReplaceAll(name, "_", "-"))
@@ -56,7 +59,7 @@ func applyMountOptions(command *cobra.Command, listed []string, o *mount.Options
 
 func mountCommand(a *app) *cobra.Command {
 	o := mount.Options{AllowOther: os.Geteuid() == 0, CacheBytes: filesystem.DefaultCacheBytes}
-	var background bool
+	var background, allowSetuid, allowDevices bool
 	var listed []string
 	command := &cobra.Command{
 		Use:   "mount BUCKET[/PATH] DIR",
@@ -102,6 +105,8 @@ ends it. An ordinary bucket mounts too, for reading, with its keys as paths.`,
 	flags.SortFlags = false
 	flags.BoolVar(&o.ReadOnly, "read-only", false, "refuse all changes; this needs only the right to read")
 	flags.BoolVar(&o.AllowOther, "allow-other", o.AllowOther, "let the machine's other users in, as far as modes allow")
+	flags.BoolVar(&allowSetuid, "allow-suid", false, "let set-user-ID programs have their rights; whoever can write to the bucket can then be root here")
+	flags.BoolVar(&allowDevices, "allow-dev", false, "let device files be opened, with the same risk")
 	flags.BoolVar(&background, "background", false, "return once it is mounted, and log to the system's log")
 	flags.Var(sizeValue(&o.CacheBytes), "cache", "keep this `SIZE` of data and metadata in memory (default 96MiB)")
 	flags.StringVar(&o.DiskDir, "cache-dir", "", "keep what has been read in this `FOLDER` too")
@@ -111,6 +116,13 @@ ends it. An ordinary bucket mounts too, for reading, with its keys as paths.`,
 	check(command, func(args []string) error {
 		if err := applyMountOptions(command, listed, &o); err != nil {
 			return err
+		}
+		// mount(8) does not pass suid and dev on. These come first, so that nosuid and nodev win.
+		if allowSetuid {
+			o.Flags = slices.Insert(o.Flags, 0, "suid")
+		}
+		if allowDevices {
+			o.Flags = slices.Insert(o.Flags, 0, "dev")
 		}
 		if o.CacheBytes < 4<<20 {
 			return errors.New("the cache needs at least 4MiB")
