@@ -10,6 +10,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 func TestTwoMountsShareWorkWhileNodesComeAndGo(t *testing.T) {
@@ -126,5 +128,26 @@ func TestAMountWaitsForAQuorumAndRecovers(t *testing.T) {
 	must(t, cmp.Or(errorOf(file.WriteString("after")), file.Close()))
 	if got := readFile(t, r.mount("home").path("file")); got != "before, during, after" {
 		t.Errorf("the file has %q", got)
+	}
+}
+
+// The kernel tells a mount of a file's last close only after that has returned.
+func TestALockOfAnOpenFileEndsWithItsLastClose(t *testing.T) {
+	t.Parallel()
+	m := newFilesystem(t, 1).mount("home")
+	rival := m.open("file", os.O_RDWR|os.O_CREATE)
+	for round := range 300 {
+		// A child of a parallel test would have the descriptor too, between its fork and its exec.
+		syscall.ForkLock.RLock()
+		holder, err := unix.Open(rival.Name(), unix.O_RDWR, 0)
+		err = cmp.Or(err, unix.FcntlFlock(uintptr(holder), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK}), unix.Close(holder))
+		syscall.ForkLock.RUnlock()
+		found := unix.Flock_t{Type: unix.F_WRLCK}
+		if err == nil && round%2 == 0 {
+			err = unix.FcntlFlock(rival.Fd(), unix.F_OFD_GETLK, &found)
+		}
+		if err != nil || round%2 == 0 && found.Type != unix.F_UNLCK {
+			t.Fatalf("in round %d, a closed file still has the lock: %+v, %v", round, found, err)
+		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"syscall"
+	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -137,7 +138,9 @@ func (f *files) dropPrivileges(ino filesystem.Ino) error {
 func (f *files) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	h := f.handle(in.Fh)
 	f.mu.Lock()
-	delete(h.lockers, in.LockOwner)
+	if delete(h.lockers, in.LockOwner); len(h.lockers) > 0 {
+		defer func() { f.closing.Add(h.Ino, time.Now()) }()
+	}
 	f.mu.Unlock()
 	return f.status(cmp.Or(h.Flush(f.ctx), h.DropLocks(f.ctx, in.LockOwner, false)))
 }

@@ -33,6 +33,8 @@ type files struct {
 	server *fuse.Server
 	// sentBack has the threads whose last open was told to look its name up again.
 	sentBack *lru.Cache[uint32, bool]
+	// closing has when a descriptor of a file was closed that still had locks, which its release would end.
+	closing *lru.Cache[filesystem.Ino, time.Time]
 
 	mu sync.Mutex
 	// told is what the kernel has of each inode that it knows.
@@ -55,8 +57,10 @@ type content struct{ writes, drops uint64 }
 
 func openFiles(ctx context.Context, s *session.Session, o Options) (f *files, err error) {
 	f = &files{RawFileSystem: fuse.NewDefaultRawFileSystem(), ctx: ctx, log: o.Logger, told: map[filesystem.Ino]*told{}, open: map[uint64]*handle{}, listings: map[uint64]*listing{}}
-	f.sentBack, _ = lru.New[uint32, bool](1024) // fails only on a size below one
-	host, _ := os.Hostname()                    // it is only a label
+	// These fail only on a size below one.
+	f.sentBack, _ = lru.New[uint32, bool](1024)
+	f.closing, _ = lru.New[filesystem.Ino, time.Time](1024)
+	host, _ := os.Hostname() // it is only a label
 	options := filesystem.Options{ReadOnly: o.ReadOnly, Leases: true, Host: host, Label: o.Dir, Patience: o.Patience, CacheBytes: o.CacheBytes, Lost: func(cause error, changes bool) {
 		o.Logger.Error("the mount's session is over: its locks are gone, and files that were open for writing must be opened again", "cause", cause, "changes_lost", changes)
 	}}

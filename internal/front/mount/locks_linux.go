@@ -10,8 +10,9 @@ import (
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
 )
 
-// releaseLag allows for the kernel, which tells of a file's last close only after that has returned.
-const releaseLag = 50 * time.Millisecond
+// The kernel tells of a file's last close only after that has returned. So a refused flock tries again for
+// releaseLag, and a lock of fcntl's until closeLag after a close on this mount that may have been the last.
+const releaseLag, closeLag = 50 * time.Millisecond, 500 * time.Millisecond
 
 // lockTypes is indexed by filesystem.LockKind.
 var lockTypes = []uint32{syscall.F_UNLCK, syscall.F_RDLCK, syscall.F_WRLCK}
@@ -23,15 +24,29 @@ func lockOf(in *fuse.LkIn) filesystem.Lock {
 	}
 }
 
+// settled returns a report of whether a lock that is in the way of a call counts by now.
+func (f *files) settled(in *fuse.LkIn) func() bool {
+	until := time.Now().Add(releaseLag)
+	if !lockOf(in).Flock {
+		closed, _ := f.closing.Get(f.ino(in.NodeId))
+		until = closed.Add(closeLag)
+	}
+	return func() bool { return time.Now().After(until) }
+}
+
 func (f *files) GetLk(_ <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
-	l, err := f.handle(in.Fh).TestLock(f.ctx, lockOf(in))
+	h, settled := f.handle(in.Fh), f.settled(in)
+	l, err := h.TestLock(f.ctx, lockOf(in))
+	for pause := time.Millisecond; err == nil && l.Kind != filesystem.Unlocked && !settled(); pause = min(2*pause, releaseLag) {
+		time.Sleep(pause)
+		l, err = h.TestLock(f.ctx, lockOf(in))
+	}
 	out.Lk = fuse.FileLock{Start: l.Start, End: l.End, Typ: lockTypes[min(l.Kind, filesystem.Exclusive)], Pid: l.PID}
 	return f.status(err)
 }
 
 func (f *files) SetLk(_ <-chan struct{}, in *fuse.LkIn) fuse.Status {
-	began, l := time.Now(), lockOf(in)
-	if status := f.lock(in, func() bool { return !l.Flock || time.Since(began) > releaseLag }); status != fuse.EINTR {
+	if status := f.lock(in, f.settled(in)); status != fuse.EINTR {
 		return status
 	}
 	return fuse.EAGAIN
