@@ -21,7 +21,10 @@ import (
 // versionsAtOnce bounds the revisions that one attempt sends.
 const versionsAtOnce = 1000
 
-var errOwnReplica = &Failure{Status: http.StatusConflict, Text: "the replica is the bucket itself"}
+var (
+	errOwnReplica  = &Failure{Status: http.StatusConflict, Text: "the replica is the bucket itself"}
+	errAwaitsWrite = &Failure{Status: http.StatusPreconditionFailed, Text: "a deletion waits for a client's write to the replica, which that ring has yet to send"}
+)
 
 // attempt brings the replica of one object up to date.
 type attempt struct {
@@ -196,6 +199,10 @@ func (a *attempt) send(ctx context.Context, v *record.Version, changed int64, or
 	case a.have.yields(changed, v.Deleted):
 		if a.have.State != record.MirrorPending {
 			a.skip("a client has written a later object to the replica")
+		} else if v.Deleted && a.rec.Head() == nil {
+			// That ring may be giving its write up for one that it saw here before the deletion. It
+			// finds no object here now, so it never waits in turn.
+			return errAwaitsWrite
 		}
 		return nil
 	case !v.Deleted:
