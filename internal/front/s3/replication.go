@@ -175,13 +175,20 @@ func (r *request) fromRing() bool {
 
 // setReplication says how far a revision has been replicated, and tells another ring what that needs besides.
 func (r *request) setReplication(v *record.Version) {
+	var status string
+	if int(v.Mirrored) < len(api.MirrorStatuses) {
+		status = api.MirrorStatuses[v.Mirrored]
+	}
 	if v.Origin != 0 {
 		r.set("X-Amz-Replication-Status", api.ReplicaStatus)
-	} else if int(v.Mirrored) < len(api.MirrorStatuses) {
-		r.set("X-Amz-Replication-Status", api.MirrorStatuses[v.Mirrored])
+	} else {
+		r.set("X-Amz-Replication-Status", status)
 	}
 	if r.fromRing() {
 		r.set(api.RevisionHeader, strconv.FormatUint(v.Revision, 16))
 		r.set(api.ModifiedHeader, strconv.FormatInt(v.Modified, 16))
+		if v.Origin == r.caller.Origin {
+			r.set(api.ReturnHeader, status)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -20,6 +21,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/ringstore/ringstore/client"
+	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
+	"github.com/ringstore/ringstore/internal/model/ringstate"
+	"github.com/ringstore/ringstore/internal/upkeep/deliver/web"
 )
 
 // store makes a target of the ring itself, reached at a URL.
@@ -153,6 +158,27 @@ func TestTwoBucketsReplicateToEachOtherAndTheLaterWriteWins(t *testing.T) {
 		side.lacks("early there")
 	}
 	same(t, "changes sent, of which none went back", sent, 4)
+}
+
+// A bucket that has had the other's change while its own was on its way needs this to tell that they have crossed.
+func TestARingIsToldWhichObjectsAreItsOwn(t *testing.T) {
+	b := newBucket(t, plain)
+	peer, target := b.sibling(newName("peer")), b.store(other.url)
+	b.want("200", "PUT ?replication", replicating(target, *peer.name, ""))
+	peer.want("200", "PUT ?replication", replicating(target, *b.name, ""))
+	b.put("k", []byte("data"))
+	b.delivered()
+	peer.delivered()
+	origin, err := strconv.ParseUint(b.want("200", "HEAD /k", "", api.OriginHeader+": 1").Get(api.OriginHeader), 16, 64)
+	b.must(err)
+	store := &ringstate.Target{URL: other.url, AccessKey: b.key.AccessKeyID, Secret: b.key.SecretAccessKey}
+	for asker, want := range map[uint64]record.MirrorState{origin: record.MirrorCompleted, origin + 1: 0} {
+		got, err := web.New().Replica(store, *peer.name).Stat(b.ctx, "k", ringstate.Origin(asker))
+		b.must(err)
+		same(t, "ours", got.Ours, asker == origin)
+		same(t, "a client's", got.Own, false)
+		same(t, "state", got.State, want)
+	}
 }
 
 func TestOnlyAnAdministratorNamesAnAddress(t *testing.T) {

@@ -7,6 +7,9 @@ const (
 	OriginHeader   = "X-Ringstore-Origin"
 	RevisionHeader = "X-Ringstore-Revision"
 	ModifiedHeader = "X-Ringstore-Modified"
+	// ReturnHeader is set for an object that came from the bucket that asks. It has one of MirrorStatuses,
+	// for the replica's own replication.
+	ReturnHeader = "X-Ringstore-Return-Status"
 	// IfRevisionHeader is a condition that, unlike an ETag, no later write can meet again.
 	IfRevisionHeader = "X-Ringstore-If-Revision"
 	// ReplicaStatus is what x-amz-replication-status says of an object that replication has written.

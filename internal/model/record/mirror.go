@@ -13,8 +13,9 @@ type Mirror struct {
 	// compared with what the target had before that.
 	Since uint64 `cbor:"1,keyasint"`
 	Fresh bool   `cbor:"2,keyasint,omitempty"`
-	// Sent is the ID of the newest revision that needs no sending.
-	Sent uint64 `cbor:"3,keyasint,omitempty"`
+	// Sent is the ID of the newest revision that needs no sending, and To the replica's origin, if that is a ring.
+	Sent uint64           `cbor:"3,keyasint,omitempty"`
+	To   ringstate.Origin `cbor:"16,keyasint,omitempty"`
 	// Behind is when the oldest change that the target may lack was made, or zero if it lacks none.
 	Behind int64 `cbor:"4,keyasint,omitempty"`
 	// Stamp, Changed and Origin are those of the latest change. Amended says that all
@@ -105,8 +106,9 @@ const (
 	MirrorFailed
 )
 
-// MirrorStateOf is the state of one of the object's revisions, which may be in a page.
-func (r *Record) MirrorStateOf(v *Version, name string, to *ringstate.Replication) MirrorState {
+// MirrorStateOf is the state of one of the object's revisions, which may be in a page. If another
+// ring's bucket asks, only what has gone to that bucket is completed: it has seen nothing else.
+func (r *Record) MirrorStateOf(v *Version, name string, to *ringstate.Replication, asker ringstate.Origin) MirrorState {
 	switch m := r.Mirror; {
 	case to.RuleFor(name) == nil || name >= Hidden:
 		return 0
@@ -114,6 +116,8 @@ func (r *Record) MirrorStateOf(v *Version, name string, to *ringstate.Replicatio
 		return MirrorFailed
 	case m == nil || m.Since != to.Since || v.ID() > m.Sent || m.Behind != 0 && r.Head() != nil && r.Head().Is(v.Revision):
 		return MirrorPending
+	case asker != 0 && asker != m.To:
+		return 0
 	}
 	return MirrorCompleted
 }

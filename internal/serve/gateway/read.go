@@ -53,7 +53,7 @@ func (g *Gateway) read(ctx context.Context, request *api.Read) (*api.Object, err
 	}
 	if to := s.bucket.Settings.Replication; to != nil && len(versions) == 1 {
 		versions = slices.Clone(versions)
-		versions[0].Mirrored = rec.MirrorStateOf(&versions[0], s.Name, to)
+		versions[0].Mirrored = rec.MirrorStateOf(&versions[0], s.Name, to, s.origin(&request.Sender))
 	}
 	if !request.Data {
 		versions = slices.Clone(versions)

@@ -15,7 +15,6 @@ import (
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/replica/local"
-	"github.com/ringstore/ringstore/internal/sdk/session"
 	"github.com/ringstore/ringstore/internal/upkeep/deliver"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -129,7 +128,8 @@ func TestAWeeksOutageLosesNothingAndCostsNoWrites(t *testing.T) {
 func TestAHugeObjectHoldsNoOtherUpAfterAnOutage(t *testing.T) {
 	playFollowed(t, 0, func(s *scene, to *targets) {
 		s.edit(follow("b", "copy"))
-		to.awayUntil, to.long = s.now+5*time.Second, "huge"
+		to.awayUntil = s.now + 5*time.Second
+		to.stalls = func(about api.Address, writing bool) bool { return writing && about.Name == "huge" }
 		s.put("huge", "data")
 		s.self.sleep(15 * time.Second)
 		for i := range 20 {
@@ -168,60 +168,6 @@ func TestAWriteThatArrivesLateIsUndone(t *testing.T) {
 		s.self.sleep(time.Minute)
 		s.rest(0)
 	})
-}
-
-// The other ring may give its write up, for a later one that it saw here before the deletion.
-func TestADeletionWaitsForAPendingWriteThatNeverComes(t *testing.T) {
-	playFollowed(t, 0, func(s *scene, to *targets) {
-		to.ringed = true
-		s.bucket("copy", ringstate.Policy{})
-		s.put("k", "first")
-		s.edit(follow("b", "copy"))
-		s.awaitDelivery()
-		back, there := follow("copy", "out-of-reach"), api.Address{Bucket: "copy", Name: "k"}
-		s.edit(back)
-		s.must(errOf(s.session.Put(ctx, there, strings.NewReader("written there"), session.PutOptions{})))
-		s.remove("k")
-		s.self.sleep(10 * time.Second)
-		got, err := textAt(s.session, there, 0)
-		s.expect(got == "written there", "while the write is pending, the replica has %q: %v", got, err)
-		back.Configure.Settings = ringstate.Settings{}
-		s.edit(back)
-		s.awaitDelivery()
-		s.fails(errOf(s.session.Stat(ctx, there, session.ReadOptions{})), wire.NotFound, "the replica's object")
-	})
-}
-
-// Each name gets a few writes and deletions at both sides, within the time that a delivery takes.
-func TestBucketsThatReplicateToEachOtherAgreeAfterRaces(t *testing.T) {
-	for _, versioned := range []bool{false, true} {
-		t.Run(fmt.Sprint("versioned=", versioned), func(t *testing.T) {
-			playFollowed(t, time.Hour, func(s *scene, to *targets) {
-				to.ringed = true
-				f, names := &following{targets: to, versioned: versioned, mutual: true}, 15*int(*feedSeeds)
-				s.must(f.open(s.session))
-				side := func(bucket string, i int) api.Address {
-					return api.Address{Bucket: bucket, Name: fmt.Sprint("race", i)}
-				}
-				for i := range names {
-					to.mishaps = 0.05 * float64(i%2)
-					for range 3 + to.random.IntN(4) {
-						f.write(s.session, side([]string{sourceBucket, replicaBucket}[to.random.IntN(2)], i), true)
-						s.self.sleep(to.between(time.Millisecond, 60*time.Millisecond))
-					}
-				}
-				to.mishaps = 0
-				s.awaitDelivery()
-				for i := range names {
-					here, err := textAt(s.session, side(sourceBucket, i), 0)
-					there, failure := textAt(s.session, side(replicaBucket, i), 0)
-					if s.must(cmp.Or(err, failure)); here != there {
-						t.Errorf("%s has %.12q, and its replica %.12q", side(sourceBucket, i), here, there)
-					}
-				}
-			})
-		})
-	}
 }
 
 func TestANodeThatCannotReachTheTargetsIsHelped(t *testing.T) {

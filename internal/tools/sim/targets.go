@@ -35,8 +35,8 @@ type targets struct {
 	awayUntil time.Duration
 	// blocked is a node that cannot reach them.
 	blocked ring.NodeID
-	// long is a name whose writes take an hour, as those of a huge object do.
-	long string
+	// stalls, if set, holds a call about a replica's object up for as long as it says so.
+	stalls func(about api.Address, writing bool) bool
 	// refused, if set, begins the names that they answer with an error.
 	refused string
 	calls   int
@@ -169,7 +169,14 @@ func failureOf(err error) error {
 	return &deliver.Failure{Status: http.StatusServiceUnavailable, Text: err.Error()}
 }
 
+func (r simulatedReplica) stall(name string, writing bool) {
+	for r.stalls != nil && r.stalls(api.Address{Bucket: r.bucket, Name: name}, writing) {
+		r.process.sleep(100 * time.Millisecond)
+	}
+}
+
 func (r simulatedReplica) Stat(ctx context.Context, name string, origin ringstate.Origin) (c deliver.Copy, err error) {
+	r.stall(name, false)
 	err = r.call(false, func() error {
 		if r.refuses(name) {
 			return errRefused
@@ -184,6 +191,7 @@ func (r simulatedReplica) Stat(ctx context.Context, name string, origin ringstat
 		}
 		if c.Exists {
 			c.Size, c.ETag, c.Revision, c.Own, c.Modified, c.State = v.Size, v.ETag, v.Revision, v.Origin == 0, v.Modified, v.Mirrored
+			c.Ours = v.Origin == origin
 		}
 		if b, _ := r.latest.NamedBucket(r.bucket); b != nil && errors.Is(cmp.Or(err, error(wire.NotFound)), wire.NotFound) {
 			c.Bucket, err = r.latest.OriginOf(b.ID), nil
@@ -195,9 +203,7 @@ func (r simulatedReplica) Stat(ctx context.Context, name string, origin ringstat
 
 // write stores data, or with nil deletes.
 func (r simulatedReplica) write(ctx context.Context, w deliver.Write, data *string) (made deliver.Copy, err error) {
-	if w.Name == r.long {
-		r.process.sleep(time.Hour)
-	}
+	r.stall(w.Name, true)
 	err = r.call(!r.ringed, func() error {
 		if !r.ringed {
 			if now := r.copyOf(w.Name); r.strict && (now.Exists != w.Over.Exists || now.ETag != w.Over.ETag) {

@@ -98,7 +98,7 @@ func (a *attempt) checkpoint(ctx context.Context) error {
 
 func (a *attempt) progress(m record.Mirror) *record.Mirror {
 	if m.Upload = a.upload; m.Since == a.to.Since && a.sent > m.Sent {
-		m.Sent, m.Fresh = a.sent, false
+		m.Sent, m.To, m.Fresh = a.sent, a.have.Bucket, false
 	}
 	return &m
 }

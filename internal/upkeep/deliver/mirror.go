@@ -22,8 +22,8 @@ import (
 const versionsAtOnce = 1000
 
 var (
-	errOwnReplica  = &Failure{Status: http.StatusConflict, Text: "the replica is the bucket itself"}
-	errAwaitsWrite = &Failure{Status: http.StatusPreconditionFailed, Text: "a deletion waits for a client's write to the replica, which that ring has yet to send"}
+	errOwnReplica    = &Failure{Status: http.StatusConflict, Text: "the replica is the bucket itself"}
+	errAwaitsReplica = &Failure{Status: http.StatusPreconditionFailed, Text: "an object waits for a change that the replica's ring has yet to send here"}
 )
 
 // attempt brings the replica of one object up to date.
@@ -165,15 +165,36 @@ func (a *attempt) reconcile(ctx context.Context) error {
 	}
 	switch {
 	case a.fromReplica(m.Origin):
-		return nil
+		return a.uncross(ctx, head)
 	case head == nil:
 		return a.send(ctx, &record.Version{Deleted: true}, m.Changed, m.Origin)
 	// An amendment comes with no new data, even if the replica's ETag cannot show that it has them.
-	case a.have.has(head, alias), m.Amended && m.Doubt == 0 && !m.Fresh && a.have.has(head, a.have.ETag):
+	case a.have.has(head, alias), m.Amended && m.Doubt == 0 && !m.Fresh && !a.have.Own && a.have.has(head, a.have.ETag):
 		a.wrote = true
 		return a.replica.Amend(ctx, a.change(head, m.Origin))
+	case a.fromReplica(head.Origin):
+		// Its date is that of its arrival, so a write that was to follow it may seem earlier.
+		return a.send(ctx, head, 0, m.Origin)
 	}
-	return a.send(ctx, head, m.Changed, m.Origin)
+	// New tags, or the removal of a later version, make old data no newer.
+	return a.send(ctx, head, head.Modified, m.Origin)
+}
+
+// uncross mends two rings that each have the other's change. That takes a write on the condition that there
+// is no object, which is met again after a put and a deletion there. Only one ring acts: that whose object
+// has been deleted, or else that of the greater origin.
+func (a *attempt) uncross(ctx context.Context, head *record.Version) error {
+	if !a.have.Ours || head != nil && (!a.fromReplica(head.Origin) || a.have.has(head, "") || a.origin < a.have.Bucket) {
+		return nil
+	}
+	switch a.have.State {
+	case record.MirrorPending:
+		// A client may have uncovered that version, which is then on its way here.
+		return errAwaitsReplica
+	case record.MirrorCompleted:
+		return a.send(ctx, cmp.Or(head, &record.Version{Deleted: true}), a.rec.Mirror.Changed, a.origin)
+	}
+	return nil
 }
 
 func (a *attempt) change(v *record.Version, origin ringstate.Origin) Write {
@@ -199,10 +220,10 @@ func (a *attempt) send(ctx context.Context, v *record.Version, changed int64, or
 	case a.have.yields(changed, v.Deleted):
 		if a.have.State != record.MirrorPending {
 			a.skip("a client has written a later object to the replica")
-		} else if v.Deleted && a.rec.Head() == nil {
-			// That ring may be giving its write up for one that it saw here before the deletion. It
-			// finds no object here now, so it never waits in turn.
-			return errAwaitsWrite
+		} else if head := a.rec.Head(); head == nil || head.ID() == v.ID() {
+			// That write may never come: it may have come already, or be on its way elsewhere. That
+			// ring finds an earlier object here or none, so it never waits in turn.
+			return errAwaitsReplica
 		}
 		return nil
 	case !v.Deleted:

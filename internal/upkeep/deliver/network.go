@@ -76,10 +76,11 @@ type Copy struct {
 	// Only a ring tells the rest. Bucket is the replica's own origin.
 	Bucket   ringstate.Origin
 	Revision uint64
-	// Own says that a client wrote the object there, at Modified, and State how far it has got from there.
-	Own      bool
-	Modified int64
-	State    record.MirrorState
+	// Own says that a client wrote the object there, at Modified, and Ours that it came from the bucket
+	// that asks. For either, State is how far it has got from there, as in record.MirrorStateOf.
+	Own, Ours bool
+	Modified  int64
+	State     record.MirrorState
 }
 
 // has reports whether the copy is of the revision, which it may know by another ETag.

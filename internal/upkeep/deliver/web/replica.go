@@ -171,7 +171,11 @@ func (r *replica) Stat(ctx context.Context, name string, origin ringstate.Origin
 	}
 	status := string(head.ReplicationStatus)
 	c.Bucket, c.Modified = ringstate.Origin(number(headers, api.OriginHeader)), int64(number(headers, api.ModifiedHeader))
-	c.Own, c.State = c.Bucket != 0 && status != api.ReplicaStatus, record.MirrorState(max(0, slices.Index(api.MirrorStatuses, status)))
+	c.Own, c.Ours = c.Bucket != 0 && status != api.ReplicaStatus, headers.Get(api.ReturnHeader) != ""
+	if c.Ours {
+		status = headers.Get(api.ReturnHeader)
+	}
+	c.State = record.MirrorState(max(0, slices.Index(api.MirrorStatuses, status)))
 	return c, nil
 }
 
