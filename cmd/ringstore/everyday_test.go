@@ -181,3 +181,19 @@ func TestGoingBack(t *testing.T) {
 	backup.fails(6, "write", "restore", "-r", "past", "--at", "1h ago")
 	backup.fails(6, "DeleteObject", "mv", "past/other", "past/moved")
 }
+
+func TestGoingBackInAFilesystemPointsToItsTrash(t *testing.T) {
+	s := inRing(t)
+	s.bucket("timeless", "--filesystem")
+	s.feed("now", "put", "-", "timeless/note")
+	for _, args := range [][]string{
+		{"ls", "timeless", "--at", "1h ago"},
+		{"get", "timeless/note", "-", "--at", "1h ago"},
+		{"stat", "timeless/note", "--at", "1h ago"},
+		{"restore", "timeless/note", "--at", "1h ago"},
+		{"restore", "-r", "timeless", "--at", "1h ago"},
+		{"restore", "timeless/note"},
+	} {
+		s.fails(1, "keeps no history: its trash", args...)
+	}
+}

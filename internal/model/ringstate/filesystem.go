@@ -29,3 +29,8 @@ func (b *Bucket) checkFilesystem() error {
 	}
 	return nil
 }
+
+// NoFilesystemHistory refuses a call that goes back in time in the named file system.
+func NoFilesystemHistory(bucket string) error {
+	return wire.Errorf(wire.Conflict, "the bucket %q is a file system, which keeps no history: its trash, if it has one, keeps deleted files", bucket)
+}

@@ -50,6 +50,9 @@ func Open(ctx context.Context, s *session.Session, bucket string, at int64) (*Vi
 			return nil, cmp.Or(refusal, err)
 		}
 	}
+	if b.Settings.Filesystem {
+		return nil, ringstate.NoFilesystemHistory(bucket)
+	}
 	if b.Versioning() == 0 {
 		return nil, wire.Errorf(wire.Conflict, "the bucket %q keeps no history, so there is no going back: `ringstore bucket set` with --history or --history-age starts one", bucket)
 	}

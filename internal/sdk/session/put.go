@@ -89,6 +89,9 @@ func (s *Session) Amend(ctx context.Context, address api.Address, amend api.Amen
 
 // Restore makes an earlier revision the present one, or with zero undoes a deletion.
 func (s *Session) Restore(ctx context.Context, address api.Address, revision uint64, condition record.Condition) (*record.Version, error) {
+	if s.ByPath(ctx, address) {
+		return nil, ringstate.NoFilesystemHistory(address.Bucket)
+	}
 	return s.revise(ctx, api.Write{Address: address, If: condition, Restore: &api.Restore{Revision: revision}})
 }
 
