@@ -33,7 +33,10 @@ func TestABackupKeyIsExplainedAndAudited(t *testing.T) {
 		t.Errorf("the revision is by %q", by)
 	}
 	s.says("replaced only where", "key", "explain", "nightly", "PutObject", "nightly/db/monday")
-	s.fails(6, "", "key", "explain", "-", "GetObject", "nightly/db/monday")
+	// No right can be granted to a request without a key.
+	if code, reason, _ := s.run("", "key", "explain", "-", "GetObject", "nightly/db/monday"); code != 6 || !strings.Contains(reason, "has no key, and neither public access") {
+		t.Errorf("an anonymous read exits with %d: %s", code, reason)
+	}
 	if denials := decode[[]client.AuditEntry](s, "audit", "nightly/db/", "--key", "nightly", "--denied", "--since", "1h ago"); len(denials) != 2 || denials[0].Action != "DeleteObject" {
 		t.Errorf("the denials are %+v", denials)
 	}

@@ -187,6 +187,8 @@ func (p *Permit) refusal(q *question, a answer) error {
 		return wire.Errorf(wire.Denied, "the session's policy does not allow %s", what)
 	case a.denies:
 		return wire.Errorf(wire.Denied, "%s denies the key %q %s", a.source(), p.Key.Name, what)
+	case p.Key.ID == api.Public:
+		return wire.Errorf(wire.Denied, "the request has no key, and neither public access nor a policy allows %s", what)
 	case q.bucket == nil:
 		return wire.Errorf(wire.Denied, "this needs an administrator's key, or one that may create buckets, and %q is neither", p.Key.Name)
 	case p.Key.RightsByBucket()(q.bucket.ID)&right != 0:
