@@ -34,7 +34,7 @@ a date, or like "2h ago".`,
 					return err
 				}
 				if len(entries) == limit && limit > 0 {
-					a.warnf("there are more than these %d: narrow the search, or raise --limit", limit)
+					a.warnf("more entries match than --limit %d shows: narrow the search, or raise it", limit)
 					break
 				}
 				entries = append(entries, entry)

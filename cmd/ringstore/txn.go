@@ -30,8 +30,9 @@ func txnCommand(a *app) *cobra.Command {
    "put":     [{"object": "b/k", "text": "..."}],
    "delete":  [{"object": "b/old"}]}
 
-The other lists are "append", "bump", "references" and "entries". If a requirement
-does not hold, nothing changes and the exit code is 4.`,
+The other lists are "append", "write", "truncate", "rename", "bump", "references",
+"entries" and "empty": see docs/transactions.md. If a requirement does not hold,
+nothing changes and the exit code is 4.`,
 		Args: arguments(1, 1),
 		RunE: func(command *cobra.Command, args []string) error {
 			transaction, err := a.readTransaction(command.Context(), args[0])

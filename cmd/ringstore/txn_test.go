@@ -87,3 +87,12 @@ func TestBucketEmptyWaitsUntilTheBucketCanGo(t *testing.T) {
 	s.ok("bucket", "rm", "emptied")
 	s.fails(3, "emptied", "bucket", "empty", "emptied")
 }
+
+func TestTxnHelpNamesEveryList(t *testing.T) {
+	s := inRing(t)
+	_, _, refusal := s.run(`{"unknown": []}`, "txn", "-")
+	_, lists, _ := strings.Cut(strings.TrimSpace(refusal), ", only ")
+	for list := range strings.SplitSeq(strings.TrimSuffix(lists, ", version"), ", ") {
+		s.says(fmt.Sprintf("%q", list), "txn", "--help")
+	}
+}

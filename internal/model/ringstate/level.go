@@ -35,6 +35,8 @@ func (l Level) Brings() []string {
 			"Versions can be imported with their dates, and a prefix restored to a time.",
 			"Objects can be encrypted, and an audit log says who did what.",
 			"Buckets can be replicated to another store, notify webhooks, and serve static sites.",
+			"A bucket can be a file system, which machines mount.",
+			"Transactions can write parts of objects, rename them and require empty ranges, and tables shrink.",
 		}
 	}
 	return nil
