@@ -2,6 +2,7 @@ package dashboard
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -167,8 +168,13 @@ func parseCount(text string) (int, error) {
 
 // formatSize is exact, and where it can be, short.
 func formatSize(size int64) string {
-	decimal := strconv.FormatFloat(float64(size)/1e12, 'f', 1, 64)
-	for _, text := range []string{units.FormatSize(size), strings.TrimSuffix(decimal, ".0") + " TB"} {
+	texts := []string{units.FormatSize(size)}
+	for i, unit := range []string{"TB", "GB", "MB"} {
+		if n := float64(size) / math.Pow10(12-3*i); n >= 1 {
+			texts = append(texts, strings.TrimSuffix(strconv.FormatFloat(n, 'f', 1, 64), ".0")+" "+unit)
+		}
+	}
+	for _, text := range texts {
 		if again, _ := units.ParseSize(text); again == size {
 			return text
 		}

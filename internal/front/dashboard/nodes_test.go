@@ -44,11 +44,11 @@ func (r *testRing) settle() {
 
 // machine stands for another one: it has the program, an empty home folder, and nothing of the ring.
 type machine struct {
-	t   testing.TB
+	t   *testing.T
 	bin string
 }
 
-func newMachine(t testing.TB) machine {
+func newMachine(t *testing.T) machine {
 	m := machine{t, t.TempDir()}
 	if out, err := exec.Command("go", "build", "-o", m.bin, repository+"/cmd/ringstore").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
@@ -179,12 +179,18 @@ func scrubAndDiagnose(_ *testing.T, b *tab, _ *testRing) {
 	b.see("#scrub", "MiB), and repaired 0.")
 }
 
-func loseOwnNode(t *testing.T, b *tab, r *testRing, signal func(syscall.Signal)) {
+// moveTo signs in at another node.
+func (b *tab) moveTo(r *testRing, name string) {
+	b.t.Helper()
 	own := *r
-	own.origin = "http://" + r.member("attic").HTTP
+	own.origin = "http://" + r.member(name).HTTP
 	b.eval(fmt.Sprintf("location.href = %q", own.link(patience)))
 	b.until("the other node's page", func() bool { return b.evalAcrossPages("location.origin") == own.origin })
-	b.see(".legend", "attic")
+	b.see(".legend", name)
+}
+
+func loseOwnNode(t *testing.T, b *tab, r *testRing, signal func(syscall.Signal)) {
+	b.moveTo(r, "attic")
 	b.typeIn("name", "photos/big")
 	for _, s := range []syscall.Signal{syscall.SIGSTOP, syscall.SIGKILL} {
 		signal(syscall.SIGCONT)

@@ -37,8 +37,12 @@ func startRing(t *testing.T, nodes int, log io.Writer) *testRing {
 }
 
 func startEmptyRing(t *testing.T, nodes int, log io.Writer) *testRing {
+	return startRingIn(t, t.TempDir(), nodes, log)
+}
+
+func startRingIn(t *testing.T, dir string, nodes int, log io.Writer) *testRing {
 	logger := slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug}))
-	s, err := swarm.Start(t.Context(), swarm.Options{Dir: t.TempDir(), Nodes: nodes, Logger: logger})
+	s, err := swarm.Start(t.Context(), swarm.Options{Dir: dir, Nodes: nodes, Logger: logger})
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	admin, err := client.Open(t.Context(), s.Profile(), nil)
