@@ -12,6 +12,7 @@ const banner = document.getElementById('offline');
 let pulse = null, silent = false, failure = null;
 
 export const isSilent = () => silent;
+export const isOutOfDate = () => silent || !!failure;
 export const ownNode = () => pulse?.node;
 
 export const isLoopback = (address) => /^(\w+:\/\/)?(127\.|\[::1\]|localhost(:|$))/.test(address);

@@ -1,13 +1,15 @@
 // Finds where an object's record and chunks are, and whether it can be read.
 
 import { get } from './api.js';
-import { isSilent } from './banner.js';
+import { isOutOfDate } from './banner.js';
 import { badge, field, form, h, input, nameOf, note, problem, sentence, update } from './dom.js';
 import { byName, counted, number, size } from './words.js';
 
 const typingPause = 250;
 // An inspection reads data, so it is repeated only when something has changed, or it has grown old.
 const inspectionLife = 15_000;
+// Without news of the ring for this long, a holder may have failed unseen.
+const newsLife = 9000;
 
 const isReadable = (seen) => !!seen && !seen.absent && !seen.problem && seen.read === seen.size;
 
@@ -23,7 +25,7 @@ function verdict(seen) {
   if (!seen) return note('Reading it…');
   if (seen.absent) return h('p', {}, badge('', 'No such object'));
   if (seen.problem) return h('p', {}, badge('bad', 'Cannot be read'), ` ${sentence(seen.problem)}`);
-  if (isReadable(seen)) return h('p', {}, badge('good', 'Can be read'), ` Its ${size(seen.size)} were read just now.`);
+  if (isReadable(seen)) return h('p', {}, badge('good', 'Can be read'), ` It has ${size(seen.size)}, and was read just now.`);
   return h('p', {}, badge('busy', 'Its start can be read'), ` The first ${size(seen.read)} of ${size(seen.size)} were read just now.`);
 }
 
@@ -54,11 +56,13 @@ export function keyFinder({ key }, query, watch, colourOf, onFound) {
   const [top, record, chunks, each] = [h('div'), h('div', { class: 'part' }), h('div', { class: 'part' }), h('ul', { class: 'clones' })];
   const details = h('details', { hidden: true }, h('summary', {}, 'Each chunk'), each);
   // The search is what is known of one name. A newer one takes its place, whatever it is waiting for.
-  let search = {}, ringState = '', timer;
+  let search = {}, ringState = '', heard = performance.now(), timer;
 
   function draw() {
-    const { at, located, error } = search, seen = isSilent() ? null : search.seen, clones = (!error && located?.clones) || [];
-    update(top, !at ? note('Type an object’s bucket and name, such as photos/cat.jpg, to see where it is.') : error ? problem(error) : verdict(seen));
+    const isStale = isOutOfDate() || performance.now() - heard > newsLife;
+    const { at, located, error } = search, seen = isStale ? null : search.seen, clones = (!error && located?.clones) || [];
+    update(top, !at ? note('Type an object’s bucket and name, such as photos/cat.jpg, to see where it is.') : error ? problem(error)
+      : isStale ? note('Whether it can be read is not known now.') : verdict(seen));
     update(record, clones.length > 0 && [h('h3', {}, 'Its record'), h('ol', { class: 'clones', id: 'record' }, clones.map((clone, i) =>
       h('li', {}, h('span', { class: 'number', '--colour': colourOf(clone.node) }, i + 1), nameOf(clone.node), cloneState(clone, clones, seen)))),
     h('p', { class: 'note code' }, `ID ${located.id}`)]);
@@ -111,7 +115,7 @@ export function keyFinder({ key }, query, watch, colourOf, onFound) {
   queueMicrotask(begin);
   return [[element, h('div', { id: 'clones' }, h('div', { 'aria-live': 'polite' }, top), record, chunks, details)], (state) => {
     if (ringState && state !== ringState) search.seen = null;
-    ringState = state;
+    [ringState, heard] = [state, performance.now()];
     look(search);
   }];
 }

@@ -58,10 +58,11 @@ export async function addNode(like) {
   const invited = await ask(like ? `A node in place of ${like.name}` : 'Add a node', [
     isLocal && h('p', { class: 'warning' }, 'The nodes listen only on loopback, so a new one must run on their machine. To span machines, give each node an address that others reach, as “listen” in its node.yaml.'),
     h('div', { class: 'row' }, field('Name', input('name', { placeholder: 'Its host’s name' })), field('Zone', input('zone', { value: like?.zone, placeholder: 'Its own' }))),
-    field('Address of the new machine', input('address', { placeholder: isLocal ? '127.0.0.1' : 'All of its addresses' }), 'Every node must reach it there.'),
+    field('Address of the new machine', input('address', { placeholder: isLocal ? '127.0.0.1' : 'All of its addresses' }), 'Every node must reach it there. It serves S3 and the dashboard there too.'),
     field('Disk', input('disk', { placeholder: 'A file in its folder' }), 'A new file or an empty device, such as /mnt/disk/ring.pool.'),
-    field('Run it', select('how', [['terminal', 'In a terminal'], ['service', 'As the Debian package’s service']], 'terminal', { onchange })), folder,
-    field('The invitation is good for', select('hours', [[1, '1 hour'], [24, '1 day'], [168, '1 week']], 1)), checkbox('once', 'Only for the first node that uses it', { checked: true }),
+    field('Run it', select('how', [['terminal', 'In a terminal'], ['service', 'As the Debian package’s service']], 'terminal', { onchange })),
+    h('details', {}, h('summary', {}, 'More settings'), h('div', { class: 'stack' }, folder,
+      field('The invitation is good for', select('hours', [[1, '1 hour'], [24, '1 day'], [168, '1 week']], 1)), checkbox('once', 'Only for the first node that uses it', { checked: true }))),
   ], {
     action: 'Show the command',
     submit: async (typed) => {

@@ -26,10 +26,10 @@ function describe(plan, warnings) {
   return [
     h('h3', {}, 'What would happen'),
     warnings.map((text) => h('p', { class: 'warning' }, text)),
+    plan.refusal && [h('p', { class: 'warning' }, sentence(plan.refusal)), checkbox('force', 'Go ahead all the same', { required: true })],
     plan.survives && h('p', {}, 'With all nodes up: ', badge(...survival(plan.survives, ''))),
     rows.length > 0 && [h('div', { class: 'moves' }, table(['Node', 'Share', 'Gains', 'Loses'], rows)), note(shareMeaning, ' Sizes are estimates. The ring serves while the data moves.')],
     !rows.length && !plan.survives && !warnings.length && note('No data would move.'),
-    plan.refusal && [h('p', { class: 'warning' }, sentence(plan.refusal)), checkbox('force', 'Go ahead all the same', { required: true })],
   ];
 }
 

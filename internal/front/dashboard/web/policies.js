@@ -3,13 +3,15 @@
 import { change, get } from './api.js';
 import { ask, badge, confirmed, field, fill, h, input, select, sentence, stay, textarea } from './dom.js';
 
-const example = JSON.stringify({ Version: '2012-10-17', Statement: [{ Effect: 'Allow', Action: 's3:GetObject', Resource: 'arn:aws:s3:::photos/*' }] }, null, 2);
+const example = (bucket) => `There is none. An example:\n\n${JSON.stringify({
+  Statement: [{ Effect: 'Allow', Principal: bucket && { AWS: 'camera' }, Action: 's3:GetObject', Resource: `arn:aws:s3:::${bucket ?? 'photos'}/*` }],
+}, null, 2)}`;
 
 // editPolicy takes the query that names a key or a bucket.
 export async function editPolicy(name, owner) {
   const { text, digest } = await get('policy', owner);
   const hint = `In Amazon’s JSON${owner.bucket ? ', with a Principal in each statement' : ''}. An empty text takes the policy away.`;
-  const saved = await ask(`The access policy of ${name}`, field('Policy', textarea('text', text, { rows: 14, class: 'code', placeholder: example }), hint), {
+  const saved = await ask(`The access policy of ${name}`, field('Policy', textarea('text', text, { rows: 14, class: 'code', placeholder: example(owner.bucket) }), hint), {
     action: 'Save', wide: true, submit: (values) => change('PUT', 'policy', owner, { text: values.text, digest }),
   });
   if (saved) confirmed(`The access policy of ${name} is saved.`);

@@ -51,7 +51,7 @@ class RingPicture {
   legendEntry({ name, share }, index) {
     const onclick = () => this.highlight(this.pinned = this.pinned === name ? null : name);
     return h('button', {
-      type: 'button', class: 'quiet', 'data-node': name, 'aria-pressed': `${this.pinned === name}`, onclick,
+      type: 'button', class: 'quiet', title: name, 'data-node': name, 'aria-pressed': `${this.pinned === name}`, onclick,
       onpointerenter: () => this.highlight(name), onpointerleave: () => this.highlight(this.pinned),
     }, swatch(colourOf(index)), nameOf(name), this.down.has(name) ? badge('bad', 'down') : h('small', {}, percent(share)));
   }

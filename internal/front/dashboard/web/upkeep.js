@@ -10,7 +10,7 @@ function describeCheck({ name, findings }) {
   const title = checkNames[name] ?? name;
   if (!findings.length) return h('li', {}, h('div', {}, title), badge('good', 'Fine'));
   return findings.map(({ problem: harms, message, remedy }) => h('li', {},
-    h('div', {}, title, h('p', {}, h('b', {}, sentence(message))), remedy && h('p', {}, sentence(remedy))), harms ? badge('bad', 'Problem') : badge('warn', 'Warning')));
+    h('div', {}, title), harms ? badge('bad', 'Problem') : badge('warn', 'Warning'), h('p', {}, h('b', {}, sentence(message))), remedy && h('p', {}, sentence(remedy))));
 }
 
 function doctorCard() {
@@ -52,7 +52,7 @@ function describeScrub({ finished, error, done, total, checked, bytes, repaired,
     h('p', {}, `Checked ${counted(checked, 'item')} (${size(bytes)}), and repaired ${number(repaired)}.`, ended && ` Ended at ${moment(ended)}.`),
     lost > 0 && h('p', {}, `${counted(lost, 'damaged item')} could not be repaired. Put the objects again from a backup, or delete them.`),
     absent.length > 0 && h('p', {}, 'No answer from ', nameOf(absent.join(', ')), '.'),
-    waiting > 0 && h('p', {}, `${counted(waiting, 'item')} must wait.`), reason && h('p', {}, sentence(reason)),
+    (waiting > 0 || !!reason) && h('p', {}, waiting > 0 && `${counted(waiting, 'item')} must wait. `, reason && sentence(reason)),
   ];
 }
 
