@@ -113,7 +113,7 @@ func listKinds(c *call) (map[string]bucketKind, error) {
 	}
 	kinds := map[string]bucketKind{}
 	for _, b := range seen.State.UserBuckets() {
-		kinds[b.Name] = bucketKind{History: b.Versioning() == ringstate.VersioningEnabled, Past: b.Versioning() != 0, Filesystem: b.Settings.Filesystem, Trash: b.Settings.Trash > 0}
+		kinds[b.Name] = bucketKind{History: b.Versioning() == ringstate.Enabled, Past: b.Versioning() != 0, Filesystem: b.Settings.Filesystem, Trash: b.Settings.Trash > 0}
 	}
 	return kinds, nil
 }

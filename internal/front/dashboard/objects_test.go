@@ -11,7 +11,7 @@ func useObjects(t *testing.T, b *tab, r *testRing) {
 	b.upload("page.html", first)
 	b.see("#objects", "3.1 MiB")
 	b.upload("page.html", "second")
-	b.confirm("Replace")
+	b.press("Replace page.html")
 	b.see("#objects", "6 B")
 	history, err := r.admin.History(t.Context(), "photos", "page.html")
 	must(t, err)

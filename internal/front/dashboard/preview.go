@@ -80,7 +80,7 @@ func (s *Server) offerPreview(c *call, secret string) (preview, error) {
 	return preview{Type: shownType(at.Name, v), URL: apiRoot + "content?" + query.Encode()}, nil
 }
 
-var errReplacedMeanwhile = wire.Errorf(wire.Gone, "this object has been replaced meanwhile: open it again")
+var errReplacedMeanwhile = wire.Errorf(wire.Condition, "this object has been replaced meanwhile: open it again")
 
 // serveContent sends what a ticket is for, under the ticket's key, while that revision is the present one.
 func (s *Server) serveContent(w http.ResponseWriter, r *http.Request) {

@@ -112,7 +112,7 @@ async function runJob([doing, did], bucket, total, ways) {
   }).catch((failure) => failure);
   changed(bucket);
   if (!error && !stopped && !tally.left) return say(`${did} ${counted(tally.done, 'object')}.`);
-  notify(h('p', {}, `${did} ${number(tally.done)} of ${counted(total.objects, 'object')}${error || stopped ? ', and then stopped. Do it again for the rest' : ''}.`),
+  notify(h('p', {}, `${did} ${number(tally.done)} of ${counted(Math.max(total.objects, tally.done + tally.left), 'object')}${error || stopped ? ', and then stopped. Do it again for the rest' : ''}.`),
     error ? problem(error) : tally.left > 0 && h('p', { class: 'problem', role: 'alert' },
       tally.left === 1 ? 'One was left alone, ' : `${number(tally.left)} were left alone. The first is `, nameOf(tally.first), `: ${tally.trouble}.`)).classList.toggle('told', !error);
 }
