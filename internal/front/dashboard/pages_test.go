@@ -13,6 +13,7 @@ import (
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
+	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
 type browserStep struct {
@@ -265,7 +266,7 @@ func replicateAndNotify(t *testing.T, b *tab, r *testRing) {
 func (r *testRing) mountAndLock(bucket string) {
 	t, ctx := r.t, r.t.Context()
 	r.put(bucket, "db/data.sqlite", "rows")
-	v, err := filesystem.Open(ctx, client.SessionOf(r.admin), bucket, filesystem.Options{Leases: true, Host: "Laptop", Label: "/mnt/files"})
+	v, err := filesystem.Open(ctx, session.Of(r.admin), bucket, filesystem.Options{Leases: true, Host: "Laptop", Label: "/mnt/files"})
 	must(t, err)
 	t.Cleanup(func() { must(t, v.Close(context.WithoutCancel(ctx))) })
 	attr, err := v.Resolve(ctx, "db/data.sqlite")
