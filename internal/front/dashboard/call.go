@@ -17,20 +17,26 @@ import (
 
 	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
 
-const (
-	callTimeout = time.Minute
-	// maxCallBytes has room for an access policy, quoted in JSON.
-	maxCallBytes = 64 << 10
-)
+// maxCallBytes has room for an access policy, quoted in JSON.
+const maxCallBytes = 64 << 10
+
+// lane bounds how many calls of one kind run at once, and for how long. A timeout of zero is none.
+type lane struct {
+	turns   *semaphore.Weighted
+	timeout time.Duration
+}
 
 // call is one request of a key that has signed in.
 type call struct {
-	ctx     context.Context
-	key     *ringstate.Key
+	ctx context.Context
+	key *ringstate.Key
+	// secret is the one with which the session began. What it signs ends when it does.
+	secret  string
 	session *session.Session
 	client  *client.Client
 	query   url.Values
@@ -45,7 +51,7 @@ func bearer(r *http.Request) string {
 }
 
 func (s *Server) authenticate(ctx context.Context, r *http.Request, token string) (*call, error) {
-	key, _, err := s.verify(ctx, forSession, token)
+	key, secret, err := s.verify(ctx, forSession, token)
 	if err != nil {
 		return nil, err
 	}
@@ -58,17 +64,29 @@ func (s *Server) authenticate(ctx context.Context, r *http.Request, token string
 		return nil, wire.Errorf(wire.Invalid, "the query is not a list of names and values")
 	}
 	own := s.sessionOf(r, key, nil)
-	return &call{ctx: ctx, key: key, session: own, client: client.Within(own), query: query}, nil
+	return &call{ctx: ctx, key: key, secret: secret, session: own, client: client.Within(own), query: query}, nil
 }
 
 func (s *Server) sessionOf(r *http.Request, key *ringstate.Key, flow session.Flow) *session.Session {
 	return s.options.Session(key.ID, session.Options{Flow: flow, Caller: new(s.options.Proxies.Caller(r))})
 }
 
+// judgedAs opens a session whose commands are all decided as the given actions, as those of
+// the same request over S3 are.
+func (s *Server) judgedAs(c *call, options session.Options, asks ...api.Ask) *session.Session {
+	options.Caller = new(*c.session.Sender().Caller)
+	options.Caller.Asks = asks
+	return s.options.Session(c.key.ID, options)
+}
+
 // answer makes a route of a function that needs a sign-in.
 func answer[Reply any](s *Server, handle func(*call) (Reply, error)) http.HandlerFunc {
+	return answerIn(s, s.brief, handle)
+}
+
+func answerIn[Reply any](s *Server, in lane, handle func(*call) (Reply, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		serveJSON(s, w, r, func(ctx context.Context, body []byte) (reply Reply, err error) {
+		serveJSON(s, in, w, r, func(ctx context.Context, body []byte) (reply Reply, err error) {
 			c, err := s.authenticate(ctx, r, bearer(r))
 			if err != nil {
 				return reply, err
@@ -85,18 +103,22 @@ func answer[Reply any](s *Server, handle func(*call) (Reply, error)) http.Handle
 
 // serveJSON takes a turn only between the request's last byte and the reply's first, so
 // that a slow client holds nobody up.
-func serveJSON[Reply any](s *Server, w http.ResponseWriter, r *http.Request, handle func(context.Context, []byte) (Reply, error)) {
+func serveJSON[Reply any](s *Server, in lane, w http.ResponseWriter, r *http.Request, handle func(context.Context, []byte) (Reply, error)) {
 	reply, err := func() (reply Reply, err error) {
 		body, err := readSmall(w, r.Body)
 		if err != nil {
 			return reply, err
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), callTimeout)
-		defer cancel()
-		if err := takeTurn(ctx, s.calls); err != nil {
+		ctx := r.Context()
+		if in.timeout > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, in.timeout)
+			defer cancel()
+		}
+		if err := takeTurn(ctx, in.turns); err != nil {
 			return reply, err
 		}
-		defer s.calls.Release(1)
+		defer in.turns.Release(1)
 		return handle(ctx, body)
 	}()
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 )
 
@@ -22,6 +23,8 @@ type tab struct {
 	t         *testing.T
 	ctx       context.Context
 	downloads string
+	// slack is how much longer than usual the tab waits for something to hold.
+	slack time.Duration
 }
 
 func findChromium(t *testing.T) string {
@@ -91,7 +94,7 @@ func (b *tab) text(selector string) string {
 func (b *tab) until(what string, holds func() bool) {
 	b.t.Helper()
 	for began := time.Now(); !holds(); time.Sleep(25 * time.Millisecond) {
-		if time.Since(began) > patience {
+		if time.Since(began) > patience+b.slack {
 			b.t.Fatalf("waited in vain for %s; the page shows:\n%s", what, b.text("body"))
 		}
 	}
@@ -183,4 +186,30 @@ func (b *tab) uploadAll(data string, names ...string) {
 		must(b.t, os.WriteFile(paths[i], []byte(data), 0o600))
 	}
 	b.do(chromedp.SetUploadFiles(chromedp.CSS("input[type=file]"), paths))
+}
+
+// retype puts a text in the place of a field's.
+func (b *tab) retype(selector, text string) {
+	b.t.Helper()
+	b.until(selector, func() bool { return b.count(selector) != "0" })
+	b.eval(fmt.Sprintf(`((box) => { box.focus(); box.value = %q; box.dispatchEvent(new Event('input', { bubbles: true })); })([...document.querySelectorAll(%q)].at(-1))`, text, selector))
+}
+
+func (b *tab) focused() string {
+	return b.eval("document.activeElement.ariaLabel ?? document.activeElement.textContent")
+}
+
+// besideIt opens another tab of the same browser.
+func (b *tab) besideIt() *tab {
+	ctx, stop := chromedp.NewContext(b.ctx)
+	b.t.Cleanup(stop)
+	_, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
+	must(b.t, err)
+	return &tab{t: b.t, ctx: ctx, downloads: b.downloads}
+}
+
+// throttle gives the tab a round trip in milliseconds, and a speed in bytes a second.
+func (b *tab) throttle(conditions ...*network.Conditions) {
+	_, err := chromedp.Call(b.ctx, network.EmulateNetworkConditionsByRule, network.EmulateNetworkConditionsByRuleParams{MatchedNetworkConditions: append([]*network.Conditions{}, conditions...)})
+	must(b.t, err)
 }

@@ -4,37 +4,20 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
-	"github.com/chromedp/chromedp"
 
 	"github.com/ringstore/ringstore/client"
 )
 
-var largeRing = flag.Bool("large-ring", false, "also try the ring's pages with 30 nodes, 200 buckets and 100,000 objects")
-
-// besideIt opens another tab of the same browser.
-func (b *tab) besideIt() *tab {
-	ctx, stop := chromedp.NewContext(b.ctx)
-	b.t.Cleanup(stop)
-	_, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
-	must(b.t, err)
-	return &tab{t: b.t, ctx: ctx}
-}
-
 // delayCalls makes each of the page's calls take that much longer, over a line of 50 kB a second.
 func (b *tab) delayCalls(origin string, latency time.Duration) {
-	_, err := chromedp.Call(b.ctx, network.EmulateNetworkConditionsByRule, network.EmulateNetworkConditionsByRuleParams{MatchedNetworkConditions: []*network.Conditions{{
-		URLPattern: origin + "/_/api/*", Latency: float64(latency.Milliseconds()), DownloadThroughput: 50_000, UploadThroughput: 50_000,
-	}}})
-	must(b.t, err)
+	b.throttle(&network.Conditions{URLPattern: origin + "/_/api/*", Latency: float64(latency.Milliseconds()), DownloadThroughput: 50_000, UploadThroughput: 50_000})
 }
 
 func TestRingPagesInTwoTabsAndOnASlowLink(t *testing.T) {
@@ -104,7 +87,7 @@ func raceTwoTabs(t *testing.T, first *tab, r *testRing) {
 func editSlowly(t *testing.T, b *tab, r *testRing) {
 	r.put("photos", "c", "x")
 	b.delayCalls(r.origin, 400*time.Millisecond)
-	defer b.delayCalls(r.origin, 0)
+	defer b.throttle()
 	b.press("Keys")
 	b.press("Audit")
 	b.press("Overview")
@@ -152,56 +135,6 @@ func (b *tab) open(page [2]string) {
 	b.t.Helper()
 	b.eval(fmt.Sprintf("(document.querySelector('main').replaceChildren(), location.hash = %q)", page[0]))
 	b.until(page[0], func() bool { return b.count(page[1]) != "0" })
-}
-
-func TestRingPagesOnALargeRing(t *testing.T) {
-	if !*largeRing {
-		t.Skip("give -large-ring")
-	}
-	b, r := openTab(t), startEmptyRing(t, 30, io.Discard)
-	for i := range 200 {
-		r.createBucket(fmt.Sprint("bucket-", i), client.Policy{Quota: 1 << 30})
-	}
-	for batch := range 100 {
-		items := make([]client.Item, 1000)
-		for i := range items {
-			items[i] = client.Item{Name: fmt.Sprintf("%d/%d", batch, i), Data: []byte("data")}
-		}
-		_, err := r.admin.PutMany(t.Context(), "bucket-7", items)
-		must(t, err)
-	}
-	b.signInBy(r.link(time.Minute))
-	for _, latency := range []time.Duration{0, time.Second} {
-		if latency > 0 {
-			b.delayCalls(r.origin, latency)
-		}
-		b.eval("new MutationObserver(() => { window.alarm ||= offline.innerText; }).observe(offline, { childList: true })")
-		for _, page := range r.ringPages("bucket-7") {
-			began := time.Now()
-			b.open(page)
-			t.Logf("with %s of latency, %.20s is whole after %s", latency, page[0], time.Since(began).Round(10*time.Millisecond))
-			if *screenshots != "" && latency == 0 {
-				b.capture("large-" + filepath.Base(strings.NewReplacer("?", "-", "=", "-").Replace(page[0][:min(len(page[0]), 16)])))
-			}
-		}
-		b.see("#health", "100,000")
-		b.findKey("bucket-7/99/999", "Can be read")
-		if alarm := b.eval("window.alarm || ''"); alarm != "" {
-			t.Errorf("with %s of latency, the page said: %s", latency, alarm)
-		}
-	}
-	b.eval("location.hash = '#/buckets?bucket=bucket-7'")
-	b.press("Count revisions")
-	b.see("#counts", "391 KiB")
-	b.visit("Upkeep")
-	b.press("Start a scrub")
-	b.do(chromedp.Reload())
-	b.see("#scrub", "No damage is left")
-	b.openNode("node30")
-	b.press("Leave the ring")
-	b.confirm("Leave")
-	r.settle()
-	b.see("main", "no longer")
 }
 
 var silentRounds = flag.Int("silent-node", 0, "measure, this many `times`, how soon a page tells that its node hangs")

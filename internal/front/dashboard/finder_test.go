@@ -1,10 +1,8 @@
 package dashboard_test
 
 import (
-	"bytes"
 	"encoding/json"
 	"io"
-	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -13,9 +11,7 @@ import (
 
 func (r *testRing) putRandom(bucket, name string, size int, options *client.PutOptions) {
 	r.t.Helper()
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{byte(len(name))}).Read(data) // it never fails
-	_, err := r.admin.Put(r.t.Context(), bucket, name, bytes.NewReader(data), options)
+	_, err := r.admin.Put(r.t.Context(), bucket, name, strings.NewReader(randomText(size)), options)
 	must(r.t, err)
 }
 

@@ -14,12 +14,10 @@ import (
 	"github.com/ringstore/ringstore/internal/sdk/past"
 )
 
-const (
-	// changesAtOnce objects of a folder are changed together, and a page has changesInPage.
-	changesAtOnce, changesInPage = 32, 256
-	// An object of more than smallObject bytes is moved alone, since its data may have to be copied.
-	smallObject = 256 << 10
-)
+// changesAtOnce objects of a folder are changed together, and a page has changesInPage.
+const changesAtOnce, changesInPage = 32, 256
+
+var errNoFolder = wire.Errorf(wire.Invalid, "a folder’s name ends with a slash")
 
 // folderSize is what one step has counted in a folder.
 type folderSize struct {
@@ -76,7 +74,7 @@ func emptyFolder(c *call, alone func(*api.Listed) bool, take func(api.Listed) er
 	if err != nil {
 		return step, err
 	} else if !strings.HasSuffix(request.Name, "/") {
-		return step, wire.Errorf(wire.Invalid, "a folder’s name ends with a slash")
+		return step, errNoFolder
 	}
 	// A file system makes its changes one after another.
 	byPath := c.session.ByPath(c.ctx, request.Address)
@@ -134,24 +132,6 @@ func deleteFolder(c *call) (folderStep, error) {
 		_, err := c.client.Delete(c.ctx, c.query.Get("bucket"), listed.Name, &client.Condition{Revision: c.required(seen)})
 		if errors.Is(err, wire.Condition) {
 			return errWrittenSince
-		}
-		return err
-	})
-}
-
-// moveFolder gives the names the prefix "to" in place of theirs. It replaces nothing.
-func moveFolder(c *call) (folderStep, error) {
-	from, to := api.Address{Bucket: c.query.Get("bucket"), Name: c.query.Get("prefix")}, c.target()
-	// An object that arrived under the old prefix would be moved again.
-	if from.Bucket == to.Bucket && (strings.HasPrefix(to.Name, from.Name) || strings.HasPrefix(from.Name, to.Name)) {
-		return folderStep{}, wire.Errorf(wire.Invalid, "a folder cannot move into itself, or take the name of a folder that it is in")
-	}
-	return emptyFolder(c, func(listed *api.Listed) bool { return listed.Summary.Size > smallObject }, func(listed api.Listed) error {
-		old, next := api.Address{Bucket: from.Bucket, Name: listed.Name}, api.Address{Bucket: to.Bucket, Name: to.Name + listed.Name[len(from.Name):]}
-		_, err := c.session.Move(c.ctx, old, next, record.Condition{Absent: true})
-		// Two folders merge, and one object is enough to stand for the result.
-		if err = explainMove(c, next, err); errors.Is(err, wire.Exists) && isFolderObject(&listed) {
-			_, err = c.session.Delete(c.ctx, old, record.Condition{Revision: uint64(c.required(client.Revision(listed.Summary.Revision)))})
 		}
 		return err
 	})

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/ringstore/ringstore/client"
 	"github.com/ringstore/ringstore/internal/base/units"
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
@@ -84,10 +83,6 @@ func inTurn[Reply any](s *Server, handle func(*call) (Reply, error)) func(*call)
 		defer s.editing.Release(1)
 		return handle(c)
 	}
-}
-
-func (c *call) changeOptions() *client.ChangeOptions {
-	return &client.ChangeOptions{DryRun: c.query.Has("dry_run"), Force: c.query.Has("force")}
 }
 
 // notation is how values of one kind are written.

@@ -1,21 +1,12 @@
 package dashboard_test
 
 import (
-	"bytes"
 	"fmt"
-	"image"
-	"image/color"
-	"image/png"
 	"maps"
-	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/emulation"
-	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 
 	"github.com/ringstore/ringstore/client"
@@ -25,40 +16,7 @@ func TestObjectPages(t *testing.T) {
 	t.Parallel()
 	playAll(t, act{"folders", workOnFolders}, act{"many", selectMany}, act{"long", keepPlaceInLongList}, act{"search", searchAndSort},
 		act{"past", goBackInTime}, act{"downloads", failDownloads}, act{"previews", previewEachKind}, act{"hostile", previewHostileFiles},
-		act{"links", getLink}, act{"two-tabs", editInTwoTabs})
-}
-
-// reload shows the page anew, as F5 does.
-func (b *tab) reload() {
-	b.t.Helper()
-	b.do(chromedp.Reload())
-	b.loaded()
-}
-
-// retype puts a text in the place of a field's.
-func (b *tab) retype(selector, text string) {
-	b.t.Helper()
-	b.until(selector, func() bool { return b.count(selector) != "0" })
-	b.eval(fmt.Sprintf(`((box) => { box.focus(); box.value = %q; box.dispatchEvent(new Event('input', { bubbles: true })); })([...document.querySelectorAll(%q)].at(-1))`, text, selector))
-}
-
-func (b *tab) tick(name string, withShift bool) {
-	b.eval(fmt.Sprintf(`document.querySelector(%q).dispatchEvent(new MouseEvent('click', { shiftKey: %v }))`, "[aria-label='Select "+name+"']", withShift))
-}
-
-func (b *tab) focused() string {
-	return b.eval("document.activeElement.ariaLabel ?? document.activeElement.textContent")
-}
-
-// savedZip waits for a download, which has its name only once it is whole.
-func (b *tab) savedZip(name string) map[string]string {
-	b.t.Helper()
-	var data []byte
-	b.until(name, func() bool {
-		data, _ = os.ReadFile(filepath.Join(b.downloads, name))
-		return len(data) > 0
-	})
-	return unzip(b.t, string(data))
+		act{"links", getLink}, act{"two-tabs", editInTwoTabs}, act{"file-system", spareNewerFiles})
 }
 
 func workOnFolders(t *testing.T, s *scene) {
@@ -192,11 +150,20 @@ func searchAndSort(t *testing.T, s *scene) {
 	s.lists("medium")
 }
 
+// endOfSecond waits until the present second is over, and returns it. The page takes whole seconds.
+func (r *testRing) endOfSecond() time.Time {
+	then := r.admin.Now().Truncate(time.Second)
+	time.Sleep(then.Add(time.Second + 50*time.Millisecond).Sub(r.admin.Now()))
+	return then
+}
+
+func (s *scene) setTime(then time.Time) {
+	s.retype("dialog [name=at]", s.eval(fmt.Sprintf("new Date(%d - 60000 * new Date().getTimezoneOffset()).toISOString().slice(0, 19)", then.UnixMilli())))
+}
+
 func goBackInTime(t *testing.T, s *scene) {
 	s.ring.fill(s.bucket, "f/changed", "f/in/deleted", "f/same")
-	// The page takes whole seconds.
-	then := s.ring.admin.Now().Truncate(time.Second)
-	time.Sleep(then.Add(time.Second + 50*time.Millisecond).Sub(s.ring.admin.Now()))
+	then := s.ring.endOfSecond()
 	for range 55 {
 		s.ring.put(s.bucket, "f/changed", "later")
 	}
@@ -217,7 +184,7 @@ func goBackInTime(t *testing.T, s *scene) {
 	s.press("Restore to a time…")
 	s.retype("dialog [name=at]", "2999-01-01T00:00:00")
 	s.see("dialog .problem", "Choose a time in the past.")
-	s.retype("dialog [name=at]", s.eval(fmt.Sprintf("new Date(%d - 60000 * new Date().getTimezoneOffset()).toISOString().slice(0, 19)", then.UnixMilli())))
+	s.setTime(then)
 	s.see("dialog", "Brought back\n2 objects\nDeleted, since they came later\n1 object\nUnchanged\n1 object")
 	s.confirm("Restore")
 	s.see("#notices", "Restored f/: 2 objects brought back, 1 deleted.")
@@ -246,114 +213,6 @@ func failDownloads(t *testing.T, s *scene) {
 	s.download("plain", "plain")
 }
 
-func picture(t *testing.T, width, height int) string {
-	canvas := image.NewRGBA(image.Rect(0, 0, width, height))
-	for i := range width * height {
-		canvas.Set(i%width, i/width, color.RGBA{uint8(255 * (i % width) / width), uint8(255 * (i / width) / height), 160, 255})
-	}
-	var data bytes.Buffer
-	must(t, png.Encode(&data, canvas))
-	return data.String()
-}
-
-// film has the browser record a few frames, and pick the result as a file.
-func (b *tab) film(name string) {
-	b.eval(fmt.Sprintf(`(async () => {
-		const canvas = Object.assign(document.createElement('canvas'), { width: 320, height: 180 }), pen = canvas.getContext('2d');
-		const [recorder, pieces, files] = [new MediaRecorder(canvas.captureStream(), { mimeType: 'video/webm' }), [], new DataTransfer()];
-		recorder.ondataavailable = ({ data }) => data.size && pieces.push(data);
-		for (recorder.start(50); pieces.length < 3; await new Promise((resolve) => setTimeout(resolve, 20))) {
-			pen.fillStyle = 'hsl(' + performance.now() / 9 + ' 60%% 50%%)';
-			pen.fillRect(0, 0, 320, 180);
-		}
-		await new Promise((resolve) => Object.assign(recorder, { onstop: resolve }).stop());
-		files.items.add(new File(pieces, %q));
-		Object.assign(document.querySelector('input[type=file]'), { files: files.files }).dispatchEvent(new Event('change'));
-	})()`, name))
-}
-
-// shownPreview opens an object, and waits until an expression about its preview p holds.
-func (b *tab) shownPreview(name, holds string) {
-	b.t.Helper()
-	b.press(name)
-	b.until("the preview of "+name, func() bool {
-		return b.eval("((p) => !!p && "+holds+")(document.querySelector('.preview > *'))") == "true"
-	})
-}
-
-func (b *tab) printed() string {
-	pdf, err := chromedp.Call(b.ctx, page.PrintToPDF, page.PrintToPDFParams{})
-	must(b.t, err)
-	return string(pdf.Data)
-}
-
-func previewEachKind(t *testing.T, s *scene) {
-	for name, data := range map[string]string{
-		"picture.png": picture(t, 64, 48), "broken.png": "x", "README": "Grüße\n", "wide.txt": "\xff\xfeG\x00\xfc\x00", "latin.csv": "Gr\xfc\xdfe", "program": "\x7fELF\x00",
-		"empty": "", "long.log": "x" + strings.Repeat("ü", 100_000), "paper.pdf": s.printed(),
-	} {
-		s.ring.put(s.bucket, name, data)
-	}
-	s.film("film.webm")
-	for name, holds := range map[string]string{
-		"picture.png": "p.naturalWidth === 64", "broken.png": "/cannot show/.test(p.innerText)", "README": "p.textContent === 'Grüße\\n'", "wide.txt": "p.innerText === 'Gü'",
-		"latin.csv": "p.innerText === 'Grüße'", "program": "/no preview/.test(p.innerText)", "empty": "p.innerText === 'It is empty.'",
-		"long.log": "/^xü{65535}$/.test(p.textContent) && /first 128 KiB/.test(p.nextSibling.innerText)", "film.webm": "p.videoWidth === 320",
-		// The viewer is a frame within the frame. A page of refusal has none.
-		"paper.pdf": "p.tagName === 'IFRAME' && p.contentWindow.length > 0",
-	} {
-		s.shownPreview(name, holds)
-		s.confirm("Close")
-		if s.focused() != name {
-			t.Errorf("after the preview of %s, the focus is on %.40q", name, s.focused())
-		}
-	}
-}
-
-// Each of these calls /leak if it can run or load anything.
-const (
-	hostileHTML = `<!doctype html><img src="/leak"><script>fetch('/leak')</script>`
-	hostileSVG  = `<svg xmlns="http://www.w3.org/2000/svg" width="30" height="30" onload="fetch('/leak')"><image href="/leak"/><script>fetch('/leak')</script></svg>`
-)
-
-func previewHostileFiles(t *testing.T, s *scene) {
-	admin := s.ring.signInAdmin()
-	files := []struct{ name, kind, data, holds string }{
-		{"page.html", "text/html", hostileHTML, "p.tagName === 'PRE' && !p.children.length && p.innerText.includes('<script>')"},
-		{"drawing.svg", "image/svg+xml", hostileSVG, "p.naturalWidth === 30"},
-		{"page.png", "text/html", hostileHTML, "/cannot show/.test(p.innerText)"},
-		{"page.pdf", "text/html", hostileHTML, "p.tagName === 'IFRAME' && p.contentWindow.length > 0"},
-	}
-	for _, file := range files {
-		admin.expect(200, "PUT object?bucket=hostile&name="+file.name, file.data, "Content-Type", file.kind)
-	}
-	s.reload()
-	for _, file := range files {
-		s.shownPreview(file.name, file.holds)
-		s.confirm("Close")
-	}
-	// "Open image in new tab" makes a page of it. Here that is the very tab that is signed in.
-	address := func(name string) string {
-		return s.relay.URL + replyTo[struct{ URL string }](admin, "GET preview?bucket=hostile&name="+name, "").URL
-	}
-	for _, name := range []string{"page.html", "drawing.svg"} {
-		s.do(chromedp.Navigate(address(name)))
-		if origin := s.eval("origin"); origin != "null" {
-			t.Errorf("%s has the origin %s", name, origin)
-		}
-	}
-	if leaks := s.relay.seen("GET /leak"); leaks != 0 {
-		t.Errorf("the files have made %d calls", leaks)
-	}
-	// Without its policy the drawing does get out, so the check can fail.
-	s.relay.plan("GET content", func(w http.ResponseWriter, _ *http.Request, _ func(http.ResponseWriter)) {
-		w.Header().Set("Content-Type", "image/svg+xml")
-		fmt.Fprint(w, hostileSVG)
-	})
-	s.do(chromedp.Navigate(address("drawing.svg") + "&again"))
-	s.until("the unguarded drawing's call", func() bool { return s.relay.seen("GET /leak") > 0 })
-}
-
 func getLink(t *testing.T, s *scene) {
 	s.upload("menu ü.txt", "soup")
 	s.press("menu ü.txt")
@@ -369,18 +228,6 @@ func getLink(t *testing.T, s *scene) {
 	if got := s.text("body"); got != "soup" || !strings.Contains(link, "X-Amz-Expires=172800&") {
 		t.Errorf("%s shows %q", link, got)
 	}
-}
-
-// secondTab is another tab of the same browser.
-func (s *scene) secondTab() *scene {
-	ctx, closeTab := chromedp.NewContext(s.ctx)
-	s.t.Cleanup(closeTab)
-	must(s.t, chromedp.Do(ctx))
-	_, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
-	must(s.t, err)
-	other := &scene{&tab{t: s.t, ctx: ctx, downloads: s.downloads}, s.ring, s.relay, s.bucket}
-	other.signInAnew(s.relay.URL, s.ring.signInAdmin().token, "admin")
-	return other
 }
 
 // addPair opens the editor of the object "a", and adds a tag or a field there.
@@ -427,4 +274,80 @@ func editInTwoTabs(t *testing.T, first *scene) {
 	first.see("dialog .problem", "Someone else has changed or deleted it")
 	first.see("#objects", "5 B")
 	first.ring.wantData(first.bucket, "newer")
+}
+
+func useObjects(t *testing.T, b *tab, r *testRing) {
+	first := strings.Repeat("<script>document.title = 'ran'</script>\n", 80_000)
+	b.visit("Objects")
+	b.upload("page.html", first)
+	b.see("#objects", "3.1 MiB")
+	b.upload("page.html", "second")
+	b.press("Replace page.html")
+	b.see("#objects", "6 B")
+	history, err := r.admin.History(t.Context(), "photos", "page.html")
+	must(t, err)
+	b.press("History page.html")
+	b.press("Restore " + history[1].Revision.String())
+	b.see("#objects", "3.1 MiB")
+	b.confirm("Close")
+	b.download("page.html", first)
+	if title := b.eval("document.title"); title != "Objects · Ringstore" {
+		t.Errorf("after a download, the title is %q", title)
+	}
+	b.press("Delete page.html")
+	b.confirm("Delete")
+	b.see("#objects", "Nothing is here")
+}
+
+const markup = `<img src=x onerror="document.title='ran'"><b>&amp; #?%2F`
+
+func showMarkup(t *testing.T, b *tab, r *testRing) {
+	r.put("photos", markup+"/"+markup, "x")
+	b.upload("cat.jpg", "meow")
+	b.press(markup + "/")
+	b.see(".crumbs", markup)
+	b.press("History " + markup + "/" + markup)
+	b.see("dialog", markup+"/"+markup)
+	if name, made := b.text("#objects .name"), b.count(":is(main, dialog) :is(img, .name *)"); name != markup || made != "0" {
+		t.Errorf("the name shows as %q, and made %s elements", name, made)
+	}
+	b.confirm("Close")
+}
+
+// A file system keeps no history, and cannot require a revision.
+func spareNewerFiles(t *testing.T, s *scene) {
+	s.ring.createWith("home", client.Policy{}, client.Settings{Filesystem: true})
+	s.ring.fill("home", "a")
+	s.eval("location.hash = '#/objects?bucket=home'")
+	s.press("Delete a")
+	s.see("dialog", "cannot be undone")
+	s.ring.put("home", "a", "newer")
+	s.press("Delete")
+	s.see("dialog .problem", "Someone else has changed or deleted it")
+	s.confirm("Cancel")
+
+	for _, data := range []string{"whole", randomText(partBytes + 1)} {
+		s.ring.put("home", "a", "newer")
+		s.upload("a", data)
+		s.see("#uploads li", "Exists, with 5 B")
+		s.ring.put("home", "a", "newest")
+		s.press("Replace a")
+		s.see("#uploads li", "Exists, with 6 B")
+		s.ring.wantData("home", "newest")
+		s.press("Replace a")
+		s.see("#uploads", "Uploaded 1 file")
+		if s.ring.read("home", "a") != data {
+			t.Errorf("a file of %d bytes has not replaced the one that the user saw", len(data))
+		}
+	}
+	s.see("#objects", "8 MiB")
+	s.press("Delete a")
+	s.confirm("Delete")
+	s.see("#objects", "Nothing is here")
+
+	// An empty folder that is dropped on a full one leaves that as it is.
+	s.ring.fill("home", "full/file")
+	s.drop(writeTree(t, "full/") + "/full")
+	s.lists("full/")
+	s.ring.wantNames("home", "full/file")
 }

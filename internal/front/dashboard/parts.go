@@ -141,6 +141,9 @@ func (s *Server) completeUpload(c *call) (done, error) {
 		completion.Parts, err = chooseParts(c, own, size)
 	}
 	if err == nil {
+		err = c.checkFile()
+	}
+	if err == nil {
 		_, err = c.upload().Complete(c.ctx, own, completion)
 	}
 	if err = orUploadGone(err); errors.Is(err, errUploadGone) {

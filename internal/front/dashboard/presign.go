@@ -18,7 +18,7 @@ type presigned struct {
 }
 
 // presign makes a link of S3 with which anyone can fetch an object, at the query's origin and for its seconds.
-func (s *Server) presign(c *call, secret string) (presigned, error) {
+func (s *Server) presign(c *call) (presigned, error) {
 	at := c.address()
 	seconds, err := c.number("seconds", 0, int64(remote.MaxLinkLife/time.Second))
 	if err != nil {
@@ -45,11 +45,11 @@ func (s *Server) presign(c *call, secret string) (presigned, error) {
 			link.Expires = time.Unix(0, end).UTC()
 		}
 	}
-	if endsBy(c.key.Expires); secret != c.key.Secret {
+	if endsBy(c.key.Expires); c.secret != c.key.Secret {
 		endsBy(c.key.FormerUntil)
 	}
 	// A browser sends the host, which is signed, in lower case.
-	signer := remote.Remote{Endpoint: strings.ToLower(origin.String()), AccessKey: c.key.ID, SecretKey: secret}
+	signer := remote.Remote{Endpoint: strings.ToLower(origin.String()), AccessKey: c.key.ID, SecretKey: c.secret}
 	link.URL, err = signer.Presign(c.ctx, http.MethodGet, at.Bucket, at.Name, now, life)
 	return link, err
 }

@@ -65,7 +65,7 @@ type preview struct {
 	URL  string `json:"url"`
 }
 
-func (s *Server) offerPreview(c *call, secret string) (preview, error) {
+func (s *Server) offerPreview(c *call) (preview, error) {
 	at := c.address()
 	v, err := c.session.Stat(c.ctx, at, session.ReadOptions{})
 	if err != nil {
@@ -75,7 +75,7 @@ func (s *Server) offerPreview(c *call, secret string) (preview, error) {
 	if c.query.Has("revision") && c.query.Get("revision") != revision {
 		return preview{}, errReplacedMeanwhile
 	}
-	ticket := signToken(forPreview(at, revision), c.key.ID, secret, s.options.Now().Add(ticketLife))
+	ticket := signToken(forPreview(at, revision), c.key.ID, c.secret, s.options.Now().Add(ticketLife))
 	query := url.Values{"bucket": {at.Bucket}, "name": {at.Name}, "revision": {revision}, "ticket": {ticket}}
 	return preview{Type: shownType(at.Name, v), URL: apiRoot + "content?" + query.Encode()}, nil
 }

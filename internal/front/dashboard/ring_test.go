@@ -1,10 +1,11 @@
 package dashboard_test
 
 import (
-	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
-	"net/http"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -91,56 +92,58 @@ func (r *testRing) read(bucket, name string) string {
 	return data.String()
 }
 
-// fetch returns the body of the reply, after any redirections.
-func fetch(t *testing.T, request *http.Request) string {
-	t.Helper()
-	reply, err := http.DefaultClient.Do(request)
-	must(t, err)
-	defer reply.Body.Close()
-	body, err := io.ReadAll(reply.Body)
-	must(t, err)
-	return string(body)
-}
-
-// caller uses one node's JSON calls.
-type caller struct {
-	t             *testing.T
-	origin, token string
-}
-
-// expect makes a call such as "GET status", with headers as names and values in turn.
-func (c caller) expect(status int, call, body string, headers ...string) (string, http.Header) {
-	c.t.Helper()
-	method, route, _ := strings.Cut(call, " ")
-	request, err := http.NewRequestWithContext(c.t.Context(), method, c.origin+"/_/api/v1/"+route, strings.NewReader(body))
-	must(c.t, err)
-	request.Header.Set("Authorization", "Bearer "+c.token)
-	for i := 0; i < len(headers); i += 2 {
-		request.Header.Set(headers[i], headers[i+1])
-	}
-	reply, err := http.DefaultClient.Do(request)
-	must(c.t, err)
-	defer reply.Body.Close()
-	text, err := io.ReadAll(reply.Body)
-	if must(c.t, err); reply.StatusCode != status {
-		c.t.Errorf("%s gives %d, want %d: %.200s", call, reply.StatusCode, status, text)
-	}
-	return string(text), reply.Header
-}
-
-func linkCredentials(link string) string {
-	_, token, _ := strings.Cut(link, "#sign-in=")
-	return `{"link":"` + token + `"}`
-}
-
-func (r *testRing) signIn(credentials string) caller {
+func (r *testRing) createWith(bucket string, policy client.Policy, settings client.Settings) {
 	r.t.Helper()
-	c := caller{t: r.t, origin: r.origin}
-	text, _ := c.expect(http.StatusOK, "POST sign-in", credentials)
-	var reply struct{ Token string }
-	must(r.t, json.Unmarshal([]byte(text), &reply))
-	c.token = reply.Token
-	return c
+	_, err := r.admin.CreateBucket(r.t.Context(), bucket, policy, &client.ChangeOptions{Force: true, Settings: &settings})
+	must(r.t, err)
 }
 
-func (r *testRing) signInAdmin() caller { return r.signIn(linkCredentials(r.link(time.Minute))) }
+// fill stores objects that each hold their name.
+func (r *testRing) fill(bucket string, names ...string) {
+	r.t.Helper()
+	items := make([]client.Item, len(names))
+	for i, name := range names {
+		if items[i].Name = name; !strings.HasSuffix(name, "/") {
+			items[i].Data = []byte(name)
+		}
+	}
+	_, err := r.admin.PutMany(r.t.Context(), bucket, items)
+	must(r.t, err)
+}
+
+func numbered(format string, count int) []string {
+	names := make([]string, count)
+	for i := range names {
+		names[i] = fmt.Sprintf(format, i)
+	}
+	return names
+}
+
+func (r *testRing) namesIn(bucket string) (names []string) {
+	r.t.Helper()
+	for entry, err := range r.admin.List(r.t.Context(), bucket, nil) {
+		must(r.t, err)
+		names = append(names, entry.Name)
+	}
+	return names
+}
+
+func (r *testRing) wantNames(bucket string, want ...string) {
+	r.t.Helper()
+	if got := r.namesIn(bucket); !slices.Equal(got, want) {
+		r.t.Errorf("%s has %d names, want %d: %.300q, want %.300q", bucket, len(got), len(want), got[:min(len(got), 20)], want[:min(len(want), 20)])
+	}
+}
+
+func (r *testRing) stat(bucket, name string) client.Object {
+	r.t.Helper()
+	object, err := r.admin.Stat(r.t.Context(), bucket, name, nil)
+	must(r.t, err)
+	return object
+}
+
+func randomText(size int) string {
+	data := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(data) // it never fails
+	return string(data)
+}

@@ -12,7 +12,6 @@ import (
 	"embed"
 	"fmt"
 	"log/slog"
-	"maps"
 	"mime"
 	"net/http"
 	"path"
@@ -49,8 +48,9 @@ var web embed.FS
 
 // These bound what a server takes on, and so its memory.
 const (
-	// maxCalls run at once. More wait for up to turnTimeout.
-	maxCalls, turnTimeout = 32, 10 * time.Second
+	// So many calls run at once. More wait for up to turnTimeout.
+	maxCalls, maxLengthyCalls = 32, 8
+	turnTimeout, callTimeout  = 10 * time.Second, time.Minute
 	// bodyTimeout is the time in which a client must send a call's body.
 	bodyTimeout = 30 * time.Second
 )
@@ -75,7 +75,8 @@ type Options struct {
 // Server is an http.Handler for the requests that Serves or IsBrowserAtRoot accepts.
 type Server struct {
 	options Options
-	calls   *semaphore.Weighted
+	// lengthy is for the calls that may copy an object's data, and brief for all others.
+	brief, lengthy lane
 	// editing is held from an edit's look at the present value until its change is made.
 	editing *semaphore.Weighted
 	origins http.CrossOriginProtection
@@ -95,34 +96,14 @@ func IsBrowserAtRoot(r *http.Request) bool {
 
 // New makes a server.
 func New(options Options) *Server {
-	s := &Server{options: options, calls: semaphore.NewWeighted(maxCalls), editing: semaphore.NewWeighted(1)}
+	s := &Server{
+		options: options, editing: semaphore.NewWeighted(1),
+		brief: lane{semaphore.NewWeighted(maxCalls), callTimeout}, lengthy: lane{turns: semaphore.NewWeighted(maxLengthyCalls)},
+	}
 	s.routes.Handle("GET /{$}", http.RedirectHandler(Root, http.StatusFound))
 	s.routes.HandleFunc("GET "+Root+"{$}", servePage)
 	s.routes.HandleFunc("GET "+Root+"assets/{name}", serveAsset)
-	routes := map[string]http.HandlerFunc{
-		"POST sign-in": s.signIn, "GET pulse": s.pulse,
-		"GET view": answer(s, getView), "GET ring": answer(s, getRing), "GET status": answer(s, getStatus), "GET traffic": answer(s, getTraffic),
-		"GET lookup": answer(s, lookUp), "GET inspection": answer(s, s.inspect),
-
-		"GET traits": answer(s, getTraits), "PATCH traits": answer(s, inTurn(s, editTraits)), "POST leave": answer(s, leave), "DELETE node": answer(s, removeNode),
-		"GET devices": answer(s, getDevices), "POST device": answer(s, addDevice), "POST drain": answer(s, drainDevice),
-		"GET invitations": answer(s, listInvitations), "POST invitation": answer(s, invite), "DELETE invitation": answer(s, withdraw),
-		"GET doctor": answer(s, diagnose), "POST scrub": answer(s, s.scrub), "GET upgrade": answer(s, planUpgrade), "POST upgrade": answer(s, upgrade),
-
-		"GET buckets": answer(s, listBuckets), "GET bucket": answer(s, getBucket), "POST bucket": answer(s, createBucket),
-		"PUT bucket": answer(s, setPolicy), "DELETE bucket": answer(s, deleteBucket), "GET usage": answer(s, getUsage),
-		"GET settings": answer(s, getSettings), "POST settings": answer(s, createWithSettings), "PATCH settings": answer(s, inTurn(s, editSettings)),
-		"PUT replication": answer(s, inTurn(s, setReplication)), "PUT notifications": answer(s, inTurn(s, setNotifications)),
-		"GET targets": answer(s, listTargets), "PUT target": answer(s, inTurn(s, setTarget)), "DELETE target": answer(s, removeTarget),
-		"GET mounts": answer(s, listMounts), "DELETE trash": answer(s, emptyTrash),
-
-		"GET keys": answer(s, listKeys), "POST key": answer(s, createKey), "DELETE key": answer(s, deleteKey), "PUT rights": answer(s, setRights),
-		"POST rotation": answer(s, inTurn(s, rotateKey)), "GET decision": answer(s, explain),
-		"GET policy": answer(s, getAccessPolicy), "PUT policy": answer(s, inTurn(s, setAccessPolicy)),
-		"GET encryption-keys": answer(s, listEncryptionKeys), "POST encryption-key": answer(s, changeEncryptionKey), "GET audit": answer(s, readAudit),
-	}
-	maps.Copy(routes, s.objectRoutes())
-	for route, handler := range routes {
+	for route, handler := range s.calls() {
 		s.routes.HandleFunc(strings.Replace(route, " ", " "+apiRoot, 1), handler)
 	}
 	return s

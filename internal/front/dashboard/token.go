@@ -116,7 +116,7 @@ type signedIn struct {
 }
 
 func (s *Server) signIn(w http.ResponseWriter, r *http.Request) {
-	serveJSON(s, w, r, func(ctx context.Context, body []byte) (signedIn, error) {
+	serveJSON(s, s.brief, w, r, func(ctx context.Context, body []byte) (signedIn, error) {
 		given, err := decode[credentials](body)
 		if err != nil {
 			return signedIn{}, err

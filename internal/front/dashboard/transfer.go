@@ -55,18 +55,13 @@ func (s *Server) receive(w http.ResponseWriter, r *http.Request, store func(*cal
 	s.fail(w, r, err)
 }
 
-// condition is what the query asks of an object that is to be written: that it is absent, or has a revision.
-func (c *call) condition() (record.Condition, error) {
-	revision, err := c.revision()
-	return record.Condition{Absent: c.query.Has("absent"), Revision: uint64(c.required(revision))}, err
-}
-
 func (s *Server) upload(w http.ResponseWriter, r *http.Request) {
 	s.receive(w, r, func(c *call, body *flow.Turn) (err error) {
 		options := session.PutOptions{Size: max(0, r.ContentLength)}
 		if options.If, err = c.condition(); err != nil {
 			return err
 		}
+		options.Finish = func(*record.Attributes) error { return c.checkFile() }
 		options.Headers = withContentType(nil, r.Header.Get("Content-Type"))
 		_, err = c.session.Put(c.ctx, c.address(), body, options)
 		return err

@@ -18,59 +18,6 @@ import (
 	"github.com/ringstore/ringstore/internal/front/dashboard"
 )
 
-// scene is a step of a browser's test. It has a bucket with history, whose page is shown by way of a relay.
-type scene struct {
-	*tab
-	ring   *testRing
-	relay  *relay
-	bucket string
-}
-
-type act struct {
-	bucket string
-	play   func(*testing.T, *scene)
-}
-
-func playAll(t *testing.T, acts ...act) {
-	b := openTab(t)
-	r := startEmptyRing(t, 1, io.Discard)
-	relay := startRelay(t, r.origin)
-	for _, a := range acts {
-		t.Run(a.bucket, func(t *testing.T) {
-			b.t, r.t = t, t
-			s := &scene{b, r, relay, a.bucket}
-			relay.reset()
-			r.createBucket(a.bucket, client.Policy{History: 100})
-			s.signInAnew(relay.URL, r.signInAdmin().token, r.admin.Profile().AccessKey)
-			a.play(t, s)
-		})
-	}
-}
-
-// signInAnew loads the bucket's page in a tab that has nothing but a session.
-func (s *scene) signInAnew(origin, token, accessKey string) {
-	s.t.Helper()
-	// What a failed step has left running must not keep the next from its page.
-	s.eval("addEventListener('beforeunload', (event) => event.stopImmediatePropagation(), true)")
-	s.do(chromedp.Navigate(origin + "/healthz"))
-	s.eval(fmt.Sprintf(`(sessionStorage.clear(), sessionStorage.setItem('ringstore.session.1', JSON.stringify({ token: %q, access_key: %q, name: 'someone' })))`, token, accessKey))
-	s.do(chromedp.Navigate(origin + "/_/#/objects?bucket=" + s.bucket))
-	s.loaded()
-}
-
-func (b *tab) loaded() {
-	b.t.Helper()
-	b.until("the list", func() bool { return b.count("#objects") == "1" && b.count("#objects .working, main[aria-busy]") == "0" })
-}
-
-// lists waits until the list has just these names.
-func (b *tab) lists(names ...string) {
-	b.t.Helper()
-	b.until(fmt.Sprintf("the list to be %q", names), func() bool {
-		return b.text("#objects tbody .name") == strings.Join(names, "\n") && b.count("#objects .working") == "0"
-	})
-}
-
 func TestUploads(t *testing.T) {
 	t.Parallel()
 	playAll(t, act{"dropped", dropFolder}, act{"taken", uploadOverOthers}, act{"large", uploadLargeFile}, act{"cancelled", cancelLargeFile},
@@ -263,12 +210,6 @@ func loseNodeDuringUploads(t *testing.T, s *scene) {
 	s.press("Retry all")
 	s.see("#uploads", "Uploaded 12 files")
 	s.lists(numbered("%02d", 12)...)
-}
-
-// throttle gives the tab a round trip in milliseconds, and a speed in bytes a second.
-func (b *tab) throttle(conditions ...*network.Conditions) {
-	_, err := chromedp.Call(b.ctx, network.EmulateNetworkConditionsByRule, network.EmulateNetworkConditionsByRuleParams{MatchedNetworkConditions: append([]*network.Conditions{}, conditions...)})
-	must(b.t, err)
 }
 
 // This step goes straight to the node, which alone decides what a sender hears of an early refusal.

@@ -1,10 +1,10 @@
 // One object: its preview, its metadata and tags, and links to it.
 
 import { get, link } from './api.js';
-import { ask, button, copyable, field, h, input, nameOf, note, select } from './dom.js';
+import { ask, button, confirmed, copyable, facts, field, h, input, nameOf, note, outcomeLine, select } from './dom.js';
 import { move, remove } from './folders.js';
 import { showHistory } from './history.js';
-import { changed, outcomeLine, say } from './jobs.js';
+import { changed } from './jobs.js';
 import { preview } from './preview.js';
 import { changeAtLength, download } from './transfer.js';
 import { moment, size } from './words.js';
@@ -76,7 +76,7 @@ const pairsOf = (pairs) => h('ul', { class: 'chips' }, Object.entries(pairs).map
 const some = (pairs) => (Object.keys(pairs).length ? pairsOf(pairs) : 'None');
 
 function factsOf(object) {
-  const facts = [
+  return facts([
     ['Size', object.size < 1024 ? size(object.size) : `${size(object.size)} (${object.size.toLocaleString('en')} bytes)`],
     ['Written', [moment(object.modified), object.by && [' by ', nameOf(object.by)]]],
     ['Type', object.content_type], ['Expires', moment(object.expires)],
@@ -84,8 +84,7 @@ function factsOf(object) {
     ['Encrypted', object.encryption && ['With the key ', nameOf(object.encryption)]],
     ['Revision', h('code', {}, object.revision)], ['ETag', object.etag && h('code', {}, object.etag)],
     ['Metadata', some(object.metadata ?? {})], ['Tags', object.tags && some(object.tags)],
-  ];
-  return h('dl', { class: 'facts' }, facts.filter(([, value]) => value).map(([title, value]) => [h('dt', {}, title), h('dd', {}, value)]));
+  ]);
 }
 
 // showDetails gives way to the dialog of each action, and comes back unless the object has gone.
@@ -115,7 +114,7 @@ export async function showDetails(place, name, news) {
       may('write', 'delete') && leadsTo('Delete', () => remove(place, [object]).then(backUnless), 'danger')),
     outcomeLine(), preview(object, closed.signal), factsOf(object),
   ], { wide: true });
-  if (news) say(news);
+  if (news) confirmed(news);
   await shown;
   closed.abort();
   await next?.();

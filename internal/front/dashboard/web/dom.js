@@ -60,11 +60,20 @@ export function notify(...children) {
   return notice;
 }
 
-// confirmed says that an action has worked, and goes by itself.
+const confirmFor = 6000, maxConfirmed = 3;
+
+// confirmed reports a success, for a few seconds. An open dialog covers the notices, and so has it too.
 export function confirmed(...children) {
-  const notice = notify(children);
-  setTimeout(() => notice.remove(), 6000);
+  const notice = notify(h('p', {}, children));
+  notice.classList.add('confirmed', 'told');
+  setTimeout(() => notice.remove(), confirmFor);
+  for (const old of [...document.querySelectorAll('.confirmed')].slice(0, -maxConfirmed)) old.remove();
+  document.querySelector('dialog .outcome')?.replaceChildren(notice.querySelector('p').cloneNode(true));
+  return notice;
 }
+
+// outcomeLine is where confirmed writes in a dialog.
+export const outcomeLine = () => h('div', { class: 'outcome', role: 'status' });
 
 // The second half of a double click, or a key that is held down, would press whatever the
 // first press has put in its place: another row's button, or a dialog's.

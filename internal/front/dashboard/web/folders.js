@@ -1,8 +1,8 @@
 // Makes folders, and moves and deletes objects and folders, one or many.
 
 import { change, changing, get } from './api.js';
-import { ask, field, fill, h, input, nameOf, note, notify, problem, select } from './dom.js';
-import { changed, job, say } from './jobs.js';
+import { ask, confirmed, field, fill, h, input, nameOf, note, notify, problem, select } from './dom.js';
+import { changed, job } from './jobs.js';
 import { changeAtLength, request } from './transfer.js';
 import { counted, number, size } from './words.js';
 
@@ -28,7 +28,7 @@ export const createFolder = (bucket, parent) => ask('New folder', field('Name', 
     await changing(() => request('PUT', 'object', { bucket, name, absent: true })).catch((error) => {
       throw error.status === 412 ? new Error('that folder exists already') : error;
     }).finally(() => changed(bucket, name));
-    say('Created the folder ', nameOf(name), '.');
+    confirmed('Created the folder ', nameOf(name), '.');
   },
 });
 
@@ -97,8 +97,8 @@ async function takeAll(entries, { object, folder }, tally, signal, stepped) {
   }
 }
 
-// runJob reports how far the work came, also if it was stopped.
-async function runJob([doing, did], bucket, total, ways) {
+// takeAndReport reports how far the work came, also if it was stopped.
+async function takeAndReport([doing, did], bucket, total, ways) {
   const tally = { done: 0, left: 0 };
   let stopped;
   const error = await job(`${doing} ${counted(total.objects, 'object')}`, async (signal, show) => {
@@ -111,7 +111,7 @@ async function runJob([doing, did], bucket, total, ways) {
     stopped = signal.aborted && tally.done + tally.left < total.objects;
   }).catch((failure) => failure);
   changed(bucket);
-  if (!error && !stopped && !tally.left) return say(`${did} ${counted(tally.done, 'object')}.`);
+  if (!error && !stopped && !tally.left) return confirmed(`${did} ${counted(tally.done, 'object')}.`);
   notify(h('p', {}, `${did} ${number(tally.done)} of ${counted(Math.max(total.objects, tally.done + tally.left), 'object')}${error || stopped ? ', and then stopped. Do it again for the rest' : ''}.`),
     error ? problem(error) : tally.left > 0 && h('p', { class: 'problem', role: 'alert' },
       tally.left === 1 ? 'One was left alone, ' : `${number(tally.left)} were left alone. The first is `, nameOf(tally.first), `: ${tally.trouble}.`)).classList.toggle('told', !error);
@@ -136,12 +136,12 @@ export function remove({ bucket, kind }, entries) {
     const entry = { ...entries[0] };
     return ask('Delete this object?', content, { ...options, submit: async () => {
       await deleteObject(bucket, entry).finally(() => changed(bucket));
-      say('Deleted ', nameOf(entry.name), '.');
+      confirmed('Deleted ', nameOf(entry.name), '.');
     } });
   }
   return askAfterCounting(entries.length === 1 ? 'Delete this folder?' : `Delete ${number(entries.length)} items?`, content, {
     ...options, count: (signal, show) => measure(bucket, entries, signal, show),
-    submit: (total) => void runJob(['Deleting', 'Deleted'], bucket, total, {
+    submit: (total) => void takeAndReport(['Deleting', 'Deleted'], bucket, total, {
       object: (entry) => deleteObject(bucket, entry),
       folder: ({ name, newest }, start) => changeAtLength('DELETE', 'folder', { bucket, prefix: name, newest, start }),
     }),
@@ -174,14 +174,14 @@ export function move({ bucket, kind, kinds }, entries) {
     return ask('Move or rename', content, { action: 'Move', submit: async () => {
       const target = targetOf(only);
       await moveObject(only, target).finally(() => changed(bucket));
-      say('Moved to ', nameOf(`${target.to_bucket}/${target.to}`), '.');
+      confirmed('Moved to ', nameOf(`${target.to_bucket}/${target.to}`), '.');
     } });
   }
   return askAfterCounting(only ? 'Move or rename' : `Move ${number(entries.length)} items`, content, {
     action: 'Move', count: (signal, show) => measure(bucket, entries, signal, show),
     submit: (total) => {
       const targets = new Map(total.entries.map((entry) => [entry, targetOf(entry)]));
-      runJob(['Moving', 'Moved'], bucket, total, {
+      takeAndReport(['Moving', 'Moved'], bucket, total, {
         object: (entry) => moveObject(entry, targets.get(entry)),
         folder: (entry, start) => changeAtLength('POST', 'folder-move', { bucket, prefix: entry.name, start, ...targets.get(entry) })
           .finally(() => changed(targets.get(entry).to_bucket, targets.get(entry).to)),

@@ -1,9 +1,9 @@
 // Shows an object's revisions, and brings back one of them, or a whole folder as it was.
 
 import { change, get } from './api.js';
-import { ask, badge, button, field, fill, h, input, nameOf, note, notify, problem, rowButton, sentence, table } from './dom.js';
+import { ask, badge, button, confirmed, facts, field, fill, h, input, nameOf, note, notify, outcomeLine, problem, rowButton, sentence, table } from './dom.js';
 import { askAfterCounting } from './folders.js';
-import { changed, job, outcomeLine, say } from './jobs.js';
+import { changed, job } from './jobs.js';
 import { download } from './transfer.js';
 import { counted, moment, number, size } from './words.js';
 
@@ -14,7 +14,7 @@ export async function showHistory(at, writable) {
   async function restore({ revision, modified }, present) {
     try {
       await change('POST', 'restore', { ...at, revision, ...(present.deleted ? { absent: true } : { present: present.revision }) });
-      say('Restored ', nameOf(at.name), ` as it was on ${moment(modified)}.`);
+      confirmed('Restored ', nameOf(at.name), ` as it was on ${moment(modified)}.`);
     } catch (error) {
       throw error.status === 412 ? new Error('someone else has changed this object meanwhile, so nothing was restored. The list now shows that change') : error;
     } finally {
@@ -53,10 +53,9 @@ async function plan(query, signal, show) {
     [start, total.trouble] = [step.next, total.trouble ?? step.trouble];
   }
   const changes = total.restored + total.deleted;
-  show(changes ? h('dl', { class: 'facts' },
-    h('dt', {}, 'Brought back'), h('dd', {}, counted(total.restored, 'object')),
-    h('dt', {}, 'Deleted, since they came later'), h('dd', {}, counted(total.deleted, 'object')),
-    h('dt', {}, 'Unchanged'), h('dd', {}, counted(total.unchanged, 'object'))) : h('p', {}, 'Nothing would change.'), troubleOf(total, 'would be'));
+  show(changes ? facts([
+    ['Brought back', counted(total.restored, 'object')], ['Deleted, since they came later', counted(total.deleted, 'object')], ['Unchanged', counted(total.unchanged, 'object')],
+  ]) : h('p', {}, 'Nothing would change.'), troubleOf(total, 'would be'));
   return changes ? { query, changes } : null;
 }
 
@@ -78,7 +77,7 @@ async function follow(task, label, changes) {
   }, { durable: true }).catch((error) => error);
   changed(task.bucket);
   if (ending === 'signed out' || ending.status === 401) return;
-  if (ending === 'done' && !seen.skipped) return say('Restored ', nameOf(label), `: ${done()}`);
+  if (ending === 'done' && !seen.skipped) return confirmed('Restored ', nameOf(label), `: ${done()}`);
   notify(h('p', {}, ending === 'done' ? 'Restored most of ' : 'Restored part of ', nameOf(label), `: at least ${done()}`),
     troubleOf(seen, seen.skipped === 1 ? 'was' : 'were'), ending instanceof Error && problem(ending)).classList.add('told');
 }

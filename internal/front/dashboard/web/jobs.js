@@ -1,25 +1,11 @@
-// Tells of work on objects: to the user in notices, and to the list by an event.
+// Tells of work on objects: its progress to the user, and its changes to the list.
 
 import { button, fill, h, meter, notify } from './dom.js';
 
-const sayFor = 6000, maxSaid = 3;
 const running = new Set();
 
 // changed has any list of the bucket renewed. The name, if there is one, is of something new.
 export const changed = (bucket, name) => dispatchEvent(new CustomEvent('objectschanged', { detail: { bucket, name } }));
-
-// say reports a success, for a few seconds. An open dialog covers the notices, and so has it too.
-export function say(...children) {
-  const notice = notify(h('p', {}, children));
-  notice.classList.add('said', 'told');
-  setTimeout(() => notice.remove(), sayFor);
-  for (const old of [...document.querySelectorAll('.said')].slice(0, -maxSaid)) old.remove();
-  document.querySelector('dialog .outcome')?.replaceChildren(notice.querySelector('p').cloneNode(true));
-  return notice;
-}
-
-// outcomeLine is where say writes in a dialog.
-export const outcomeLine = () => h('div', { class: 'outcome', role: 'status' });
 
 // job shows the progress of work that goes on whichever page is shown, with a button that aborts
 // its signal. A change of key aborts that too, with the reason "signed out".

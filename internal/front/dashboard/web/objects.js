@@ -2,11 +2,10 @@
 
 import { change, get, link } from './api.js';
 import { noBuckets } from './buckets.js';
-import { ask, button, card, checkbox, field, fill, h, heading, input, nameOf, note, notify, problem, rowButton, select, table, update } from './dom.js';
+import { ask, button, card, checkbox, confirmed, field, fill, h, heading, input, nameOf, note, notify, outcomeLine, problem, rowButton, select, table, update } from './dom.js';
 import { dropped, picked } from './dropped.js';
 import { createFolder, folderOf, move, remove } from './folders.js';
 import { restoreFolder } from './history.js';
-import { outcomeLine, say } from './jobs.js';
 import { listing } from './listing.js';
 import { objectTable, zipFolder } from './objecttable.js';
 import { download, downloadZip } from './transfer.js';
@@ -35,7 +34,7 @@ async function showUnfinished({ bucket, prefix }) {
   async function load() {
     const discard = async ({ name, upload }) => {
       await change('DELETE', 'upload', { bucket, name, upload }).finally(load);
-      say('Discarded the parts of ', nameOf(name), '.');
+      confirmed('Discarded the parts of ', nameOf(name), '.');
     };
     fill(body, table(['Name', 'Begun', ''], (await get('uploads', { bucket, prefix })).map((begun) =>
       [nameOf(begun.name), moment(begun.began), rowButton('Discard', begun.name, () => discard(begun), 'danger')]), 'There are none.'));

@@ -1,8 +1,7 @@
 // Sends and fetches the data of objects, and makes the calls that have no time limit.
 
 import { changing, get, outcome, session, unreachable, url } from './api.js';
-import { h, nameOf, notify, problem } from './dom.js';
-import { say } from './jobs.js';
+import { confirmed, h, nameOf, notify, problem } from './dom.js';
 
 // answerPatience is how long a node may take to store what it has been sent in full.
 const answerPatience = 5 * 60_000;
@@ -46,7 +45,7 @@ function save(route, query, fields, subject) {
   const frame = h('iframe', { name: `download-${crypto.getRandomValues(new Uint32Array(1))}`, class: 'download', hidden: true });
   const form = h('form', { method: 'post', action: url(route, query), target: frame.name, hidden: true },
     Object.entries({ token: session().token, ...fields }).map(([name, value]) => h('input', { name, value })));
-  const begun = say('The download of ', nameOf(subject), ' is starting. Your browser shows its progress.');
+  const begun = confirmed('The download of ', nameOf(subject), ' is starting. Your browser shows its progress.');
   frame.addEventListener('load', () => {
     if (frame.contentDocument?.URL === 'about:blank') return;
     let reason = unreachable().message;

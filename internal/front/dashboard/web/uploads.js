@@ -1,7 +1,8 @@
 // The tab's one queue of uploads. It goes on whichever page is shown, and waits for a sign-in that has ended.
 
 import { session } from './api.js';
-import { changed, say } from './jobs.js';
+import { notify } from './dom.js';
+import { changed } from './jobs.js';
 import { discard, presentAt, send } from './sending.js';
 import { showQueue } from './uploadpanel.js';
 import { counted } from './words.js';
@@ -39,13 +40,13 @@ function replace(upload) {
 
 // meet deals with a name that turns out to be taken. What was chosen for all is done only once for each.
 async function meet(upload) {
+  if (upload.at.name.endsWith('/')) return finish(upload);
   const first = !upload.present;
   upload.present = await presentAt(upload.at);
   if (!upload.present) {
     upload.condition = { absent: true };
     put(upload, waiting);
-  } else if (upload.at.name.endsWith('/')) finish(upload);
-  else if (first && upload.batch.choice) upload.batch.choice(upload);
+  } else if (first && upload.batch.choice) upload.batch.choice(upload);
   else put(upload, taken);
 }
 
@@ -155,8 +156,7 @@ export function enqueue(bucket, folder, files) {
 function giveUp(why) {
   const left = unfinished().length;
   actions.clear();
-  // This waits until the notices of the last sign-in have been cleared away.
-  if (left) setTimeout(() => say(`${counted(left, 'upload')} ${left === 1 ? 'was' : 'were'} cancelled, because ${why}.`));
+  if (left) notify(`${counted(left, 'upload')} ${left === 1 ? 'was' : 'were'} cancelled, because ${why}.`);
 }
 
 addEventListener('signedout', ({ detail: reason }) => {
