@@ -192,6 +192,13 @@ func goBackInTime(t *testing.T, s *scene) {
 	if s.ring.wantNames(s.bucket, "f/changed", "f/in/deleted", "f/same", "outside"); s.ring.read(s.bucket, "f/changed") != "f/changed" {
 		t.Error("an object is not as it was")
 	}
+
+	s.ring.createWith("suspended", client.Policy{}, client.Settings{Versioning: new(false)})
+	s.eval("location.hash = '#/objects?bucket=suspended'")
+	s.see("#objects", "Nothing is here")
+	s.press("Restore to a time…")
+	s.see("dialog .warning", "gone for good")
+	s.confirm("Cancel")
 }
 
 func failDownloads(t *testing.T, s *scene) {

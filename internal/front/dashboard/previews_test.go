@@ -7,10 +7,12 @@ import (
 	"image/color"
 	"image/png"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/chromedp/cdproto/page"
+	"github.com/chromedp/cdproto/target"
 	"github.com/chromedp/chromedp"
 )
 
@@ -49,6 +51,21 @@ func (b *tab) shownPreview(name, holds string) {
 	})
 }
 
+// shownPDF opens an object, and waits for the browser's viewer. That is an extension, which the page cannot see.
+func (b *tab) shownPDF(name string) {
+	b.t.Helper()
+	isViewing := func() bool {
+		targets, err := chromedp.Targets(b.ctx)
+		must(b.t, err)
+		return slices.ContainsFunc(targets, func(frame *target.Info) bool {
+			return strings.HasPrefix(frame.URL, "chrome-extension://") && strings.HasSuffix(frame.URL, "/index.html")
+		})
+	}
+	b.until("any earlier viewer to go", func() bool { return !isViewing() })
+	b.shownPreview(name, "p.tagName === 'IFRAME'")
+	b.until("the viewer of "+name, isViewing)
+}
+
 func (b *tab) printed() string {
 	pdf, err := chromedp.Call(b.ctx, page.PrintToPDF, page.PrintToPDFParams{})
 	must(b.t, err)
@@ -67,8 +84,6 @@ func previewEachKind(t *testing.T, s *scene) {
 		"picture.png": "p.naturalWidth === 64", "broken.png": "/cannot show/.test(p.innerText)", "README": "p.textContent === 'Grüße\\n'", "wide.txt": "p.innerText === 'Gü'",
 		"latin.csv": "p.innerText === 'Grüße'", "program": "/no preview/.test(p.innerText)", "empty": "p.innerText === 'It is empty.'",
 		"long.log": "/^xü{65535}$/.test(p.textContent) && /first 128 KiB/.test(p.nextSibling.innerText)", "film.webm": "p.videoWidth === 320",
-		// The viewer is a frame within the frame. A page of refusal has none.
-		"paper.pdf": "p.tagName === 'IFRAME' && p.contentWindow.length > 0",
 	} {
 		s.shownPreview(name, holds)
 		s.confirm("Close")
@@ -76,6 +91,8 @@ func previewEachKind(t *testing.T, s *scene) {
 			t.Errorf("after the preview of %s, the focus is on %.40q", name, s.focused())
 		}
 	}
+	s.shownPDF("paper.pdf")
+	s.confirm("Close")
 }
 
 // Each of these calls /leak if it can run or load anything.
@@ -90,12 +107,14 @@ func previewHostileFiles(t *testing.T, s *scene) {
 		{"page.html", "text/html", hostileHTML, "p.tagName === 'PRE' && !p.children.length && p.innerText.includes('<script>')"},
 		{"drawing.svg", "image/svg+xml", hostileSVG, "p.naturalWidth === 30"},
 		{"page.png", "text/html", hostileHTML, "/cannot show/.test(p.innerText)"},
-		{"page.pdf", "text/html", hostileHTML, "p.tagName === 'IFRAME' && p.contentWindow.length > 0"},
 	}
 	for _, file := range files {
 		admin.expect(200, "PUT object?bucket=hostile&name="+file.name, file.data, "Content-Type", file.kind)
 	}
+	admin.expect(200, "PUT object?bucket=hostile&name=page.pdf", hostileHTML, "Content-Type", "text/html")
 	s.reload()
+	s.shownPDF("page.pdf")
+	s.confirm("Close")
 	for _, file := range files {
 		s.shownPreview(file.name, file.holds)
 		s.confirm("Close")

@@ -33,7 +33,11 @@ func (b *tab) capture(name string) {
 		if b.eval("[document.documentElement, ...document.querySelectorAll('dialog')].some((e) => e.scrollWidth > e.clientWidth)") == "true" {
 			b.t.Errorf("%s is too wide for %d pixels", name, look.width)
 		}
-		picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+		shot := chromedp.FullScreenshot(100)
+		if b.count("dialog") != "0" {
+			shot = chromedp.CaptureScreenshot()
+		}
+		picture, err := chromedp.Run(b.ctx, shot)
 		must(b.t, err)
 		must(b.t, os.WriteFile(filepath.Join(*screenshots, name+"-"+look.name+".png"), picture, 0o644))
 	}
@@ -85,7 +89,6 @@ func TestScreenshots(t *testing.T) {
 	_, err = r.admin.CreateKey(ctx, "camera", nil)
 	must(t, err)
 	must(t, r.admin.Allow(ctx, "camera", "photos", client.Read|client.Write))
-	r.addLongNames()
 	_, err = r.admin.Invite(ctx, nil)
 	must(t, err)
 	for i, name := range []string{"2025/lake.jpg", "2026/snow.jpg", "cat.jpg", "cat.jpg", "harbour at dusk.jpg", markup} {
@@ -109,6 +112,10 @@ func TestScreenshots(t *testing.T) {
 	locate()
 	b.see(".charts", "Latency")
 	b.capture("overview")
+	r.addLongNames()
+	r.put("photos", "unheard", "x")
+	b.see("#feeds", "behind")
+	b.capture("overview-long")
 	// dialog takes the one that the presses open, with the fields filled in before the last of them.
 	dialog := func(name, shows string, fields map[string]string, presses ...string) {
 		for i, label := range presses {

@@ -82,11 +82,12 @@ async function follow(task, label, changes) {
     troubleOf(seen, seen.skipped === 1 ? 'was' : 'were'), ending instanceof Error && problem(ending)).classList.add('told');
 }
 
-export function restoreFolder(bucket, prefix) {
+export function restoreFolder({ bucket, kind }, prefix) {
   const time = input('at', { type: 'datetime-local', step: 1, required: true });
   const label = prefix || `${bucket}/`;
   return askAfterCounting('Restore to a time', [
-    h('p', {}, 'Makes everything in ', nameOf(label), ' as it was. What this replaces or deletes stays in the history, within the bucket’s limits.'),
+    h('p', {}, 'Makes everything in ', nameOf(label), ' as it was.', kind.history && ' What this replaces or deletes stays in the history, within the bucket’s limits.'),
+    !kind.history && h('p', { class: 'warning' }, 'Versioning is suspended, so what this replaces or deletes may be gone for good.'),
     field('Time', time, sentence(`in this browser’s time zone, ${Intl.DateTimeFormat().resolvedOptions().timeZone}`)),
   ], {
     action: 'Restore', tone: 'danger', recountOn: time,

@@ -36,7 +36,7 @@ async function editTraits({ peer_id: id, name }, suggested) {
 
 async function leave({ peer_id: id, name }) {
   const content = [
-    h('p', {}, 'It hands its data to the other nodes, with no loss of redundancy. Keep it running until it stops by itself.'),
+    h('p', {}, 'It hands its data to the other nodes before it goes. Keep it running until it stops by itself.'),
     name === ownNode() && h('p', { class: 'warning' }, 'This node serves the page that you see. Once it has left, the page offers you the others.'),
   ];
   const request = () => ({ method: 'POST', route: 'leave', query: { node: id } });

@@ -81,7 +81,7 @@ function statusOf({ entries, more, busy, scanned, error }, { bucket, prefix, may
 function browser(place, find) {
   const { bucket, prefix, kind } = place;
   const [trouble, status] = [h('div', { class: 'stack' }), h('div', { role: 'status' })];
-  const search = input('find', { type: 'search', value: find, placeholder: prefix ? 'Search this folder' : 'Search this bucket', 'aria-label': 'Search by name' });
+  const search = input('find', { type: 'search', value: find, placeholder: 'Search by name', 'aria-label': 'Search by name' });
   const bar = selectionBar(place, () => rows.unselect());
   const rows = objectTable(place, { selected: bar.show, sortBy });
   const more = button('Show more', async () => {
@@ -136,7 +136,7 @@ function folderTools(place) {
   });
   return h('div', { class: 'object-tools' }, offer('Go to…', goTo), prefix === folder && [
     offer('Download as a zip', () => zipFolder(bucket, folder)),
-    kind.past && may('write') && offer('Restore to a time…', () => restoreFolder(bucket, folder)),
+    kind.past && may('write') && offer('Restore to a time…', () => restoreFolder(place, folder)),
     may('write', 'put') && offer('Unfinished uploads', () => showUnfinished(place)),
   ]);
 }

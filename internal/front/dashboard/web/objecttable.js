@@ -19,7 +19,7 @@ function folderCells(place, entry, label) {
   const { bucket, kind, may } = place, { name } = entry;
   return [h('a', { class: 'folder', href: link('objects', { bucket, prefix: name }) }, icon(true), label), [
     rowButton('Download', name, () => zipFolder(bucket, name)),
-    kind.past && may('write') && rowButton('Restore', name, () => restoreFolder(bucket, name)),
+    kind.past && may('write') && rowButton('Restore', name, () => restoreFolder(place, name)),
     may('write') && rowButton('Move', name, () => move(place, [entry])),
     may('write', 'delete') && rowButton('Delete', name, () => remove(place, [entry]), 'danger'),
   ]];
