@@ -85,6 +85,7 @@ func raceTwoTabs(t *testing.T, first *tab, r *testRing) {
 
 // An answer that comes late must show neither on another page nor for another name.
 func editSlowly(t *testing.T, b *tab, r *testRing) {
+	skipUnlessLong(t)
 	r.put("photos", "c", "x")
 	b.delayCalls(r.origin, 400*time.Millisecond)
 	defer b.throttle()

@@ -1,7 +1,6 @@
 package dashboard_test
 
 import (
-	"flag"
 	"fmt"
 	"io"
 	"path"
@@ -16,8 +15,6 @@ import (
 	"github.com/ringstore/ringstore/client"
 )
 
-var largeRing = flag.Bool("large-ring", false, "also try the pages with 100,000 objects, and with 30 nodes and 200 buckets")
-
 const manyObjects = 100_000
 
 func (r *testRing) fillMany(bucket, format string) {
@@ -27,9 +24,7 @@ func (r *testRing) fillMany(bucket, format string) {
 }
 
 func TestRingPagesOnALargeRing(t *testing.T) {
-	if !*largeRing {
-		t.Skip("give -large-ring")
-	}
+	skipUnlessLong(t)
 	b, r := openTab(t), startEmptyRing(t, 30, io.Discard)
 	for i := range 200 {
 		r.createBucket(fmt.Sprint("bucket-", i), client.Policy{Quota: 1 << 30})
@@ -70,9 +65,7 @@ func TestRingPagesOnALargeRing(t *testing.T) {
 }
 
 func TestObjectPagesOnALargeRing(t *testing.T) {
-	if !*largeRing {
-		t.Skip("give -large-ring")
-	}
+	skipUnlessLong(t)
 	playAll(t, act{"many", workOnALargeFolder})
 }
 

@@ -84,11 +84,18 @@ func (b *tab) addNode(m machine, name string) func(syscall.Signal) {
 
 func TestNodesInABrowser(t *testing.T) {
 	t.Parallel()
+	b, r := openTab(t), startRing(t, 3, io.Discard)
+	r.put("photos", "big", strings.Repeat("0123456789", 300_000))
+	runSteps(t, b, r, []browserStep{{"too few to leave", refuseToShrink}, {"weight and zone", changeTraits}, {"disks", addAndDrainDisk}, {"upkeep", scrubAndDiagnose}}...)
+}
+
+func TestNodesComeAndGoInABrowser(t *testing.T) {
+	skipUnlessLong(t)
+	t.Parallel()
 	b, r, m := openTab(t), startRing(t, 3, io.Discard), newMachine(t)
 	r.put("photos", "big", strings.Repeat("0123456789", 300_000))
 	var signal func(syscall.Signal)
 	runSteps(t, b, r, []browserStep{
-		{"too few to leave", refuseToShrink}, {"weight and zone", changeTraits}, {"disks", addAndDrainDisk}, {"upkeep", scrubAndDiagnose},
 		{"add", func(_ *testing.T, b *tab, r *testRing) {
 			b.visit("Nodes")
 			b.press("Add a node")

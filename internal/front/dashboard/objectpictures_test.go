@@ -18,7 +18,7 @@ func TestScreenshotsOfObjects(t *testing.T) {
 }
 
 func pictureObjects(t *testing.T, s *scene) {
-	long := strings.Repeat("a_very_long_name_without_spaces_", 5) + ".txt"
+	longFile := strings.Repeat("a_very_long_name_without_spaces_", 5) + ".txt"
 	dialog := func(name, text string, presses ...string) {
 		t.Helper()
 		for _, label := range presses {
@@ -28,7 +28,7 @@ func pictureObjects(t *testing.T, s *scene) {
 		s.capture("objects-" + name)
 	}
 	s.capture("objects-empty")
-	s.ring.fill(s.bucket, "2025/lake.jpg", "2026/snow.jpg", long+"/"+long, "notes.txt", long)
+	s.ring.fill(s.bucket, "2025/lake.jpg", "2026/snow.jpg", longFile+"/"+longFile, "notes.txt", longFile)
 	s.ring.put(s.bucket, "notes.txt", strings.Repeat("Buy film, and call the lab about the prints.\n", 8))
 	s.ring.put(s.bucket, "invoice.pdf", s.printed())
 	_, err := s.ring.admin.Put(t.Context(), s.bucket, "harbour at dusk.png", strings.NewReader(picture(t, 900, 500)),
@@ -72,8 +72,8 @@ func pictureObjects(t *testing.T, s *scene) {
 	s.typeIn("find", "long")
 	s.see("#objects", "2 names contain")
 	s.capture("objects-search")
-	s.eval(fmt.Sprintf("location.hash = %q", "#/objects?bucket=photos&prefix="+long+"/"))
-	s.lists(long)
+	s.eval(fmt.Sprintf("location.hash = %q", "#/objects?bucket=photos&prefix="+longFile+"/"))
+	s.lists(longFile)
 	held, release := hold(t)
 	defer release()
 	s.relay.plan("PUT part 2", held)
@@ -82,7 +82,7 @@ func pictureObjects(t *testing.T, s *scene) {
 	})
 	s.upload("scan.tiff", "x")
 	s.see("#uploads", "1 failed")
-	s.upload(long, "x")
+	s.upload(longFile, "x")
 	s.upload("holiday.mov", strings.Repeat("x", 3*partBytes))
 	s.until("the second part", func() bool { return s.relay.seen("PUT part 2") == 1 })
 	s.capture("objects-uploads")

@@ -30,6 +30,9 @@ func TestAFileSystemIsBrowsedByPath(t *testing.T) {
 	for _, call := range []string{"GET objects?bucket=files", "GET object?bucket=files&name=secret", "GET object?bucket=files&name=absent", "PUT object?bucket=files&name=secret", "DELETE object?bucket=files&name=secret"} {
 		tenant.expect(403, call, "")
 	}
+	tenant.expect(412, "PUT object"+file, "third")
+	tenant.expect(412, "DELETE object"+file, "")
+	file = "?bucket=files&name=mine/a/file&revision=" + r.stat("files", "mine/a/file").Revision.String()
 	tenant.expect(200, "DELETE object"+file, "")
 	tenant.expect(404, "GET object"+file, "")
 }

@@ -57,6 +57,7 @@ func linesOf(t *testing.T, text, pattern string) string {
 }
 
 func TestReadmeFromSwarmToADownload(t *testing.T) {
+	skipUnlessLong(t)
 	t.Parallel()
 	b := openTab(t)
 	text, err := os.ReadFile(filepath.Join(repository, "README.md"))

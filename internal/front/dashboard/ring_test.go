@@ -1,6 +1,7 @@
 package dashboard_test
 
 import (
+	"flag"
 	"fmt"
 	"io"
 	"log/slog"
@@ -14,6 +15,15 @@ import (
 	"github.com/ringstore/ringstore/internal/front/dashboard"
 	"github.com/ringstore/ringstore/internal/tools/swarm"
 )
+
+var long = flag.Bool("long", false, "also run the tests that build the program, wait on a slow link or for timeouts, or fill a large ring")
+
+func skipUnlessLong(t *testing.T) {
+	t.Helper()
+	if !*long {
+		t.Skip("give -long")
+	}
+}
 
 func must(t *testing.T, err error) {
 	t.Helper()

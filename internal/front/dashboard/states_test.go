@@ -26,6 +26,7 @@ func (b *tab) shows(problems string, pagesAndTexts ...string) {
 }
 
 func TestEveryPageInEveryState(t *testing.T) {
+	skipUnlessLong(t)
 	t.Parallel()
 	b := openTab(t)
 	r := startEmptyRing(t, 3, io.Discard)

@@ -214,6 +214,7 @@ func loseNodeDuringUploads(t *testing.T, s *scene) {
 
 // This step goes straight to the node, which alone decides what a sender hears of an early refusal.
 func useSlowNetwork(t *testing.T, s *scene) {
+	skipUnlessLong(t)
 	s.ring.createBucket("tight", client.Policy{Quota: 1 << 10})
 	s.ring.fill(s.bucket, "in/a", "other")
 	s.signInAnew(s.ring.origin, s.ring.signInAdmin().token, "admin")
