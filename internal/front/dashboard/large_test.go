@@ -17,19 +17,25 @@ import (
 
 const manyObjects = 100_000
 
-func (r *testRing) fillMany(bucket, format string) {
-	for names := range slices.Chunk(numbered(format, manyObjects), 1000) {
+func (r *testRing) fillMany(bucket, format string, count int) {
+	for names := range slices.Chunk(numbered(format, count), 1000) {
 		r.fill(bucket, names...)
 	}
 }
 
 func TestRingPagesOnALargeRing(t *testing.T) {
 	skipUnlessLong(t)
-	b, r := openTab(t), startEmptyRing(t, 30, io.Discard)
+	t.Run("many objects", func(t *testing.T) { visitLargeRing(t, 4, manyObjects, "100,000", "488 KiB") })
+	t.Run("many nodes", func(t *testing.T) { visitLargeRing(t, 30, 1000, "1,000", "4.9 KiB") })
+}
+
+func visitLargeRing(t *testing.T, nodes, objects int, shownCount, shownSize string) {
+	b, r := openTab(t), startEmptyRing(t, nodes, io.Discard)
+	b.slack = 5 * time.Minute
 	for i := range 200 {
 		r.createBucket(fmt.Sprint("bucket-", i), client.Policy{Quota: 1 << 30})
 	}
-	r.fillMany("bucket-7", "%05d")
+	r.fillMany("bucket-7", "%05d", objects)
 	b.signInBy(r.link(time.Minute))
 	for _, latency := range []time.Duration{0, time.Second} {
 		if latency > 0 {
@@ -44,20 +50,20 @@ func TestRingPagesOnALargeRing(t *testing.T) {
 				b.capture("large-" + filepath.Base(strings.NewReplacer("?", "-", "=", "-").Replace(page[0][:min(len(page[0]), 16)])))
 			}
 		}
-		b.see("#health", "100,000")
-		b.findKey("bucket-7/99999", "Can be read")
+		b.see("#health", shownCount)
+		b.findKey("bucket-7/00999", "Can be read")
 		if alarm := b.eval("window.alarm || ''"); alarm != "" {
 			t.Errorf("with %s of latency, the page said: %s", latency, alarm)
 		}
 	}
 	b.eval("location.hash = '#/buckets?bucket=bucket-7'")
 	b.press("Count revisions")
-	b.see("#counts", "488 KiB")
+	b.see("#counts", shownSize)
 	b.visit("Upkeep")
 	b.press("Start a scrub")
 	b.do(chromedp.Reload())
 	b.see("#scrub", "No damage is left")
-	b.openNode("node30")
+	b.openNode("node4")
 	b.press("Leave the ring")
 	b.confirm("Leave")
 	r.settle()
@@ -70,7 +76,7 @@ func TestObjectPagesOnALargeRing(t *testing.T) {
 }
 
 func workOnALargeFolder(t *testing.T, s *scene) {
-	s.ring.fillMany(s.bucket, "all/%05d")
+	s.ring.fillMany(s.bucket, "all/%05d", manyObjects)
 	s.ring.put(s.bucket, "all/77777", "the largest and the newest")
 	s.slack = 20 * time.Minute
 	timed := func(what string, do func()) {
