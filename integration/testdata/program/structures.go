@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"time"
 
@@ -90,17 +91,32 @@ func (s stock) changeTable() {
 
 // outliveMerges uses handles that remember leaves which the ring has merged away.
 func (s stock) outliveMerges(bucket, index string) {
-	leaves := func() int { return len(all(s.List(ctx, bucket, &client.ListOptions{Prefix: "\xfftn/"}))) }
-	others := leaves()
+	// Other tables may still be splitting, so their nodes are left out by the table's part of the name.
+	byTable := func() map[string]int {
+		counts := map[string]int{}
+		for _, node := range all(s.List(ctx, bucket, &client.ListOptions{Prefix: "\xfftn/"})) {
+			counts[path.Dir(node.Name)]++
+		}
+		return counts
+	}
+	others := byTable()
+	leaves := func() (count int) {
+		for id, nodes := range byTable() {
+			if others[id] == 0 {
+				count += nodes
+			}
+		}
+		return count
+	}
 	table := get(s.CreateTable(ctx, bucket, "shrinking", &client.TableOptions{IndexBucket: index}))
 	s.setRows(table, 0, tableRows)
 	stale, keys := get(s.OpenTable(ctx, bucket, "shrinking")), []string{}
 	for i := range tableRows {
 		keys = append(keys, get(stale.Get(ctx, s.row(i).Key)).Key)
 	}
-	same(leaves() > others+3, true)
+	same(leaves() > 3, true)
 	must(table.Delete(ctx, keys...))
-	for began := time.Now(); leaves() > others+2; time.Sleep(10 * time.Millisecond) {
+	for began := time.Now(); leaves() > 2; time.Sleep(10 * time.Millisecond) {
 		same(time.Since(began) < time.Minute, true)
 	}
 	last := s.row(tableRows - 1)
