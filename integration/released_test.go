@@ -58,11 +58,11 @@ func bothBuilds(t *testing.T) (old, present build) {
 
 func TestReleasedAPI(t *testing.T) {
 	t.Parallel()
-	// Packages join and transfer are left out. Like client.Within they take internal types,
+	// Packages join and transfer are left out. Like the two functions they take internal types,
 	// so no other module can use them.
 	promise := apicheck.Promise{
 		Packages: []string{"client", "client/entity", "node", "ring", "storage", "storage/badger", "storage/pool"},
-		Except:   []string{"client.Within"},
+		Except:   []string{"client.Within", "client.ObjectOf"},
 	}
 	breaks, err := promise.Breaks(releasedTree(t), "..")
 	must(t, err)
