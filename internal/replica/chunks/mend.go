@@ -224,7 +224,10 @@ func (c *Chunks) Mend(ctx context.Context, state *ringstate.State, doubt local.D
 	if err != nil {
 		return fetched, err
 	}
-	return fetched, shelf.SetDoubt(doubt, false)
+	if doubt.Damaged {
+		return fetched, shelf.SetDoubt(doubt, false)
+	}
+	return fetched, shelf.SettleDoubt(ctx, slot, piece != nil)
 }
 
 func (c *Chunks) replace(ctx context.Context, state *ringstate.State, chunk record.Chunk, index erasure.Index, refs uint64) (int, error) {
@@ -246,7 +249,7 @@ func (c *Chunks) converge(ctx context.Context, state *ringstate.State, chunk rec
 		return 0, err
 	}
 	form, refs := state.Form(chunk.Form), s.refs[c.ep.Self]
-	if slices.ContainsFunc(s.holding.Old, func(node ring.NodeID) bool { return s.refs[node] != refs }) {
+	if slices.ContainsFunc(s.holding.Old, func(node ring.NodeID) bool { return s.silent(node) || s.refs[node] != refs }) {
 		return 0, errNotYet
 	}
 	assigned := s.assigned(form)

@@ -284,6 +284,20 @@ func (sh *Shelf) SetDoubt(doubt Doubt, present bool) error {
 	return sh.store.engine.Apply(&batch)
 }
 
+// SettleDoubt clears the doubt about whether a coded chunk's piece is the right one, after a look that
+// found a shard, or no piece. The doubt stays if a write has brought a whole copy or a first piece since.
+func (sh *Shelf) SettleDoubt(ctx context.Context, slot Slot, foundShard bool) error {
+	if err := sh.chunkLocks.Lock(ctx, slot.Chunk.Hash); err != nil {
+		return err
+	}
+	defer sh.chunkLocks.Unlock(slot.Chunk.Hash)
+	piece, err := sh.StatPiece(slot)
+	if err != nil || piece != nil && (!foundShard || piece.Index == erasure.Whole) {
+		return err
+	}
+	return sh.SetDoubt(Doubt{Chunk: slot.Chunk}, false)
+}
+
 // Doubts lists the doubts.
 func (sh *Shelf) Doubts(from Position) ([]Doubt, Position, error) {
 	return page(sh, []byte{keyDoubt}, from, pageSize, func(key, _ []byte) (Doubt, error) {
