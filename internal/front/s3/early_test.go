@@ -61,7 +61,8 @@ func (b bucket) setPolicy(policy client.Policy) {
 }
 
 func TestAQuotaRefusesBeforeTheBody(t *testing.T) {
-	const held = 600 << 10
+	// Until its third holder has it, two thirds of this count. With as much again, that is too much.
+	const held = 700 << 10
 	b := newBucket(t, plain)
 	b.setPolicy(client.Policy{Quota: 1 << 20})
 	part := "PUT /key?partNumber=1&uploadId=" + b.begin("key")
