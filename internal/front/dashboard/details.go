@@ -6,11 +6,8 @@ import (
 	"hash/crc32"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -22,9 +19,6 @@ import (
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/session"
 )
-
-// A tag's bounds are S3's, in characters.
-const maxTagName, maxTagValue = 128, 256
 
 // details is an object with its tags.
 type details struct {
@@ -83,12 +77,11 @@ func (e *detailsEdit) check() ([]ringstate.Tag, error) {
 	}
 	tags := []ringstate.Tag{}
 	for _, name := range slices.Sorted(maps.Keys(e.Tags)) {
-		value := e.Tags[name]
-		if name == "" || utf8.RuneCountInString(name) > maxTagName || utf8.RuneCountInString(value) > maxTagValue ||
-			strings.ContainsFunc(name+value, func(c rune) bool { return !unicode.IsGraphic(c) }) {
-			return nil, wire.Errorf(wire.Invalid, "a tag’s name has 1 to %d characters and its value at most %d, and neither has control characters", maxTagName, maxTagValue)
+		tag := ringstate.Tag{Key: name, Value: e.Tags[name]}
+		if !record.TagFits(tag) || !record.TagIsGraphic(tag) {
+			return nil, wire.Errorf(wire.Invalid, "a tag’s name has 1 to %d characters and its value at most %d, and neither has control characters", record.MaxTagKey, record.MaxTagValue)
 		}
-		tags = append(tags, ringstate.Tag{Key: name, Value: value})
+		tags = append(tags, tag)
 	}
 	return tags, nil
 }

@@ -1,8 +1,6 @@
 package dashboard
 
 import (
-	"crypto/sha256"
-	"fmt"
 	"strings"
 
 	"github.com/ringstore/ringstore/client"
@@ -20,7 +18,7 @@ func getAccessPolicy(c *call) (p accessPolicy, err error) {
 	} else {
 		p.Text, err = c.client.BucketPolicy(c.ctx, c.query.Get("bucket"))
 	}
-	p.Digest = fmt.Sprintf("%x", sha256.Sum256([]byte(p.Text)))
+	p.Digest = digestOf(p.Text)
 	return p, err
 }
 

@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/policy"
@@ -15,8 +13,7 @@ import (
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
 
-// A tag's bounds are in characters.
-const maxBucketTags, maxTagKey, maxTagValue = 50, 128, 256
+const maxBucketTags = 50
 
 type tagXML struct{ Key, Value string }
 
@@ -30,16 +27,17 @@ func checkTags(given []tagXML, most int) (tags []ringstate.Tag, err error) {
 	if len(given) > most {
 		return nil, errInvalidTag.saying("There can be at most %d tags.", most)
 	}
-	for _, tag := range given {
+	for _, sent := range given {
+		tag := ringstate.Tag{Key: sent.Key, Value: sent.Value}
 		switch {
-		case tag.Key == "" || utf8.RuneCountInString(tag.Key) > maxTagKey || utf8.RuneCountInString(tag.Value) > maxTagValue:
-			return nil, errInvalidTag.saying("A tag's key has 1 to %d characters, and its value at most %d.", maxTagKey, maxTagValue)
-		case strings.ContainsFunc(tag.Key+tag.Value, func(c rune) bool { return !unicode.IsGraphic(c) }):
+		case !record.TagFits(tag):
+			return nil, errInvalidTag.saying("A tag's key has 1 to %d characters, and its value at most %d.", record.MaxTagKey, record.MaxTagValue)
+		case !record.TagIsGraphic(tag):
 			return nil, errInvalidTag.saying("A tag has no control characters.")
 		case slices.ContainsFunc(tags, func(other ringstate.Tag) bool { return other.Key == tag.Key }):
 			return nil, errInvalidTag.saying("Two tags have the key %q.", tag.Key)
 		}
-		tags = append(tags, ringstate.Tag{Key: tag.Key, Value: tag.Value})
+		tags = append(tags, tag)
 	}
 	slices.SortFunc(tags, func(a, b ringstate.Tag) int { return strings.Compare(a.Key, b.Key) })
 	return tags, nil

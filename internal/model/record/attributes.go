@@ -13,7 +13,7 @@ const (
 	MaxTags          = 10
 	MaxParts         = 10_000
 	maxHeaderBytes   = 8 << 10
-	maxTagBytes      = 4 * (128 + 256)
+	maxTagBytes      = 4 * (MaxTagKey + MaxTagValue)
 	// maxDigestBytes bounds an ETag, a checksum, and the names of both.
 	maxDigestBytes = 64
 )
