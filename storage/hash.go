@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/multiformats/go-multihash"
-	"github.com/zeebo/blake3"
+	"lukechampine.com/blake3"
 )
 
 // Algorithm is a hash function that addresses content. Its number is stored.
@@ -62,7 +62,7 @@ type Hash struct {
 	Digest    [digestBytes]byte
 }
 
-// Sum hashes data on the calling goroutine. It panics on an algorithm that
+// Sum hashes data. It panics on an algorithm that
 // fails Validate; every parser in this package refuses those.
 func Sum(algorithm Algorithm, data []byte) Hash {
 	switch algorithm {

@@ -3,11 +3,13 @@ package storage_test
 import (
 	"encoding/hex"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/multiformats/go-multihash"
-	lukechampine "lukechampine.com/blake3"
+	zeebo "github.com/zeebo/blake3"
 
 	"github.com/ringstore/ringstore/storage"
 )
@@ -69,7 +71,24 @@ func TestBadHashesAreRefused(t *testing.T) {
 	}
 }
 
-// BenchmarkSum compares Sum with the other vectorised BLAKE3. That one starts
+// The first release made its addresses with zeebo's library.
+func TestAddressesAreThoseOfTheFirstRelease(t *testing.T) {
+	data := make([]byte, 1<<20+1)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	for power := range 21 {
+		for _, size := range []int{1<<power - 1, 1 << power, 1<<power + 1, 3 << power / 4} {
+			hasher := storage.NewHasher(storage.BLAKE3)
+			for part := range slices.Chunk(data[:size], 50_000) {
+				_, _ = hasher.Write(part)
+			}
+			if want := (storage.Hash{Digest: zeebo.Sum256(data[:size])}); storage.Sum(storage.BLAKE3, data[:size]) != want || hasher.Sum() != want {
+				t.Errorf("%d bytes have another address", size)
+			}
+		}
+	}
+}
+
+// BenchmarkSum compares Sum with the other vectorised BLAKE3. Sum starts
 // goroutines, so only -cpu 1 compares their processor time.
 func BenchmarkSum(b *testing.B) {
 	for _, size := range []int{64, 4 << 10, 64 << 10, 1 << 20} {
@@ -83,7 +102,7 @@ func BenchmarkSum(b *testing.B) {
 			})
 		}
 		run("blake3", func() { storage.Sum(storage.BLAKE3, data) })
-		run("lukechampine", func() { lukechampine.Sum256(data) })
+		run("zeebo", func() { zeebo.Sum256(data) })
 		run("sha256", func() { storage.Sum(storage.SHA256, data) })
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"crypto/sha256"
 	"hash"
 
-	"github.com/zeebo/blake3"
+	"lukechampine.com/blake3"
 )
 
 // Hasher is Sum for data that comes as a stream.
@@ -17,7 +17,7 @@ type Hasher struct {
 func NewHasher(algorithm Algorithm) *Hasher {
 	switch algorithm {
 	case BLAKE3:
-		return &Hasher{algorithm, blake3.New()}
+		return &Hasher{algorithm, blake3.New(digestBytes, nil)}
 	case SHA256:
 		return &Hasher{algorithm, sha256.New()}
 	}
