@@ -72,6 +72,9 @@ type Options struct {
 	// Owner is recorded on every device, and one with another owner is refused.
 	Owner string
 
+	// Buffer, if set, gives the memory that GetPart reads into, which need not be cleared.
+	Buffer func(size int) []byte
+
 	// CacheBytes bounds the cached pages together with the changes that await a
 	// rollup. The default is 16 MiB.
 	CacheBytes int64

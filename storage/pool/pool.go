@@ -79,7 +79,7 @@ func newPool(o Options, env environment) *Pool {
 		env:         env,
 		keyFile:     o.KeyFile,
 		logger:      cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
-		store:       &block.Store{Serial: env.manual},
+		store:       &block.Store{Serial: env.manual, PartBuffer: o.Buffer},
 		tableBytes:  min(budget/8, maxTableBytes),
 		admin:       make(chan struct{}, 1),
 		segmentSize: firstSegmentSlots,

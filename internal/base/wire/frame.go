@@ -28,6 +28,8 @@ type Frame struct {
 	Body  []byte
 	// Bulk travels beside the body, so that it is never copied by a codec.
 	Bulk []byte
+	// Spent marks a reply whose Bulk nobody else has, so that the transport may recycle it.
+	Spent bool
 }
 
 // Errors of a transport. After any other error the request may or may not have

@@ -24,6 +24,8 @@ type GetChunk struct {
 	Part *ChunkPart `cbor:"3,keyasint,omitempty"`
 	// Name is that of the reference's owner. Without it, the sender must be able to read the whole bucket.
 	Name string `cbor:"4,keyasint,omitempty"`
+	// Hashes says that the sender will check the hash, and ask again without this if it is wrong.
+	Hashes bool `cbor:"5,keyasint,omitempty"`
 }
 
 // ChunkPart is the bytes from From up to To, of a chunk that has Size.

@@ -31,7 +31,7 @@ var (
 	ReadMethod     = rpc.Method[Read, Object]{ID: 101, Audience: rpc.Anyone, Timeout: commandTimeout}
 	ListMethod     = rpc.Method[List, Listing]{ID: 102, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
 	PutChunkMethod = rpc.Method[PutChunk, wire.Empty]{ID: 103, Audience: rpc.Anyone, Timeout: commandTimeout}
-	GetChunkMethod = rpc.Method[GetChunk, wire.Bulk]{ID: 104, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true}
+	GetChunkMethod = rpc.Method[GetChunk, wire.Bulk]{ID: 104, Audience: rpc.Anyone, Timeout: commandTimeout, Large: true, Yields: true}
 	HoldMethod     = rpc.Method[Hold, wire.Empty]{ID: 105, Audience: rpc.Anyone}
 	LookupMethod   = rpc.Method[Lookup, Located]{ID: 106, Audience: rpc.Anyone, Timeout: commandTimeout, Patient: true}
 	WatchMethod    = rpc.Method[Watch, Events]{ID: 107, Audience: rpc.Anyone, Timeout: commandTimeout}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/klauspost/reedsolomon"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
@@ -71,10 +72,14 @@ func Split(form *ringstate.Form, hash storage.Hash, data []byte) ([][]byte, erro
 	size := bodyBytes(form, len(data))
 	shards, bodies := make([][]byte, form.Spread.Holders), make([][]byte, form.Spread.Holders)
 	for i := range shards {
-		shards[i] = make([]byte, headerBytes+size)
+		shards[i] = buffers.Get(headerBytes + size)
 		shards[i][copy(shards[i], header)] = byte(i)
 		bodies[i] = shards[i][headerBytes:]
-		data = data[copy(bodies[i], data):]
+		if i < form.Data {
+			copied := copy(bodies[i], data)
+			clear(bodies[i][copied:])
+			data = data[copied:]
+		}
 	}
 	return shards, code.Encode(bodies)
 }
@@ -133,6 +138,9 @@ func join(form *ringstate.Form, hash storage.Hash, shards [][]byte) ([]byte, boo
 	if err != nil || code.ReconstructData(bodies) != nil {
 		return nil, false
 	}
-	data := bytes.Join(bodies[:form.Data], nil)[:size]
+	data := buffers.Get(size)
+	for i, rest := 0, data; i < form.Data; i++ {
+		rest = rest[copy(rest, bodies[i]):]
+	}
 	return data, storage.Sum(hash.Algorithm, data) == hash
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
@@ -141,7 +142,7 @@ func readBytes(r io.Reader, size uint32) ([]byte, error) {
 	if size == 0 {
 		return nil, nil
 	}
-	b := make([]byte, size)
+	b := buffers.Get(int(size))
 	_, err := io.ReadFull(r, b)
 	return b, err
 }

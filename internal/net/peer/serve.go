@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 )
@@ -109,6 +110,9 @@ func (l *servedLane) reply(call uint64, cost int64, frame wire.Frame) {
 		l.shared.overdraw(held - cost)
 	}
 	o := &outgoing{done: func() {
+		if frame.Spent {
+			buffers.Put(frame.Bulk)
+		}
 		l.release(held)
 		l.conn.release()
 	}}

@@ -39,6 +39,8 @@ type Method[Request, Reply any] struct {
 	Audience Audience
 	// Large marks a method whose replies can be big.
 	Large bool
+	// Yields marks a method whose handler keeps no part of its reply's bulk data. The caller may recycle it.
+	Yields bool
 	// NoCatchUp marks the methods by which catching up is done.
 	NoCatchUp bool
 	// Patient marks a method whose reply tells which nodes served it. Its callers bear
@@ -160,7 +162,9 @@ func Handle[Request, Reply any](e *Endpoint, m Method[Request, Reply], handler f
 			if err != nil {
 				return wire.Frame{}, err
 			}
-			return pack(reply), nil
+			packed := pack(reply)
+			packed.Spent = m.Yields
+			return packed, nil
 		},
 	}
 }

@@ -31,10 +31,11 @@ func (c *Chunks) serveCached(_ context.Context, _ rpc.Origin, request *cachedReq
 	return &wire.Bulk{Data: c.cache.Get(request.Hash)}, nil
 }
 
-// Serve is Get for a client's read, which may come from a cache and fill one.
-func (c *Chunks) Serve(ctx context.Context, ref record.Ref) (data []byte, err error) {
+// Serve is Get for a client's read, which may come from a cache and fill one. The caller owns
+// the data. If the client hashes it, a holder passes a whole copy on as an engine has checked it.
+func (c *Chunks) Serve(ctx context.Context, ref record.Ref, clientHashes bool) (data []byte, err error) {
 	err = c.catalog.Persist(ctx, func(state *ringstate.State) error {
-		data, err = c.fetchOrCached(ctx, state, ref)
+		data, err = c.fetchOrCached(ctx, state, ref, clientHashes)
 		return err
 	})
 	return data, err
@@ -42,10 +43,10 @@ func (c *Chunks) Serve(ctx context.Context, ref record.Ref) (data []byte, err er
 
 // fetchOrCached never caches data of a class, which must stay on the nodes that
 // are cleared for it.
-func (c *Chunks) fetchOrCached(ctx context.Context, state *ringstate.State, ref record.Ref) (data []byte, err error) {
+func (c *Chunks) fetchOrCached(ctx context.Context, state *ringstate.State, ref record.Ref, clientHashes bool) (data []byte, err error) {
 	holders, form := ref.Chunk.Holding(state).Nodes(), state.Form(ref.Chunk.Form)
 	if form == nil || form.Class != storage.DefaultClass || slices.Contains(holders, c.ep.Self) || c.ep.Suspect(c.ep.Self) {
-		return c.fetch(ctx, state, &pieceRequest{Ref: ref}, holders)
+		return c.fetch(ctx, state, &pieceRequest{Ref: ref, Hashes: clientHashes}, holders)
 	}
 	hash, nearest, began := ref.Chunk.Hash, c.ep.NearestFirst(holders)[0], c.ep.Runtime.Now()
 	if c.cache.Has(hash) && c.vouches(ctx, state, nearest, ref) {

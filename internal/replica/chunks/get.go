@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/erasure"
@@ -37,20 +38,22 @@ func (c *Chunks) Get(ctx context.Context, ref record.Ref) (data []byte, err erro
 }
 
 // fetch hashes the chunk only once, here, unless that shows damage. The holders then check
-// their own pieces, which tells each of them whether it has to mend one.
+// their own pieces, which tells each of them whether it has to mend one. If the request says Hashes
+// already, a whole copy is left to the caller to hash.
 func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request *pieceRequest, nodes []ring.NodeID) ([]byte, error) {
 	form, err := formOf(state, request.Ref.Chunk.Form)
 	if err != nil {
 		return nil, err
 	}
-	if state.Level() >= 2 && !request.Any {
+	careful := *request
+	if careful.Hashes = false; state.Level() >= 2 && !request.Any {
 		quick, g := *request, newGathering(form, request.Ref.Chunk)
-		quick.Hashes = true
+		quick.Hashes, g.callerHashes = true, request.Hashes
 		if data, err := c.gather(ctx, state, &quick, nodes, g); len(g.damaged) == 0 {
 			return data, err
 		}
 	}
-	return c.gather(ctx, state, request, nodes, newGathering(form, request.Ref.Chunk))
+	return c.gather(ctx, state, &careful, nodes, newGathering(form, request.Ref.Chunk))
 }
 
 // gather asks as few of the nodes as it can, and more as those fail or are slow.
@@ -106,6 +109,8 @@ type gathering struct {
 	chunk    record.Chunk
 	shards   [][]byte
 	distinct int
+	// callerHashes spares a whole copy its check.
+	callerHashes bool
 	// The holders that did not answer, had no piece, and had a bad one.
 	silent, lacking, damaged []ring.NodeID
 }
@@ -128,7 +133,7 @@ func (g *gathering) hear(answer rpc.Answer[pieceReply], checked bool) []byte {
 	case !piece.Held:
 		g.lacking = append(g.lacking, answer.From)
 	case piece.Index == erasure.Whole:
-		if checked || storage.Sum(g.chunk.Hash.Algorithm, piece.Data) == g.chunk.Hash {
+		if checked || g.callerHashes || storage.Sum(g.chunk.Hash.Algorithm, piece.Data) == g.chunk.Hash {
 			return piece.Data
 		}
 		g.damaged = append(g.damaged, answer.From)
@@ -145,6 +150,9 @@ func (g *gathering) addShard(from ring.NodeID, shard []byte) []byte {
 		if g.distinct++; g.distinct >= g.form.Data {
 			var data []byte
 			if data, err = erasure.Join(g.form, g.chunk.Hash, g.shards); err == nil {
+				for _, spent := range g.shards {
+					buffers.Put(spent)
+				}
 				return data
 			}
 		}

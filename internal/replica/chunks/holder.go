@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/erasure"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -55,7 +56,7 @@ type surveyRequest struct {
 
 var (
 	addMethod    = rpc.Method[addRequest, pieceReply]{ID: 30, Timeout: transferTimeout}
-	pieceMethod  = rpc.Method[pieceRequest, pieceReply]{ID: 31, Large: true, Timeout: transferTimeout}
+	pieceMethod  = rpc.Method[pieceRequest, pieceReply]{ID: 31, Large: true, Yields: true, Timeout: transferTimeout}
 	surveyMethod = rpc.Method[surveyRequest, pieceReply]{ID: 32}
 )
 
@@ -95,6 +96,9 @@ func (c *Chunks) serveAdd(ctx context.Context, from rpc.Origin, add *addRequest)
 		addition.Shares = add.Proof.Chunk == chunk
 	}
 	index, held, err := shelf.AddToChunk(ctx, local.SlotOf(state, chunk), addition)
+	if from.Node != c.ep.Self {
+		buffers.Put(add.Data)
+	}
 	return &pieceReply{Held: held, Index: index}, err
 }
 

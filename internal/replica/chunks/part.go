@@ -21,7 +21,7 @@ type partRequest struct {
 }
 
 // partMethod is of level 2. A holder that has neither that shard nor a whole copy sends no data.
-var partMethod = rpc.Method[partRequest, wire.Bulk]{ID: 36, Large: true, Timeout: transferTimeout}
+var partMethod = rpc.Method[partRequest, wire.Bulk]{ID: 36, Large: true, Yields: true, Timeout: transferTimeout}
 
 // ServePart is Serve for some of a chunk. It reads the whole only if no holder can give
 // the part as it lies, and then has all that Serve has to say about why.
@@ -32,7 +32,7 @@ func (c *Chunks) ServePart(ctx context.Context, ref record.Ref, part api.ChunkPa
 	if data := c.fetchPart(ctx, c.catalog.State(), ref, part); data != nil {
 		return data, nil
 	}
-	data, err := c.Serve(ctx, ref)
+	data, err := c.Serve(ctx, ref, false)
 	if err != nil {
 		return nil, err
 	}

@@ -4,8 +4,10 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/erasure"
@@ -31,6 +33,11 @@ func (c *Chunks) Put(ctx context.Context, use local.Use, data []byte) error {
 	return c.spread(ctx, &upload{use: use, data: data})
 }
 
+// Consume is Put for data that the caller owns, and has no more use for.
+func (c *Chunks) Consume(ctx context.Context, use local.Use, data []byte) error {
+	return c.spread(ctx, &upload{use: use, data: data, owned: true})
+}
+
 // Link adds a reference to the chunk of another one. Data moves only to holders
 // that lack it, as all do at first if the forms differ. Unless the caller is
 // trusted to name only references that exist, the source is checked.
@@ -52,6 +59,21 @@ type upload struct {
 	data    []byte
 	shards  [][]byte
 	trusted bool
+	// owned says that nobody else has the data. users counts the tasks that may read it or the shards.
+	owned bool
+	users atomic.Int32
+}
+
+func (u *upload) letGo() {
+	if u.users.Add(-1) > 0 {
+		return
+	}
+	for _, shard := range u.shards {
+		buffers.Put(shard)
+	}
+	if u.owned {
+		buffers.Put(u.data)
+	}
 }
 
 func (c *Chunks) load(ctx context.Context, u *upload) (err error) {
@@ -62,6 +84,8 @@ func (c *Chunks) load(ctx context.Context, u *upload) (err error) {
 }
 
 func (c *Chunks) spread(ctx context.Context, u *upload) error {
+	u.users.Add(1)
+	defer u.letGo()
 	return c.catalog.Persist(ctx, func(state *ringstate.State) error {
 		form, err := formOf(state, u.use.Ref.Chunk.Form)
 		if err != nil || form.Closed {
@@ -166,9 +190,10 @@ func (w *writer) send(ctx context.Context, pieces erasure.Pieces) error {
 		requests[node] = request
 	}
 	version, began := w.state.Version, w.ep.Runtime.Now()
+	w.users.Add(int32(len(pieces)))
 	answers := rpc.Fanout(ctx, w.ep, slices.Sorted(maps.Keys(pieces)), func(ctx context.Context, node ring.NodeID) (*pieceReply, error) {
 		reply, err := rpc.Call(ctx, w.ep, addMethod, node, version, requests[node])
-		if err != nil {
+		if w.letGo(); err != nil {
 			w.note(node)
 		}
 		return reply, err

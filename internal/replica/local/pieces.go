@@ -88,7 +88,7 @@ func (sh *Shelf) readUnhashed(slot Slot) (*Piece, error) {
 	if piece.Index == erasure.Whole {
 		piece.Data, err = sh.content.GetPart(piece.Address, 0, wire.MaxBulkBytes)
 	} else {
-		piece.Data, err = sh.store.engine.Get(sh.class, slot.key(keyShard))
+		piece.Data, err = storage.GetPart(sh.store.engine, sh.class, slot.key(keyShard), 0, wire.MaxBulkBytes)
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		err = wire.Errorf(wire.Damaged, "the data of chunk %s is missing", slot.Chunk.Hash)

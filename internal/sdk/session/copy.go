@@ -119,7 +119,7 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 }
 
 // ReadSource reads stored bytes without another look at the record. It fails as wire.Gone if
-// they have been freed or recoded since.
+// they have been freed or recoded since. write must not keep its argument.
 func (s *Session) ReadSource(ctx context.Context, source Source, span Span, write func([]byte) error) error {
 	return (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).copy(span, write)
 }

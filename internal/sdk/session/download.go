@@ -3,6 +3,7 @@ package session
 import (
 	"errors"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -17,7 +18,8 @@ var (
 type download struct {
 	*reading
 	// left is what has not been written.
-	left   Span
+	left Span
+	// write must not keep its argument.
 	write  func([]byte) error
 	window int
 	ahead  []fetching
@@ -122,6 +124,7 @@ func (d *download) drain(keep int) error {
 		d.ahead = d.ahead[1:]
 		if p.err == nil && p.zeros == 0 {
 			p.err = d.send(p.data)
+			buffers.Put(p.data)
 		}
 		for ; p.err == nil && p.zeros > 0; p.zeros -= int64(len(zeros)) {
 			if p.err = d.ctx.Err(); p.err == nil {

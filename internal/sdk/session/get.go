@@ -237,18 +237,23 @@ func (r *reading) pin() error {
 	return nil
 }
 
+// fetch hashes a chunk once, where it arrives. Only if that shows damage does the node look for a sound copy.
 func (r *reading) fetch(e record.Extent, offset int64) ([]byte, error) {
-	ref := r.version.Content.Ref(r.owner, e, offset)
-	reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(ref.Chunk), api.GetChunk{Ref: ref, Name: r.ownerName()}, nil)
-	if err != nil {
-		return nil, err
+	request := api.GetChunk{Ref: r.version.Content.Ref(r.owner, e, offset), Name: r.ownerName(), Hashes: r.guest != nil}
+	for ; ; request.Hashes = false {
+		reply, err := ask(r.ctx, r.Session, api.GetChunkMethod, r.toChunk(request.Ref.Chunk), request, nil)
+		if err != nil {
+			return nil, err
+		}
+		// A node's own session gets chunks that it has just checked.
+		checked := r.guest == nil || storage.Sum(e.Hash.Algorithm, reply.Data) == e.Hash
+		if checked && (e.Level > 0 || int64(len(reply.Data)) == e.Size) {
+			return reply.Data, nil
+		}
+		if !request.Hashes {
+			return nil, wire.Errorf(wire.Damaged, "the chunk at offset %d of %s is not what its manifest says", offset, r.request.Address)
+		}
 	}
-	// A node's own session gets chunks that it has just checked.
-	checked := r.guest == nil || storage.Sum(e.Hash.Algorithm, reply.Data) == e.Hash
-	if !checked || e.Level == 0 && int64(len(reply.Data)) != e.Size {
-		return nil, wire.Errorf(wire.Damaged, "the chunk at offset %d of %s is not what its manifest says", offset, r.request.Address)
-	}
-	return reply.Data, nil
 }
 
 // fetchPart is fetch for the bytes of a leaf from one offset in it up to another. Where

@@ -121,6 +121,9 @@ func (g *Gateway) storeChunk(ctx context.Context, request *api.PutChunk) (*wire.
 	if hash := ref.Chunk.Hash; len(request.Data) == 0 || request.Guest && storage.Sum(hash.Algorithm, request.Data) != hash {
 		return nil, wire.Errorf(wire.Invalid, "the data does not have the hash %s", hash)
 	}
+	if request.Guest {
+		return &wire.Empty{}, g.Chunks.Consume(ctx, use, request.Data)
+	}
 	return &wire.Empty{}, g.Chunks.Put(ctx, use, request.Data)
 }
 
@@ -132,7 +135,7 @@ func (g *Gateway) getChunk(ctx context.Context, request *api.GetChunk) (*wire.Bu
 		data, err := g.Chunks.ServePart(ctx, request.Ref, *request.Part)
 		return &wire.Bulk{Data: data}, err
 	}
-	data, err := g.Chunks.Serve(ctx, request.Ref)
+	data, err := g.Chunks.Serve(ctx, request.Ref, request.Hashes)
 	return &wire.Bulk{Data: data}, err
 }
 

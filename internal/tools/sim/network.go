@@ -5,8 +5,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/ring"
@@ -48,6 +50,8 @@ func (p port) Call(ctx context.Context, to ring.NodeID, request wire.Frame, time
 	lose := func() {
 		p.after(p.network.between(50*time.Millisecond, 6*time.Second), func() { finish(delivery{err: errBroken}) })
 	}
+	// The caller may use its memory again once the call has returned.
+	request.Bulk = slices.Clone(request.Bulk)
 	p.record(p.caller.Node, request)
 	p.carry(link{p.caller.Node, to}, request, lose, func() { p.serve(to, request, finish, lose) })
 	// Streams never repeat a command, and its outcome relies on that. Everything
@@ -100,6 +104,8 @@ func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), l
 		reply(delivery{err: fmt.Errorf("%w: nothing listens", wire.ErrNotSent)})
 		return
 	}
+	// A handler owns its request, also one that is repeated.
+	request.Bulk = slices.Clone(request.Bulk)
 	if forged, ok := p.sabotage(n, request); ok {
 		reply(delivery{frame: forged})
 		return
@@ -121,6 +127,10 @@ func (p port) serve(to ring.NodeID, request wire.Frame, finish func(delivery), l
 		}
 		if known {
 			d = delivery{frame: server.Serve(context.Background(), p.caller, request)}
+			if spent := d.frame.Bulk; d.frame.Spent {
+				d.frame.Bulk = slices.Clone(spent)
+				buffers.Put(spent)
+			}
 			p.record(to, d.frame)
 			if p.options.Sabotage == StaleReports && request.Method == reportMethod {
 				n.lastReport = &d.frame

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/durable"
 	"github.com/ringstore/ringstore/storage"
 	"github.com/ringstore/ringstore/storage/badger"
@@ -150,7 +151,7 @@ func AdviseFormat(err error) error {
 }
 
 func (s Spec) poolOptions(format bool) pool.Options {
-	options := pool.Options{Owner: s.Owner, CacheBytes: s.CacheBytes, Mirror: s.Mirror, Degraded: s.Degraded, KeyFile: s.KeyFile, Logger: s.Logger}
+	options := pool.Options{Owner: s.Owner, CacheBytes: s.CacheBytes, Mirror: s.Mirror, Degraded: s.Degraded, KeyFile: s.KeyFile, Logger: s.Logger, Buffer: buffers.Get}
 	for _, device := range s.Devices {
 		options.Devices = append(options.Devices, pool.Device{Path: device.Path, Size: device.Size, Format: format})
 	}

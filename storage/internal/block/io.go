@@ -175,13 +175,20 @@ func (s *Store) buffer(n int) []byte {
 	return make([]byte, n, n+tagBytes)
 }
 
+func (s *Store) partBuffer(n int) []byte {
+	if s.PartBuffer == nil {
+		return s.buffer(n)
+	}
+	return s.PartBuffer(n + tagBytes)[:n]
+}
+
 // Read returns a block's contents, which the caller owns.
 func (s *Store) Read(class Class, ref Ref) ([]byte, error) {
 	pieces, err := ref.Pieces()
 	if err != nil {
 		return nil, err
 	}
-	return s.readPieces(class, pieces)
+	return s.readPieces(class, pieces, s.buffer)
 }
 
 // ReadPart is Read for so many bytes from an offset, or as many as there are. It
@@ -198,17 +205,17 @@ func (s *Store) ReadPart(class Class, ref Ref, offset, length int) ([]byte, erro
 	for covered := -offset; count < len(pieces) && covered < length; count++ {
 		covered += pieces[count].Bytes
 	}
-	data, err := s.readPieces(class, pieces[:count])
+	data, err := s.readPieces(class, pieces[:count], s.partBuffer)
 	data = data[min(offset, len(data)):]
 	return data[:min(length, len(data))], err
 }
 
-func (s *Store) readPieces(class Class, pieces []Piece) ([]byte, error) {
+func (s *Store) readPieces(class Class, pieces []Piece, buffer func(int) []byte) ([]byte, error) {
 	total := 0
 	for _, piece := range pieces {
 		total += piece.Bytes
 	}
-	data := s.buffer(total)
+	data := buffer(total)
 	for rest := data; len(pieces) > 0; {
 		count, size := adjacent(pieces)
 		if err := s.readRun(class, pieces[:count], rest[:size]); err != nil {

@@ -32,6 +32,8 @@ type Store struct {
 	Keys   *keyring.Ring // nil unless the pool is encrypted
 	// Serial syncs one device after another, so that a simulation repeats.
 	Serial bool
+	// PartBuffer, if set, gives ReadPart its memory.
+	PartBuffer func(size int) []byte
 
 	mu      sync.Mutex
 	devices atomic.Pointer[[]*Device]

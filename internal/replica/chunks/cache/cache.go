@@ -7,6 +7,7 @@
 package cache
 
 import (
+	"bytes"
 	"context"
 	"maps"
 	"math"
@@ -90,7 +91,7 @@ func (c *Cache) Get(hash storage.Hash) []byte {
 	return data
 }
 
-// Fetched notes that a chunk was fetched in the given time, and keeps it, in the
+// Fetched notes that a chunk was fetched in the given time, and keeps a copy, in the
 // background, if it has become popular.
 func (c *Cache) Fetched(ctx context.Context, hash storage.Hash, data []byte, took time.Duration) {
 	count, _ := c.fetches.Get(hash)
@@ -102,6 +103,7 @@ func (c *Cache) Fetched(ctx context.Context, hash storage.Hash, data []byte, too
 		return
 	}
 	c.storing++
+	data = bytes.Clone(data)
 	c.rt.Go(func() {
 		// A copy that cannot be kept is simply fetched again.
 		_ = c.change(ctx, func() error { return c.store(hash, data, charge, took) })
