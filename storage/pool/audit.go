@@ -247,7 +247,7 @@ func (a *auditor) checkSystem() error {
 // checkTables checks the large values that await a rollup.
 func (a *auditor) checkTables() (err error) {
 	for _, table := range a.view.tables {
-		table.Ascend(memtable.Position{}, func(e *memtable.Entry) bool {
+		table.Ascend(memtable.Position{}, func(e memtable.Entry) bool {
 			ref := outside(e.Value)
 			if ref == nil || err != nil {
 				return err == nil

@@ -131,13 +131,13 @@ func (p *Pool) commitGroup(group []*request) error {
 		return p.fail(err)
 	}
 
-	before := p.active.bytes
+	before := p.active.table.Bytes()
 	p.active.apply(ops, delta.Blocks)
 	p.active.outside += outsideBytes
 	p.active.debt += debt
 	p.debt.Add(debt)
 	p.publish(*p.view.Load())
-	p.traffic.Add(p.active.bytes - before + outsideBytes)
+	p.traffic.Add(p.active.table.Bytes() - before + outsideBytes)
 	if p.gauge() || before == 0 {
 		p.nudge()
 	}

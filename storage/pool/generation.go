@@ -17,32 +17,28 @@ type generation struct {
 	// generation. No tree ever points at them.
 	displaced []block.Ref
 
-	bytes   int64 // about the memory of all its operations
+	ops     int   // how many it has had
 	outside int64 // the size of its large values
 	debt    int64
 
 	merged progress
 }
 
-// tableOverhead is about what an entry costs in memory, beyond its bytes.
-const tableOverhead = 120
-
 func (g *generation) apply(ops []memtable.Op, blocks []block.Ref) {
 	displace := func(value []byte) {
 		if ref := outside(value); ref != nil {
-			g.displaced = append(g.displaced, ref)
+			g.displaced = append(g.displaced, slices.Clone(ref))
 		}
 	}
 	for _, op := range ops {
 		g.table.Apply(op, displace)
-		g.bytes += int64(len(op.Key.Bytes) + len(op.Value) + tableOverhead)
 	}
-	g.blocks = append(g.blocks, blocks...)
+	g.ops, g.blocks = g.ops+len(ops), append(g.blocks, blocks...)
 }
 
 // values lists the large values in the table.
 func (g *generation) values() (refs []block.Ref) {
-	g.table.Ascend(memtable.Position{}, func(e *memtable.Entry) bool {
+	g.table.Ascend(memtable.Position{}, func(e memtable.Entry) bool {
 		if ref := outside(e.Value); ref != nil {
 			refs = append(refs, ref)
 		}
@@ -78,17 +74,29 @@ const (
 	// Large values may be garbage that only a rollup frees. They are bounded by
 	// a quarter of the pool's contents, within these limits.
 	minOutsideBytes = 4 << 20
-	maxOutsideBytes = 256 << 20
+	maxOutsideBytes = 1 << 30
+	// These bound the time that a replay takes.
+	maxTableBytes = 64 << 20
+	maxTableOps   = 512 << 10
+	// The cache gives way to the tables in so many steps.
+	cacheSteps = 64
 )
 
-// gauge updates the pressure, and reports whether it has risen. The caller
-// holds commitMu.
+// gauge updates the pressure, and reports whether it has risen. It gives the
+// cache the memory that the tables leave. The caller holds commitMu.
+//
+// A table is due at two fifths of the memory, and overdue at a half. Beside a
+// frozen one it gets half of that, so the cache can always have a quarter. Until
+// it is down to that, another quarter is left for rollups to work in.
 func (p *Pool) gauge() bool {
-	g, segments := p.active, len(p.active.segments)
-	load := float64(g.bytes) / float64(p.tableBytes)
+	g, segments, held := p.active, len(p.active.segments), p.active.table.Bytes()
+	load := max(float64(held)/float64(min(p.memory*2/5, maxTableBytes)), float64(g.ops)/maxTableOps)
 	if p.frozen != nil {
+		load, held = 2*load, held+p.frozen.table.Bytes()
 		segments = max(segments, segments+len(p.frozen.segments)-dueSegments*5/4)
 	}
+	step := p.memory / cacheSteps
+	p.cache.Resize(max((p.memory*3/4-held)/step*step, p.memory/4))
 	load = max(load, float64(segments)/dueSegments)
 	if g.outside >= minOutsideBytes {
 		// They take no memory, so writers are let further past this bound.

@@ -43,8 +43,6 @@ const MinDeviceBytes = 2 << 20
 const (
 	defaultCacheBytes = 16 << 20
 	minCacheBytes     = 256 << 10
-	// maxTableBytes bounds the changes between rollups, and so the replay.
-	maxTableBytes = 64 << 20
 )
 
 // Device describes a regular file or a block device.

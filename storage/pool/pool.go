@@ -23,14 +23,14 @@ import (
 
 // Pool is an open pool. It is safe for concurrent use.
 type Pool struct {
-	env        environment
-	logger     *slog.Logger
-	store      *block.Store
-	cache      *btree.Cache
-	log        journal.Log
-	super      header.Super // the same on every device, but for its number
-	tableBytes int64
-	keyFile    string
+	env     environment
+	logger  *slog.Logger
+	store   *block.Store
+	cache   *btree.Cache
+	log     journal.Log
+	super   header.Super // the same on every device, but for its number
+	memory  int64        // for the cache and the tables together
+	keyFile string
 
 	// The four locks are taken in this order. Readers take none of them.
 	admin    chan struct{} // one long operation at a time
@@ -80,13 +80,13 @@ func newPool(o Options, env environment) *Pool {
 		keyFile:     o.KeyFile,
 		logger:      cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		store:       &block.Store{Serial: env.manual, PartBuffer: o.Buffer},
-		tableBytes:  min(budget/8, maxTableBytes),
+		memory:      budget,
+		cache:       btree.NewCache(budget),
 		admin:       make(chan struct{}, 1),
 		segmentSize: firstSegmentSlots,
 		active:      &generation{table: memtable.New(nil)},
 		wake:        make(chan struct{}, 1),
 	}
-	p.cache = btree.NewCache(budget - p.tableBytes*5/2) // two tables, each overdue
 	p.log.Store, p.together.Store = p.store, p.store
 	p.closing, p.stop = context.WithCancel(context.Background())
 	return p

@@ -100,7 +100,7 @@ func (p *Pool) Classes() ([]storage.Class, error) {
 		present[storage.Class(class)] = true
 	}
 	for _, table := range v.tables {
-		for e := table.Ceiling(memtable.Position{}); e != nil; e = table.Ceiling(memtable.Position{Class: e.Class + 1}) {
+		for e, ok := table.Ceiling(memtable.Position{}); ok; e, ok = table.Ceiling(memtable.Position{Class: e.Class + 1}) {
 			present[storage.Class(e.Class)] = true
 		}
 	}

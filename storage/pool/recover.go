@@ -70,15 +70,11 @@ func (p *Pool) replay(v *view) error {
 	}
 	g := &generation{table: memtable.New(duplicates)}
 	p.nextDup = p.meta.NextDup
-	var deltas [][]memtable.Op
 	for _, segment := range p.meta.Log {
-		more, err := p.readSegment(g, segment)
-		if err != nil {
+		if err := p.replaySegment(g, segment); err != nil {
 			return fmt.Errorf("replaying the log: %w", err)
 		}
-		deltas = append(deltas, more...)
 	}
-	g.table.Replay(slices.Concat(deltas...))
 	claimed, err := block.Extents(append(g.values(), g.blocks...)...)
 	if err != nil {
 		return err
@@ -96,11 +92,11 @@ func (p *Pool) replay(v *view) error {
 	return nil
 }
 
-// readSegment gives a segment to a generation, and returns each delta's operations.
-func (p *Pool) readSegment(g *generation, segment journal.Segment) (ops [][]memtable.Op, err error) {
+// replaySegment gives a segment and its operations to a generation.
+func (p *Pool) replaySegment(g *generation, segment journal.Segment) error {
 	deltas, err := p.log.Read(segment)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	known := int(segment.Next - segment.First)
 	segment.Next = segment.First
@@ -116,19 +112,20 @@ func (p *Pool) readSegment(g *generation, segment journal.Segment) (ops [][]memt
 			}
 		}
 		if err != nil {
-			return nil, err
+			return err
 		}
 		for _, op := range delta.Ops {
 			p.nextDup = max(p.nextDup, op.Key.Dup+1)
 			g.debt += opDebt(op)
+			g.table.Apply(op, func([]byte) {})
 		}
-		ops, g.blocks = append(ops, delta.Ops), append(g.blocks, delta.Blocks...)
+		g.blocks = append(g.blocks, delta.Blocks...)
 		segment.Next, segment.Used = segment.Next+1, segment.Used+journal.FrameSlots(body)
 	}
 	if closed, _ := segment.Split(); closed.Used > 0 {
 		g.segments = append(g.segments, closed)
 	}
-	return ops, nil
+	return nil
 }
 
 func (p *Pool) verifyValues(ops []memtable.Op) error {

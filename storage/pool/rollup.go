@@ -107,7 +107,7 @@ func (c *checkpoint) rollUp(g *generation, limit int) (reached progress, err err
 	}
 	if reached.spansDone {
 		reached.done = true
-		g.table.Ascend(reached.at, func(e *memtable.Entry) bool {
+		g.table.Ascend(reached.at, func(e memtable.Entry) bool {
 			if ch.room == 0 {
 				reached.at, reached.done = e.Position, false
 				return false
@@ -144,7 +144,7 @@ func (c *checkpoint) expandSpans(table *memtable.Table, at memtable.Position, ch
 			if ch.room == 0 {
 				return progress{at: here}, nil
 			}
-			if e := table.Ceiling(here); e == nil || e.Compare(here) != 0 {
+			if e, ok := table.Ceiling(here); !ok || e.Compare(here) != 0 {
 				ch.add(here.Class, here.Key, nil)
 			}
 		}

@@ -226,13 +226,51 @@ func TestSteadyWritesDoNotPutOffUpkeep(t *testing.T) {
 func TestMemoryFollowsTheCacheSize(t *testing.T) {
 	const budget = 512 << 10
 	r := createdRig(t, Options{Devices: on("/a").Devices, CacheBytes: budget})
-	for range 5000 {
+	put := func() {
 		r.must(r.put(0, fmt.Sprint(r.random.Uint64()), r.noise(400)))
-		if held := r.pool.cache.Bytes() + r.pool.active.bytes; held > budget {
+		held := r.pool.cache.Bytes()
+		for _, table := range r.pool.view.Load().tables {
+			held += table.Bytes()
+		}
+		if held > budget {
 			t.Fatalf("%d bytes are held", held)
 		}
 	}
-	if r.verify(); r.pool.cache.Bytes() < budget/2 {
-		t.Fatalf("only %d bytes are cached", r.pool.cache.Bytes())
+	wantCached := func(least int64) {
+		t.Helper()
+		if r.verify(); r.pool.cache.Bytes() < least {
+			t.Fatalf("only %d bytes are cached", r.pool.cache.Bytes())
+		}
+	}
+	for range 5000 {
+		put()
+	}
+	// The tables are largest when the rollup of a full one is slow.
+	r.must(r.pool.flush(false))
+	for round := range 2 {
+		for r.pool.pressure.Load() < overdue {
+			put()
+		}
+		if wantCached(budget / 8); round == 0 {
+			r.must(r.pool.freeze(false))
+		}
+	}
+	r.must(r.pool.flush(false))
+	wantCached(budget / 2)
+}
+
+// Scattered changes share the rewriting of a leaf only if many wait for one rollup.
+func TestSmallChangesWaitInLittleMemory(t *testing.T) {
+	const budget, changes = 1 << 20, 8000
+	r := createdRig(t, Options{Devices: on("/a").Devices, CacheBytes: budget})
+	for range changes / 100 {
+		var batch Batch
+		for range 100 {
+			batch.Put(0, r.noise(16), r.noise(8))
+		}
+		r.must(r.pool.Write(&batch))
+	}
+	if r.pool.active.ops != changes || r.pool.pressure.Load() != relaxed {
+		t.Fatalf("%d changes wait, under a pressure of %d", r.pool.active.ops, r.pool.pressure.Load())
 	}
 }

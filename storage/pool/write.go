@@ -175,7 +175,7 @@ func (p *Pool) relieve() error {
 	if err := p.Damage(); err != nil {
 		return err
 	}
-	if err := p.finishRollup(); err != nil {
+	if err := p.finishRollup(); err != nil || p.pressure.Load() < due {
 		return err
 	}
 	if err := p.freeze(false); err != nil {

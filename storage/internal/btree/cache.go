@@ -17,6 +17,7 @@ const (
 // known by its whole ref, checksum included, so a stale one is never found.
 type Cache struct {
 	shards [cacheShards]shard
+	limit  atomic.Int64
 }
 
 type shard struct {
@@ -38,11 +39,23 @@ func (c *cached) cost() int64 { return int64(cap(c.page) + len(c.ref) + cacheOve
 // NewCache makes a cache of at most so many bytes.
 func NewCache(bytes int64) *Cache {
 	c := &Cache{}
-	for i := range c.shards {
-		c.shards[i].limit = bytes / cacheShards
-	}
 	c.Clear()
+	c.Resize(bytes)
 	return c
+}
+
+// Resize changes the bound. One goroutine calls it at a time.
+func (c *Cache) Resize(bytes int64) {
+	if c.limit.Swap(bytes) == bytes {
+		return
+	}
+	for i := range c.shards {
+		s := &c.shards[i]
+		s.mu.Lock()
+		s.limit = bytes / cacheShards
+		s.makeRoom(0)
+		s.mu.Unlock()
+	}
 }
 
 // Clear drops every page.
@@ -91,7 +104,14 @@ func (c *Cache) add(ref block.Ref, p page) {
 	if item.cost() > s.limit || s.pages[item.ref] != nil {
 		return
 	}
-	for s.size+item.cost() > s.limit {
+	s.makeRoom(item.cost())
+	s.pages[item.ref] = item
+	s.size += item.cost()
+	s.enqueue(item)
+}
+
+func (s *shard) makeRoom(bytes int64) {
+	for s.size+bytes > s.limit {
 		oldest := s.queue.next
 		if oldest.touched.Swap(false) {
 			oldest.unlink()
@@ -100,9 +120,6 @@ func (c *Cache) add(ref block.Ref, p page) {
 			s.evict(oldest)
 		}
 	}
-	s.pages[item.ref] = item
-	s.size += item.cost()
-	s.enqueue(item)
 }
 
 func (c *Cache) remove(ref block.Ref) {

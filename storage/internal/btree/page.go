@@ -48,6 +48,9 @@ type entry struct {
 // size is about what the entry takes in a page.
 func (e entry) size() int { return len(e.key.Bytes) + len(e.value) + 6 }
 
+// maxSize is the most that it takes.
+func (e entry) maxSize() int { return len(e.key.Bytes) + len(e.value) + 4 + 2*binary.MaxVarintLen64 }
+
 // page is a node as it is stored: its level (0 for a leaf), the number of its
 // entries, their offsets and the entries. It never changes.
 type page []byte

@@ -4,15 +4,16 @@
 // An entry or a deleted span hides what older tables and the trees hold. Within
 // one table an entry is always newer than a span that covers it. One goroutine
 // changes a table; others read its clones, which cost almost nothing.
+//
+// Entries are packed like the pages of a tree. The more of them fit into the memory,
+// the more share the rewriting of each leaf.
 package memtable
 
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"maps"
 	"math"
-	"slices"
 
 	ordered "github.com/google/btree"
 
@@ -65,44 +66,14 @@ type Entry struct {
 // Span is a deleted range. It excludes To, and lies within one class.
 type Span struct{ From, To Position }
 
-// item keeps the start of a position beside the pointer, which spares most
-// comparisons a cache miss.
-type item struct {
-	lead  lead
-	entry *Entry
-}
-
-func itemOf(e *Entry) item { return item{leadOf(e.Class, e.Bytes), e} }
-
-// lead is a class and the first 22 bytes of a key. Keys often begin alike for a while.
-type lead [3]uint64
-
-func leadOf(class block.Class, key []byte) lead {
-	if class > math.MaxUint16 {
-		return lead{math.MaxUint64, math.MaxUint64, math.MaxUint64}
-	}
-	var start [24]byte
-	binary.BigEndian.PutUint16(start[:], uint16(class))
-	copy(start[2:], key)
-	return lead{binary.BigEndian.Uint64(start[:]), binary.BigEndian.Uint64(start[8:]), binary.BigEndian.Uint64(start[16:])}
-}
-
-func (a item) less(b item) bool {
-	for i, word := range a.lead {
-		if word != b.lead[i] {
-			return word < b.lead[i]
-		}
-	}
-	return a.entry.Compare(b.entry.Position) < 0
-}
-
 // degree is small, because each change after a clone copies a path.
 const degree = 8
 
 // Table is a set of changes.
 type Table struct {
-	entries *ordered.BTreeG[item]
+	entries entries
 	spans   *ordered.BTreeG[Span]
+	bytes   int64
 	// duplicates has the classes that ever had any. It is never changed.
 	duplicates map[block.Class]bool
 }
@@ -110,7 +81,7 @@ type Table struct {
 // New makes an empty table. The given classes have had duplicate keys.
 func New(duplicates map[block.Class]bool) *Table {
 	return &Table{
-		entries:    ordered.NewG(degree, item.less),
+		entries:    newEntries(),
 		spans:      ordered.NewG(degree, func(a, b Span) bool { return a.From.Compare(b.From) < 0 }),
 		duplicates: duplicates,
 	}
@@ -120,18 +91,21 @@ func New(duplicates map[block.Class]bool) *Table {
 func (t *Table) Successor() *Table { return New(t.duplicates) }
 
 // Clone freezes the present contents.
-func (t *Table) Clone() *Table { return &Table{t.entries.Clone(), t.spans.Clone(), t.duplicates} }
+func (t *Table) Clone() *Table {
+	return &Table{t.entries.clone(), t.spans.Clone(), t.bytes, t.duplicates}
+}
 
-// Empty reports whether the table changes nothing.
-func (t *Table) Empty() bool { return t.entries.Len() == 0 && t.spans.Len() == 0 }
+// Bytes is about the memory of all the changes so far, also those that later ones replaced.
+func (t *Table) Bytes() int64 { return t.bytes }
 
 // HasDuplicates reports whether a class ever had duplicate keys.
 func (t *Table) HasDuplicates(class block.Class) bool { return t.duplicates[class] }
 
-// Apply makes a change, and keeps its slices. It tells displaced of each value
-// that it removes from the table.
+// Apply makes a change, and keeps none of its slices. It tells displaced of each
+// value that it removes from the table. The value of a Put must not be empty.
 func (t *Table) Apply(op Op, displaced func(value []byte)) {
 	at := Position{op.Class, op.Key}
+	t.bytes += entryCost(op.Key.Bytes, op.Value)
 	switch {
 	case op.Kind == DeleteRange && len(op.Value) == 0:
 		t.cut(Span{at, Position{Class: op.Class + 1}}, displaced)
@@ -148,56 +122,26 @@ func (t *Table) Apply(op Op, displaced func(value []byte)) {
 		maps.Copy(known, t.duplicates)
 		known[op.Class], t.duplicates = true, known
 	}
-	entry := &Entry{Position: at}
+	entry := Entry{Position: at}
 	if op.Kind == Put {
 		entry.Value = op.Value
 	}
-	if old, found := t.entries.ReplaceOrInsert(itemOf(entry)); found && old.entry.Value != nil {
-		displaced(old.entry.Value)
+	if old := t.entries.set(entry); old != nil {
+		displaced(old)
 	}
 }
 
-// Replay has the effect of applying ops in order, but is faster for many:
-// changes to different keys commute, so they are inserted in key order.
-func (t *Table) Replay(ops []Op) {
-	type ticket struct {
-		lead  lead
-		index int
-	}
-	tickets := make([]ticket, 0, len(ops))
-	flush := func() {
-		slices.SortFunc(tickets, func(a, b ticket) int {
-			if a.lead != b.lead {
-				return slices.Compare(a.lead[:], b.lead[:])
-			}
-			return cmp.Or(bytes.Compare(ops[a.index].Key.Bytes, ops[b.index].Key.Bytes), a.index-b.index)
-		})
-		for _, next := range tickets {
-			t.Apply(ops[next.index], func([]byte) {})
-		}
-		tickets = tickets[:0]
-	}
-	for i, op := range ops {
-		if op.Kind == DeleteRange {
-			flush()
-			t.Apply(op, func([]byte) {})
-		} else {
-			tickets = append(tickets, ticket{leadOf(op.Class, op.Key.Bytes), i})
-		}
-	}
-	flush()
-}
+// spanOverhead is about what a span costs in memory, beyond its keys.
+const spanOverhead = 160
 
 // cut removes the entries in a span, and joins it to the spans that it overlaps.
 func (t *Table) cut(span Span, displaced func(value []byte)) {
 	if span.From.Compare(span.To) >= 0 {
 		return
 	}
-	for e := t.Ceiling(span.From); e != nil && e.Compare(span.To) < 0; e = t.Ceiling(span.From) {
-		if t.entries.Delete(itemOf(e)); e.Value != nil {
-			displaced(e.Value)
-		}
-	}
+	t.entries.remove(span, displaced)
+	span.From.Bytes, span.To.Bytes = bytes.Clone(span.From.Bytes), bytes.Clone(span.To.Bytes)
+	t.bytes += int64(len(span.From.Bytes) + len(span.To.Bytes) + spanOverhead)
 	for other, ok := t.NextSpan(span.From); ok && other.From.Compare(span.To) < 0; other, ok = t.NextSpan(span.From) {
 		t.spans.Delete(other)
 		if other.From.Compare(span.From) < 0 {
@@ -213,10 +157,8 @@ func (t *Table) cut(span Span, displaced func(value []byte)) {
 // Get finds what the table says of a position: a value, nil for deleted, or
 // nothing.
 func (t *Table) Get(at Position) (value []byte, known bool) {
-	if t.entries.Len() > 0 {
-		if found, ok := t.entries.Get(itemOf(&Entry{Position: at})); ok {
-			return found.entry.Value, true
-		}
+	if value, known = t.entries.get(at); known {
+		return value, true
 	}
 	_, known = t.Covering(at)
 	return nil, known
@@ -245,26 +187,16 @@ func (t *Table) NextSpan(at Position) (span Span, found bool) {
 }
 
 // Ascend visits the entries from a position on, until visit returns false.
-func (t *Table) Ascend(from Position, visit func(*Entry) bool) {
-	t.entries.AscendGreaterOrEqual(itemOf(&Entry{Position: from}), func(i item) bool { return visit(i.entry) })
+func (t *Table) Ascend(from Position, visit func(Entry) bool) {
+	c := cursor{entries: t.entries}
+	for more := c.seek(from); more && visit(c.entry); {
+		more = c.next()
+	}
 }
 
 // Ceiling finds the first entry at or after a position.
-func (t *Table) Ceiling(at Position) (entry *Entry) {
-	t.Ascend(at, func(e *Entry) bool {
-		entry = e
-		return false
-	})
-	return entry
-}
-
-// Before finds the last entry before a position.
-func (t *Table) Before(at Position) (entry *Entry) {
-	t.entries.DescendLessOrEqual(itemOf(&Entry{Position: at}), func(i item) bool {
-		if i.entry.Compare(at) < 0 {
-			entry = i.entry
-		}
-		return entry == nil
-	})
-	return entry
+func (t *Table) Ceiling(at Position) (entry Entry, found bool) {
+	c := cursor{entries: t.entries}
+	found = c.seek(at)
+	return c.entry, found
 }

@@ -4,9 +4,10 @@ import "github.com/ringstore/ringstore/storage/internal/btree"
 
 // Overlay walks a tree as it looks with tables laid over it.
 type Overlay struct {
-	tables []*Table // the newest first
-	tree   *btree.Cursor
-	bounds Span
+	tables  []*Table // the newest first
+	cursors []cursor // one for each table
+	tree    *btree.Cursor
+	bounds  Span
 
 	forward bool
 	// heads has the nearest entry of each table and, last, of the tree.
@@ -17,7 +18,11 @@ type Overlay struct {
 
 // NewOverlay walks the positions within bounds, which lie in the tree's class.
 func NewOverlay(tables []*Table, tree btree.Tree, bounds Span) *Overlay {
-	return &Overlay{tables: tables, tree: tree.Cursor(), bounds: bounds, heads: make([]*Entry, len(tables)+1)}
+	o := &Overlay{tables: tables, cursors: make([]cursor, len(tables)), tree: tree.Cursor(), bounds: bounds, heads: make([]*Entry, len(tables)+1)}
+	for i, table := range tables {
+		o.cursors[i].entries = table.entries
+	}
+	return o
 }
 
 // Entry is where the last successful move ended.
@@ -68,9 +73,9 @@ func (o *Overlay) Prev() bool {
 func (o *Overlay) place(first int, at Position) {
 	for i := first; i < len(o.tables); i++ {
 		if o.forward {
-			o.heads[i] = o.tables[i].Ceiling(at)
+			o.followTable(i, o.cursors[i].seek(at))
 		} else {
-			o.heads[i] = o.tables[i].Before(at)
+			o.followTable(i, o.cursors[i].seekBefore(at))
 		}
 	}
 	switch beyond := at.Class != o.bounds.From.Class; {
@@ -80,6 +85,13 @@ func (o *Overlay) place(first int, at Position) {
 		o.follow(o.tree.SeekBefore(nil))
 	default:
 		o.follow(o.tree.SeekBefore(&at.Key))
+	}
+}
+
+// followTable sets a table's head after its cursor has moved.
+func (o *Overlay) followTable(layer int, found bool) {
+	if o.heads[layer] = nil; found {
+		o.heads[layer] = &o.cursors[layer].entry
 	}
 }
 
@@ -103,9 +115,9 @@ func (o *Overlay) pass(at Position) {
 		case i == len(o.tables):
 			o.follow(o.tree.Prev())
 		case o.forward:
-			o.heads[i] = o.tables[i].Ceiling(Position{at.Class, at.Next()})
+			o.followTable(i, o.cursors[i].next())
 		default:
-			o.heads[i] = o.tables[i].Before(at)
+			o.followTable(i, o.cursors[i].prev())
 		}
 	}
 }
