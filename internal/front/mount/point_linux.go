@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/ringstore/ringstore/internal/sdk/filesystem"
 )
 
 const device = "/dev/fuse"
@@ -87,4 +89,14 @@ func explainFailure(err error, o Options) error {
 		remedy = "--allow-other needs the line user_allow_other in /etc/fuse.conf"
 	}
 	return fmt.Errorf("cannot mount on %s (%s): %s", o.Dir, strings.TrimSpace(err.Error()), remedy)
+}
+
+// widenReadAhead has the kernel ask for a block at a time, and not for an eighth. Only root may,
+// and a mount works without it.
+func widenReadAhead(dir string) {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, dir, unix.AT_STATX_DONT_SYNC, 0, &stat) == nil {
+		setting := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", stat.Dev_major, stat.Dev_minor)
+		_ = os.WriteFile(setting, fmt.Append(nil, filesystem.BlockBytes>>10), 0)
+	}
 }

@@ -66,6 +66,7 @@ func Serve(ctx context.Context, s *session.Session, o Options, ready func()) (er
 	if err := server.WaitMount(); err != nil {
 		return errors.Join(err, detach(o.Dir))
 	}
+	widenReadAhead(o.Dir)
 	ready()
 	select {
 	case <-ended:

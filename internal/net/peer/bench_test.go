@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/ring"
 )
@@ -23,6 +24,7 @@ var benchBytes = make([]byte, 1<<20)
 
 // replyOfSize answers with as many bytes as the request's Ring field names.
 func replyOfSize(_ context.Context, _ wire.Caller, request wire.Frame) wire.Frame {
+	buffers.Put(request.Bulk)
 	return wire.Frame{Bulk: benchBytes[:request.Ring]}
 }
 
@@ -51,7 +53,8 @@ func BenchmarkCall(b *testing.B) {
 			for range c.inFlight {
 				callers.Go(func() {
 					for started.Add(1) <= int64(b.N) {
-						if _, err := client.Call(context.Background(), server.id(), c.request, patient); err != nil {
+						reply, err := client.Call(context.Background(), server.id(), c.request, patient)
+						if buffers.Put(reply.Bulk); err != nil {
 							b.Error(err)
 						}
 					}

@@ -58,8 +58,9 @@ func (f *File) Read(ctx context.Context, offset int64, buffer []byte) (n int, er
 			}
 			v.fetchAhead(w, first, min(last, (w.Size+BlockBytes-1)/BlockBytes))
 			n, first = int(min(int64(len(buffer)), max(0, max(w.Size, size)-offset))), last
-			clear(buffer[:n])
-			err = v.readStored(ctx, w, offset, buffer[:min(int64(n), max(0, w.Size-offset))], sequential)
+			stored := min(int64(n), max(0, w.Size-offset))
+			clear(buffer[stored:n])
+			err = v.readStored(ctx, w, offset, buffer[:stored], sequential)
 			// A slice goes when it is overwritten.
 			if errors.Is(err, errSliceGone) && w.Version != stale {
 				stale = w.Version
@@ -96,13 +97,17 @@ func (v *Volume) blockOf(ctx context.Context, w view, index int64) (block, error
 	return decodeBlock(data)
 }
 
-func (v *Volume) readStored(ctx context.Context, w view, offset int64, buffer []byte, whole bool) error {
+func (v *Volume) readStored(ctx context.Context, w view, offset int64, buffer []byte, sequential bool) error {
 	for s := range spans(offset, int64(len(buffer))) {
 		b, err := v.blockOf(ctx, w, s.index)
-		if err == nil {
-			err = v.data.read(ctx, b.within(s.from, s.to), s.from, buffer[s.done:], whole, nil)
-		}
 		if err != nil {
+			return err
+		}
+		extents, part := b.within(s.from, s.to), buffer[s.done:][:s.to-s.from]
+		if extents.allocated() < len(part) {
+			clear(part)
+		}
+		if err := v.data.read(ctx, extents, s.from, part, sequential, nil); err != nil {
 			return err
 		}
 	}
@@ -116,7 +121,7 @@ func (v *Volume) fetchAhead(w view, first, last int64) {
 			// The read that needs the block reports what is wrong with it.
 			b, _ := v.blockOf(v.life, w, index)
 			for _, e := range b.uses() {
-				_, _ = v.data.whole(v.life, e)
+				_ = v.data.readWhole(v.life, e, nil, true)
 			}
 		})
 	}

@@ -11,6 +11,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/sdk/session"
@@ -28,7 +29,8 @@ const (
 
 var errSliceGone = wire.Errorf(wire.Damaged, "some data of the file is missing")
 
-// DiskCache keeps data under names that are never used for other data. It may forget any of it.
+// DiskCache keeps data under names that are never used for other data. It may forget any of it,
+// and holds on to no memory that it has given or been given.
 type DiskCache interface {
 	Get(name string) []byte
 	Put(name string, data []byte)
@@ -45,15 +47,36 @@ type sliceCache struct {
 	mu sync.Mutex
 	// unsent are those that the ring may not have yet.
 	unsent       map[sliceID][]byte
-	kept         *simplelru.LRU[sliceID, []byte]
+	kept         *simplelru.LRU[sliceID, *keptSlice]
 	bytes, bound int64
+}
+
+// keptSlice is read only with the cache's mutex, so that its memory can be used again once it is dropped.
+type keptSlice struct {
+	data []byte
+	// fetched says that the data is the cache's alone, and passed is how much of it has been read in order.
+	fetched bool
+	passed  int
+}
+
+// copyOut reports whether a large slice has now been read through. The kernel has that in
+// its own cache, and keeping it would only push out what is read at random.
+func (s *keptSlice) copyOut(e extent, into []byte, sequential bool) (spent bool) {
+	if copied := copy(into, s.data[e.Offset:]); sequential {
+		s.passed += copied
+	}
+	return s.fetched && len(s.data) > smallSliceBytes && s.passed >= len(s.data)
 }
 
 func newSliceCache(s *store, bound int64, disk DiskCache) *sliceCache {
 	c := &sliceCache{store: s, disk: disk, fetching: sched.NewLocks[sliceID](s.rt), unsent: map[sliceID][]byte{}, bound: bound}
 	// These fail only on a size below one.
 	c.sources, _ = lru.New[sliceID, session.Source](rememberedSources)
-	c.kept, _ = simplelru.NewLRU(math.MaxInt, func(_ sliceID, data []byte) { c.bytes -= int64(cap(data)) + sliceOverhead })
+	c.kept, _ = simplelru.NewLRU(math.MaxInt, func(_ sliceID, s *keptSlice) {
+		if c.bytes -= int64(cap(s.data)) + sliceOverhead; s.fetched {
+			buffers.Put(s.data)
+		}
+	})
 	return c
 }
 
@@ -65,8 +88,12 @@ func (c *sliceCache) add(s newSlice, sent bool) {
 		return
 	}
 	delete(c.unsent, s.id)
-	c.kept.Remove(s.id)
-	c.kept.Add(s.id, s.data)
+	c.keep(s.id, &keptSlice{data: s.data})
+}
+
+func (c *sliceCache) keep(id sliceID, s *keptSlice) {
+	c.kept.Remove(id)
+	c.kept.Add(id, s)
 	for c.bytes += int64(cap(s.data)) + sliceOverhead; c.bytes > c.bound; {
 		c.kept.RemoveOldest()
 	}
@@ -78,13 +105,21 @@ func (c *sliceCache) forgetUnsent() {
 	clear(c.unsent)
 }
 
-func (c *sliceCache) cached(id sliceID) []byte {
+// copyOut fills a buffer from where an extent begins, if its slice is in memory.
+func (c *sliceCache) copyOut(e extent, into []byte, sequential bool) (found bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if data, is := c.kept.Get(id); is {
-		return data
+	if s, is := c.kept.Get(e.Slice); is {
+		if s.copyOut(e, into, sequential) {
+			c.kept.Remove(e.Slice)
+		}
+		return true
 	}
-	return c.unsent[id]
+	data, found := c.unsent[e.Slice]
+	if found {
+		copy(into, data[e.Offset:])
+	}
+	return found
 }
 
 func (c *sliceCache) beginAhead() bool {
@@ -98,54 +133,62 @@ func (c *sliceCache) beginAhead() bool {
 func (c *sliceCache) endAhead() { c.ahead.Add(-1) }
 
 // read copies the extents into a buffer that begins at an offset of their block. Their slices may be among those just made.
-func (c *sliceCache) read(ctx context.Context, extents block, offset int, buffer []byte, whole bool, made []newSlice) (err error) {
+func (c *sliceCache) read(ctx context.Context, extents block, offset int, buffer []byte, sequential bool, made []newSlice) (err error) {
+	several := func() bool { return len(extents.uses()) < len(extents) && extents.allocated() > smallSliceBytes }
 	for _, e := range extents {
-		data, into := c.cached(e.Slice), buffer[e.At-offset:][:e.Length]
-		if at := slices.IndexFunc(made, func(s newSlice) bool { return s.id == e.Slice }); at >= 0 {
-			data = made[at].data
-		}
-		several := func() bool { return len(extents.uses()) < len(extents) && extents.allocated() > smallSliceBytes }
-		if data == nil && (whole || e.Size <= smallSliceBytes || 2*e.Length > e.Size || c.disk != nil || several()) {
-			data, err = c.whole(ctx, e)
-		} else if data == nil {
-			_, err = c.fetch(ctx, e, e.Offset, into[:0:e.Length])
+		into := buffer[e.At-offset:][:e.Length]
+		switch at := slices.IndexFunc(made, func(s newSlice) bool { return s.id == e.Slice }); {
+		case at >= 0:
+			copy(into, made[at].data[e.Offset:])
+		case c.copyOut(e, into, sequential):
+		case sequential || e.Size <= smallSliceBytes || 2*e.Length > e.Size || c.disk != nil || several():
+			err = c.readWhole(ctx, e, into, sequential)
+		default:
+			var part []byte
+			part, err = c.fetch(ctx, e, session.Span{From: int64(e.Offset), To: int64(e.Offset + e.Length)})
+			copy(into, part)
+			buffers.Put(part)
 		}
 		if err != nil {
 			return err
-		}
-		if data != nil {
-			copy(into, data[e.Offset:])
 		}
 	}
 	return nil
 }
 
-// whole fetches all of an extent's slice, and keeps it.
-func (c *sliceCache) whole(ctx context.Context, e extent) (data []byte, err error) {
+// readWhole is copyOut that first fetches all of the slice if it must, and keeps it.
+func (c *sliceCache) readWhole(ctx context.Context, e extent, into []byte, sequential bool) (err error) {
 	if err := c.fetching.Lock(ctx, e.Slice); err != nil {
-		return nil, err
+		return err
 	}
 	defer c.fetching.Unlock(e.Slice)
-	if data = c.cached(e.Slice); data != nil {
-		return data, nil
+	if c.copyOut(e, into, sequential) {
+		return nil
 	}
+	var data []byte
 	if c.disk != nil {
 		data = c.disk.Get(e.Slice.String())
 	}
 	if len(data) != e.Size {
-		if data, err = c.fetch(ctx, e, 0, make([]byte, 0, e.Size)); err != nil {
-			return nil, err
+		if data, err = c.fetch(ctx, e, session.Span{To: int64(e.Size)}); err != nil {
+			return err
 		}
 		if c.disk != nil {
 			c.disk.Put(e.Slice.String(), data)
 		}
 	}
-	c.add(newSlice{e.Slice, data}, true)
-	return data, nil
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := (&keptSlice{data: data, fetched: true}); !s.copyOut(e, into, sequential) {
+		c.keep(e.Slice, s)
+	} else {
+		buffers.Put(data)
+	}
+	return nil
 }
 
-// fetch fills an empty buffer to its capacity, from an offset of an extent's slice on.
-func (c *sliceCache) fetch(ctx context.Context, e extent, offset int, buffer []byte) ([]byte, error) {
+// fetch returns a span of an extent's slice, which the caller owns.
+func (c *sliceCache) fetch(ctx context.Context, e extent, span session.Span) ([]byte, error) {
 	// A slice that is being recoded can move between the two reads.
 	const attempts = 4
 	for range attempts {
@@ -161,12 +204,7 @@ func (c *sliceCache) fetch(ctx context.Context, e extent, offset int, buffer []b
 				c.sources.Add(e.Slice, source)
 			}
 		}
-		data := buffer
-		err := c.session.ReadSource(ctx, source, session.Span{From: int64(offset), To: int64(offset + cap(buffer))}, func(part []byte) error {
-			data = append(data, part...)
-			return nil
-		})
-		if !errors.Is(err, wire.Gone) {
+		if data, err := c.session.LoadSource(ctx, source, span); !errors.Is(err, wire.Gone) {
 			return data, err
 		}
 		c.sources.Remove(e.Slice)

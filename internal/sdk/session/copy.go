@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/record"
@@ -102,7 +103,7 @@ func (r *reading) relink(begin api.Write, finish func(api.Staged) api.Write) (*r
 	})
 }
 
-// Source is an object's present revision, for Concatenate and ReadSource.
+// Source is an object's present revision, for Concatenate and LoadSource.
 type Source struct {
 	*record.Version
 	address api.Address
@@ -118,10 +119,25 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 	return Source{Version: &object.Versions[0], address: address, owner: object.Owner}, nil
 }
 
-// ReadSource reads stored bytes without another look at the record. It fails as wire.Gone if
-// they have been freed or recoded since. write must not keep its argument.
-func (s *Session) ReadSource(ctx context.Context, source Source, span Span, write func([]byte) error) error {
-	return (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).copy(span, write)
+// LoadSource reads stored bytes, which the caller then owns, without another look at the record.
+// It fails as wire.Gone if they have been freed or recoded since.
+func (s *Session) LoadSource(ctx context.Context, source Source, span Span) ([]byte, error) {
+	r := s.readingOf(ctx, source)
+	if c := source.Content; c != nil && len(c.Extents) == 1 && span.From < span.To {
+		if e := c.Extents[0]; e.Level == 0 && !e.Hole() && span.To <= e.Size {
+			return r.fetchInTurn(e, 0, span.From, span.To)
+		}
+	}
+	data := buffers.Get(int(span.To - span.From))[:0]
+	err := r.copy(span, func(part []byte) error {
+		data = append(data, part...)
+		return nil
+	})
+	return data, err
+}
+
+func (s *Session) readingOf(ctx context.Context, source Source) *reading {
+	return &reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}
 }
 
 // Concatenate uploads the sources' data, by reference, and has commit end the upload.
@@ -132,7 +148,7 @@ func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Sou
 			if source.Content == nil {
 				err = u.addAll(&cutter{chunk: source.Inline, done: func() {}, ended: true})
 			} else {
-				err = (&reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}).linkAll(u)
+				err = s.readingOf(ctx, source).linkAll(u)
 			}
 			if err != nil {
 				return err
@@ -145,7 +161,7 @@ func (s *Session) Concatenate(ctx context.Context, to api.Address, sources []Sou
 // Relink uploads a source's chunks to another name, by reference, and has commit end the upload.
 // It fails as wire.Gone if the source has been replaced.
 func (s *Session) Relink(ctx context.Context, source Source, to api.Address, commit func(*api.Staged) error) error {
-	r, begin := &reading{Session: s, ctx: ctx, request: api.Read{Address: source.address}, owner: source.owner, version: source.Version}, &api.Begin{}
+	r, begin := s.readingOf(ctx, source), &api.Begin{}
 	if to.Bucket != source.address.Bucket {
 		// Only another bucket's quota has not counted the data yet.
 		begin.Size = source.Size

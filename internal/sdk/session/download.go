@@ -88,17 +88,22 @@ func (d *download) begin(leaf record.Extent, offset int64) error {
 		}
 		r := *d.reading
 		d.rt.Go(func() {
-			leave, err := r.admit(r.ctx, r.ep.Downloads, to-from)
-			var data []byte
-			if err == nil {
-				data, err = r.fetchPart(leaf, offset, from, to)
-				leave(err == nil)
-			}
+			data, err := r.fetchInTurn(leaf, offset, from, to)
 			f.Send(part{data: data, err: err})
 		})
 	}
 	d.ahead = append(d.ahead, f)
 	return d.drain(d.window - 1)
+}
+
+func (r *reading) fetchInTurn(leaf record.Extent, offset, from, to int64) ([]byte, error) {
+	leave, err := r.admit(r.ctx, r.ep.Downloads, to-from)
+	if err != nil {
+		return nil, err
+	}
+	data, err := r.fetchPart(leaf, offset, from, to)
+	leave(err == nil)
+	return data, err
 }
 
 // take waits for memory only once the download holds none.

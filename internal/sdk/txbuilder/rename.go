@@ -82,11 +82,7 @@ func (tx *Tx) renamedData(o *object) (data []byte, err error) {
 	if o.source.Size > session.MaxSnapshotBytes {
 		return nil, errLongRead
 	}
-	err = tx.Session.ReadSource(tx.ctx, *o.source, session.Span{To: o.source.Size}, func(part []byte) error {
-		data = append(data, part...)
-		return nil
-	})
-	return data, err
+	return tx.Session.LoadSource(tx.ctx, *o.source, session.Span{To: o.source.Size})
 }
 
 // send commits the request, once each object that a rename makes, from the given step on,
