@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"math"
@@ -192,4 +193,34 @@ func TestSpaceComesBackUnaskedAfterARestartWithEveryClockSetBack(t *testing.T) {
 			s.expect(err == nil && found == objects, "%d objects, want %d: %v", found, objects, err)
 		})
 	}
+}
+
+func TestAClientGetsPastACopyThatOnlyItsHashShowsToBeWrong(t *testing.T) {
+	data, wrong := bytes.Repeat([]byte("r"), shape.ChunkBytes), bytes.Repeat([]byte("w"), shape.ChunkBytes)
+	forge := func(s *scene, nodes []*node) {
+		for _, n := range nodes {
+			forged := 0
+			n.disk.items.Clone().Ascend(func(it item) bool {
+				if bytes.Equal(it.value, data) {
+					it.value, forged = wrong, forged+1
+					n.disk.items.ReplaceOrInsert(it)
+				}
+				return true
+			})
+			s.expect(forged == 1, "%s had %d copies", n.id, forged)
+		}
+	}
+	play(t, 3, cloned, func(s *scene) {
+		s.put("k", string(data))
+		s.self.sleep(time.Second)
+		forge(s, s.nodes[:2])
+		for _, via := range s.nodes {
+			got, err := read(s.connect(s.self, session.Options{Via: via.id}), "k", session.ReadOptions{})
+			s.expect(err == nil && got == string(data), "through %s came %q: %v", via.id, got, err)
+		}
+		s.scrub()
+		forge(s, s.nodes)
+		s.fails(s.tryGet("k"), wire.Damaged, "three wrong copies")
+		s.remove("k")
+	})
 }
