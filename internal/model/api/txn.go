@@ -41,6 +41,7 @@ type Txn struct {
 	// Home is the step whose record decides. Every attempt at an operation has the same.
 	Home int `cbor:"7,keyasint,omitempty"`
 	// Frees, in a file system, says that a full ring is to take the changes of entries.
+	// From System, it also takes data that lies in its record, and no quota refuses any.
 	Frees bool `cbor:"8,keyasint,omitempty"`
 	// Bulk is the steps' data, one after another.
 	wire.Bulk

@@ -96,6 +96,9 @@ func checkSize(policy ringstate.Policy, size int64) error {
 // checkLimits refuses an object that is too large, or that grows the bucket past
 // its quota.
 func (w *writing) checkLimits(policy ringstate.Policy, size, growth int64) error {
+	if w.accepted {
+		return nil
+	}
 	if policy.Quota > 0 && growth > 0 && growth > policy.Quota-w.used {
 		return wire.Errorf(wire.OverLimit, "the bucket holds %s of its quota of %s, and has no room for %s more: delete objects, or raise the quota with `ringstore bucket set`",
 			humanize.IBytes(uint64(max(w.used, 0))), humanize.IBytes(uint64(policy.Quota)), humanize.IBytes(uint64(growth)))

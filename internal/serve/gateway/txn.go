@@ -122,7 +122,9 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 		p.Frees, p.MayClaim = step.Put == nil && p.Step.Frees(), step.Writes() || s.permit().Allows(api.Ask{Action: policy.WriteStructures, Address: api.Address{Bucket: step.Bucket}})
 		// A file system must write metadata in order to delete, however full it is.
 		metadata := s.bucket.Settings.Filesystem && len(step.Entries) > 0
-		p.Frees = p.Frees || metadata && request.Frees
+		// Its tender must also store what a dead mount had synced, which was accepted while there was room.
+		accepted := s.bucket.Settings.Filesystem && request.Frees && request.As == api.System
+		p.Frees = p.Frees || metadata && request.Frees || accepted
 		p.Guard = func(rec *record.Record, e record.Edit) error { return s.allowStep(step, rec, e) }
 		if parts[i] = p; step.Errand != nil {
 			if p.Step.Wake = (&record.Wake{}); *step.Errand >= 0 {
@@ -133,7 +135,7 @@ func (g *Gateway) prepareParts(ctx context.Context, request *api.Txn, subjects [
 			p.Step.Wake = &record.Wake{As: request.As, Bare: true}
 		}
 		write := &api.Write{Address: step.Address, Op: request.Op, Put: step.Put, Bulk: wire.Bulk{Data: data[:step.Length:step.Length]}}
-		w := &writing{Gateway: g, Write: write, subject: s}
+		w := &writing{Gateway: g, Write: write, subject: s, accepted: accepted}
 		if data = data[step.Length:]; record.IsNodesTask(s.Name) && step.Writes() {
 			_ = puts.Go(func() error { return w.prepareTask(p, step, request) })
 		} else if step.Append || len(step.Edits) > 0 {

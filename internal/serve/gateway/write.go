@@ -25,6 +25,8 @@ type writing struct {
 	subject
 	// used is how much of its quota the bucket has taken.
 	used int64
+	// accepted says that the bucket has taken the data before, so that its quota has no say.
+	accepted bool
 }
 
 func (g *Gateway) write(ctx context.Context, request *api.Write) (*api.Written, error) {
