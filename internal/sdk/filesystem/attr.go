@@ -57,13 +57,15 @@ type inode struct {
 	Doomed  bool  `cbor:"4,keyasint,omitempty"`
 	// Excess says that a truncation may have left blocks beyond the size.
 	Excess bool `cbor:"5,keyasint,omitempty"`
+	// Logged says that it has the writes in its holder's log up to this number.
+	Logged uint64 `cbor:"6,keyasint,omitempty"`
 }
 
 // sessionID is random, and never zero.
 type sessionID uint64
 
-// lease holds for as long as its session is alive and in that epoch. So one small write gives up
-// all of a session's leases.
+// lease holds for as long as its session has not ended and is in that epoch. So one small write
+// gives up all of a session's leases.
 type lease struct {
 	_       struct{} `cbor:",toarray"`
 	Session sessionID

@@ -13,9 +13,11 @@ import (
 const (
 	// BlockBytes is the part of a file that one item describes. No slice is larger.
 	BlockBytes = 1 << 20
-	// A block is written anew as one slice once it has more than maxExtents, or once its
-	// slices have more than slackBytes beyond twice what it uses of them.
-	maxExtents, slackBytes = 32, 64 << 10
+	// A block is written anew as one slice once it has more than tidyExtents or uses more than tidyUses
+	// slices, or once those have more than slackBytes beyond twice what it uses of them.
+	tidyExtents, tidyUses, slackBytes = 64, 24, 64 << 10
+	// maxUses is what the replay of a log can bring a block to.
+	maxUses = 32
 )
 
 // sliceID names a slice by the session that wrote it.
@@ -88,12 +90,17 @@ func (b block) uses() block {
 	return slices.CompactFunc(sorted, func(x, y extent) bool { return x.Slice == y.Slice })
 }
 
-func (b block) wasteful() bool {
+func (b block) crowded() bool {
+	return len(b) > tidyExtents || len(b) > tidyUses && len(b.uses()) > tidyUses
+}
+
+// spare is how much more data the block may keep from being freed. It is negative for one that keeps too much.
+func (b block) spare() int {
 	stored := 0
 	for _, e := range b.uses() {
 		stored += e.Size
 	}
-	return stored > 2*b.allocated()+slackBytes
+	return 2*b.allocated() + slackBytes - stored
 }
 
 // span is a part of one block, and Done how much of the whole range comes before it.
@@ -126,6 +133,42 @@ func (r run) end() int { return r.at + len(r.data) }
 
 // runs are in order, and no two touch.
 type runs []run
+
+func (all runs) bytes() (bytes int) {
+	for _, r := range all {
+		bytes += len(r.data)
+	}
+	return bytes
+}
+
+func (all runs) appendTo(data []byte) []byte {
+	for _, r := range all {
+		data = append(data, r.data...)
+	}
+	return data
+}
+
+// data is what lies between two offsets, which must be within one run.
+func (all runs) data(from, to int) []byte {
+	r := all[sort.Search(len(all), func(i int) bool { return all[i].end() >= to })]
+	return r.data[from-r.at : to-r.at]
+}
+
+// parts cuts the runs into groups of so many bytes, and a last one of what is left.
+func (all runs) parts(bytes int) (parts []runs) {
+	room := 0
+	for _, r := range all {
+		for len(r.data) > 0 {
+			if room == 0 {
+				parts, room = append(parts, nil), bytes
+			}
+			size := min(room, len(r.data))
+			parts[len(parts)-1] = append(parts[len(parts)-1], run{r.at, r.data[:size:size]})
+			r, room = run{r.at + size, r.data[size:]}, room-size
+		}
+	}
+	return parts
+}
 
 // write copies the data in, and returns by how much the runs have grown.
 func (all runs) write(at int, data []byte) (_ runs, growth int) {

@@ -69,7 +69,8 @@ type tally struct {
 
 type use struct {
 	count, size int64
-	stored      bool
+	// staged says that its count is for blocks which are yet to come.
+	stored, staged bool
 }
 
 // survey is one pass.
@@ -121,7 +122,35 @@ func (s *survey) run(ctx context.Context) error {
 	for ino, t := range s.inodes {
 		s.checkLinks(ino, t)
 	}
-	return s.checkSlices(ctx)
+	pulses, err := s.pulses(ctx)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(s.checkLogs(ctx, pulses), s.checkSlices(ctx, pulses))
+}
+
+// checkLogs finds logs that could not be replayed, and records that belong to none.
+func (s *survey) checkLogs(ctx context.Context, pulses []*pulse) error {
+	owned := map[string]bool{}
+	for _, p := range pulses {
+		for index := range p.logRecords {
+			owned[s.logAt(p.id, index).Name] = true
+		}
+		if _, err := s.readLog(ctx, p.id, p.logRecords); errors.Is(err, wire.NotFound) || errors.Is(err, wire.Damaged) {
+			s.faultf(uint64(p.logRecords), "the log of mount %016x cannot be read: %v", uint64(p.id), err)
+		} else if err != nil {
+			return err
+		}
+	}
+	for listed, err := range s.session.All(ctx, api.List{Address: s.address(LogPrefix)}) {
+		if err != nil {
+			return err
+		}
+		if !owned[listed.Name] {
+			s.faultf(listed.Summary.Revision, "record %s belongs to no mount's log", listed.Name[len(LogPrefix):])
+		}
+	}
+	return nil
 }
 
 func (s *survey) take(e record.Entry) (err error) {
@@ -199,12 +228,13 @@ func (s *survey) checkLinks(ino Ino, t *tally) {
 	}
 }
 
-func (s *survey) checkSlices(ctx context.Context) error {
-	pulses, err := s.pulses(ctx)
+func (s *survey) checkSlices(ctx context.Context, pulses []*pulse) (err error) {
 	for _, p := range pulses {
 		staged, failure := s.under(ctx, s.sessionAt(p.id), stagedKey)
 		for _, e := range staged {
-			s.refer(sliceID{Session: p.id, Number: numberIn(e.Key[len(stagedKey):])}, 0)
+			id := sliceID{Session: p.id, Number: numberIn(e.Key[len(stagedKey):])}
+			s.refer(id, 0)
+			s.refs[id].staged = true
 		}
 		err = cmp.Or(err, failure)
 	}
@@ -219,7 +249,7 @@ func (s *survey) checkSlices(ctx context.Context) error {
 		u.stored, s.Slices, s.Bytes = true, s.Slices+1, s.Bytes+listed.Summary.Size
 		err = reads.Go(func() error {
 			references, err := s.session.References(ctx, s.address(listed.Name))
-			if err == nil && (references != u.count || u.count == 0 || u.size != 0 && u.size != listed.Summary.Size) {
+			if err == nil && (references != u.count && !u.staged || u.count == 0 || u.size != 0 && u.size != listed.Summary.Size) {
 				s.faultf(0, "slice %s of %d bytes counts %d uses, and has %d", id, listed.Summary.Size, references, u.count)
 			} else if !errors.Is(err, wire.NotFound) {
 				return err

@@ -23,8 +23,6 @@ const (
 	gatherFor = 20 * time.Millisecond
 	// Bounds on one batch of changes.
 	batchBytes, batchSlices, batchEntryBytes = 16 << 20, 1024, 96 << 10
-	// A few small slices go within their changes' transaction. Others are staged before it, side by side.
-	fewSlices, fewBytes, stagingsAtOnce = 4, 256 << 10, 6
 	// maxMargin is the most room that is left for other mounts' writes, which this one hears of late.
 	maxMargin = 256 << 20
 )
@@ -69,20 +67,35 @@ func (v *Volume) flushQueue(m *member) {
 	for m.work.Wait(m.life, sched.Forever) {
 		m.hurry.Wait(m.life, gatherFor)
 		for batch := v.nextBatch(m); len(batch) > 0; batch = v.nextBatch(m) {
-			if err := v.commit(m, batch, func(count int) { v.dequeue(m, count) }); err != nil {
+			if err := v.flush(m, batch); err != nil {
 				// All that is queued after it may build on it.
-				v.lose(m, fmt.Errorf("changes could not be written back: %w", err))
+				v.lose(m, notWrittenBack(err))
 				return
 			}
 		}
 	}
 }
 
+func notWrittenBack(cause error) error {
+	return fmt.Errorf("changes could not be written back: %w", cause)
+}
+
+func (v *Volume) flush(m *member, batch []*change) error {
+	if batch[0].log == nil {
+		return v.commit(m, batch, func(count int) { v.dequeue(m, count) })
+	}
+	err := v.commitLog(m, batch)
+	if err == nil {
+		v.dequeue(m, len(batch))
+	}
+	return err
+}
+
 func (v *Volume) nextBatch(m *member) []*change {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	count := 0
-	for bytes, made := 0, 0; count < len(m.queue) && bytes < batchBytes && made < batchSlices; count++ {
+	for bytes, made := 0, 0; count < len(m.queue) && bytes < batchBytes && made < batchSlices && (count == 0 || m.queue[count].joins(m.queue[count-1])); count++ {
 		bytes, made = bytes+m.queue[count].dataBytes(), made+len(m.queue[count].made)
 	}
 	return slices.Clone(m.queue[:count])
@@ -131,14 +144,9 @@ func (v *Volume) persist(m *member, attempt func() error) (doubt bool, err error
 // commit has the ring take changes in order, and tells of each group that it has taken. After an
 // error, the rest never take effect.
 func (v *Volume) commit(m *member, changes []*change, taken func(count int)) (err error) {
-	var made []newSlice
-	bytes := 0
-	for _, c := range changes {
-		made, bytes = append(made, c.made...), bytes+c.dataBytes()
-	}
-	staged := len(made) > fewSlices || bytes > fewBytes
+	staged := needStaging(changes...)
 	if staged {
-		err = v.stage(m, made)
+		err = v.stage(m, changes)
 	}
 	for err == nil && len(changes) > 0 {
 		var count int
@@ -148,53 +156,17 @@ func (v *Volume) commit(m *member, changes []*change, taken func(count int)) (er
 		}
 	}
 	if err != nil && staged {
-		first, last := made[0].id.Number, made[len(made)-1].id.Number
-		_ = v.unstage(m.life, m.id, func(n uint64) bool { return n >= first && n <= last }) // the session's end makes up for a failure
+		unused := map[uint64]bool{}
+		for _, c := range changes {
+			for _, s := range c.made {
+				unused[s.id.Number] = true
+			}
+		}
+		_ = v.unstage(m.life, m.id, func(n uint64) bool { return unused[n] }) // the session's end makes up for a failure
 	}
 	if errors.Is(err, errFenced) {
 		v.lose(m, errFenced)
 	}
-	return err
-}
-
-// stage stores slices, each with one reference that the session holds.
-func (v *Volume) stage(m *member, made []newSlice) error {
-	group := sched.NewGroup(v.rt, stagingsAtOnce)
-	for len(made) > 0 {
-		count := 1
-		for bytes := len(made[0].data); count < min(len(made), stagedAtOnce) && bytes+len(made[count].data) <= BlockBytes; count++ {
-			bytes += len(made[count].data)
-		}
-		some := made[:count]
-		if made = made[count:]; group.Go(func() error { return v.stageTogether(m, some) }) != nil {
-			break
-		}
-	}
-	return group.Wait()
-}
-
-func (v *Volume) stageTogether(m *member, made []newSlice) error {
-	own := api.Step{Address: v.sessionAt(m.id), Entries: []record.EntryChange{{Key: aliveKey, Exists: true}}}
-	request := api.Txn{Bulk: wire.Bulk{Data: slices.Clip(made[0].data)}}
-	for i, s := range made {
-		if own.Entries = append(own.Entries, record.EntryChange{Key: stagedKey + number(s.id.Number), Set: true}); i > 0 {
-			request.Data = append(request.Data, s.data...)
-		}
-		request.Steps = append(request.Steps, api.Step{Address: v.sliceAt(s.id), If: record.Condition{Absent: true}, Put: &api.Put{}, Length: len(s.data), References: 1})
-	}
-	request.Steps = append(request.Steps, own)
-	_, err := v.persist(m, func() error {
-		_, err := v.session.Commit(m.life, request)
-		if !errors.Is(err, wire.Condition) {
-			return err
-		}
-		// Either an earlier attempt has made the slices, or the session is over.
-		epoch, err := v.epochOf(m.life, m.id)
-		if err == nil && epoch == ended {
-			return errFenced
-		}
-		return err
-	})
 	return err
 }
 
@@ -289,7 +261,7 @@ func (v *Volume) refer(tx *txbuilder.Tx, c *change, staged bool) {
 	for _, s := range c.made {
 		if staged {
 			tx.DeleteEntry(v.sessionAt(s.id.Session), stagedKey+number(s.id.Number))
-			refs[s.id]--
+			delete(refs, s.id)
 		} else {
 			tx.Put(v.sliceAt(s.id), s.data, api.Put{})
 		}

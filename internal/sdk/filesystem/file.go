@@ -49,6 +49,7 @@ type openFile struct {
 	handles []*File
 	dirty   map[int64]runs
 	pendingWrites
+	unlogged
 	bytes int
 	since time.Time
 	// owners have locks on it.
@@ -124,7 +125,7 @@ func (v *Volume) fail(shared *openFile, cause error, locks bool) {
 	if v.dirtyBytes -= shared.bytes; locks {
 		shared.owners = nil
 	}
-	shared.dirty, shared.pendingWrites, shared.bytes = nil, pendingWrites{}, 0
+	shared.dirty, shared.pendingWrites, shared.unlogged, shared.bytes = nil, pendingWrites{}, unlogged{}, 0
 	v.forgetIfDone(shared)
 }
 
@@ -222,7 +223,7 @@ func (f *File) Flush(ctx context.Context) error {
 
 // Sync returns once what was written to the file, and every earlier change of names, is durable.
 func (f *File) Sync(ctx context.Context) error {
-	err := f.v.sync(ctx, &f.listener, f.v.writeBack(ctx, f.Ino))
+	err := f.v.sync(ctx, &f.listener, f.v.secure(ctx, f.Ino))
 	return cmp.Or(f.failure(), err)
 }
 

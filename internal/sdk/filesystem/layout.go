@@ -27,7 +27,7 @@ const (
 	maxTargetBytes = 4095
 	// maxFileBytes bounds a file's size.
 	maxFileBytes = 1 << 62
-	// defaultNodeBytes is less than other tables', since each fsync rewrites a leaf.
+	// defaultNodeBytes is less than other tables', since a change to one inode rewrites its leaf.
 	defaultNodeBytes = 16 << 10
 )
 
@@ -45,7 +45,10 @@ const (
 const formatKey, nextInoKey, emptiedKey, mountKey = "f", "n", "e", "m"
 
 // A session is a map with these keys. The serial and the staged slices add a number to theirs.
-const aliveKey, beatKey, epochKey, serialKey, stagedKey = "a", "b", "e", "n", "s"
+const aliveKey, beatKey, epochKey, logKey, serialKey, stagedKey = "a", "b", "e", "l", "n", "s"
+
+// A record of a log has aliveKey until it is sealed, and each write under writeKey and its number.
+const writeKey = "w"
 
 func number[N ~uint64](n N) string { return string(binary.BigEndian.AppendUint64(nil, uint64(n))) }
 
@@ -112,6 +115,13 @@ func (s *store) mailboxOf(id sessionID) api.Address {
 }
 
 const slicePrefix = record.FilesystemPrefix + "d/"
+
+// LogPrefix begins the names of the records of all logs. Simulations aim their faults by it.
+const LogPrefix = record.FilesystemPrefix + "l/"
+
+func (s *store) logAt(id sessionID, index int) api.Address {
+	return s.address(fmt.Sprintf("%s%016x%04x", LogPrefix, uint64(id), index))
+}
 
 func (s *store) sliceAt(id sliceID) api.Address { return s.address(slicePrefix + id.String()) }
 

@@ -103,10 +103,10 @@ func (o *op) leaseAhead() {
 	}
 }
 
-// epochOf is a session's, or ended.
+// epochOf is a session's, or ended once that has been fenced off and has no log left to replay.
 func (s *store) epochOf(ctx context.Context, id sessionID) (uint64, error) {
-	found, err := s.entries(ctx, s.sessionAt(id), record.Query{Keys: []string{aliveKey, epochKey}})
-	if found[aliveKey] == nil {
+	found, err := s.entries(ctx, s.sessionAt(id), record.Query{Keys: []string{aliveKey, epochKey, logKey}})
+	if found[aliveKey] == nil && logRecordsIn(found) == 0 {
 		return ended, err
 	}
 	return numberIn(cmp.Or(found[epochKey], &record.Entry{}).Value), nil
@@ -165,6 +165,18 @@ func (v *Volume) serveRecalls(m *member) {
 	}
 }
 
+// nextEpoch refuses while a file has synced writes only in the log, which no replay would make once its lease is over.
+func (v *Volume) nextEpoch(m *member) bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if len(m.log.unapplied) > 0 {
+		return false
+	}
+	m.epoch++
+	v.cache.upsets++
+	return true
+}
+
 // release gives up all leases, if one of the recalls is for this epoch, and empties the mailbox.
 func (v *Volume) release(m *member, recalls []record.Entry) error {
 	if err := v.turns.Lock(m.life, changing); err != nil {
@@ -182,10 +194,9 @@ func (v *Volume) release(m *member, recalls []record.Entry) error {
 		if err := cmp.Or(v.writeBackLeased(m), v.drain(m.life, m)); err != nil {
 			return err
 		}
-		v.mu.Lock()
-		m.epoch++
-		v.cache.upsets++
-		v.mu.Unlock()
+		if !v.nextEpoch(m) {
+			return errConflict
+		}
 	}
 	// The epoch only ever goes up, however late an earlier attempt comes.
 	at := v.sessionAt(m.id)

@@ -18,7 +18,7 @@ import (
 
 // opObjects is the count of slices and keys at which an operation takes on no further block.
 // With that block's, they still fit into a transaction.
-const opObjects = api.MaxSteps - 2*maxExtents - 10
+const opObjects = api.MaxSteps - 2*maxUses - 10
 
 var conflictBackoff = sched.Backoff{First: time.Millisecond, Max: 20 * time.Millisecond}
 
@@ -37,6 +37,8 @@ type op struct {
 	// more asks to be run again once this has taken effect, and then says what follows that.
 	more bool
 	then func()
+	// replays says that it is for a log, and must not write a block anew.
+	replays bool
 }
 
 // touched is an inode that an operation has read, as it has left it.
@@ -59,10 +61,16 @@ type change struct {
 	// requires has the inodes that are not leased, which must still be at their versions.
 	requires []*touched
 	changed  []Ino
+	// lost are the inodes whose users must be told if the ring never gets it.
+	lost []Ino
 	// orphans are those of the changed that have no name, or had none.
 	orphans []Ino
 	// frees says that a full ring must take it, and onlyLocks that it means nothing beyond its session.
 	frees, onlyLocks bool
+	// log, if set, is all that the change does.
+	log *logStep
+	// The volume's mutex guards staging.
+	staging staging
 }
 
 type newSlice struct {
@@ -82,6 +90,10 @@ func (c *change) entryBytes() (bytes int) {
 		bytes += len(w.Key) + len(w.Value) + itemOverhead
 	}
 	return bytes
+}
+
+func (v *Volume) newOp(ctx context.Context, m *member, age time.Duration) *op {
+	return &op{Volume: v, ctx: ctx, member: m, now: v.session.Now().UnixNano(), age: age, change: change{refs: map[sliceID]int64{}}}
 }
 
 // inode reads one for the operation.
@@ -176,7 +188,7 @@ func (v *Volume) attempt(ctx context.Context, age time.Duration, build func(*op)
 	if err := v.makeRoom(ctx, m); err != nil {
 		return false, err
 	}
-	o := &op{Volume: v, ctx: ctx, member: m, now: v.session.Now().UnixNano(), age: age, change: change{refs: map[sliceID]int64{}}}
+	o := v.newOp(ctx, m, age)
 	err = build(o)
 	if _, leased := errors.AsType[*leasedError](err); leased || passing(err) {
 		return false, err
@@ -237,8 +249,27 @@ func (o *op) enqueue() (queued bool, err error) {
 	if m.err != nil {
 		return false, errConflict
 	}
-	o.made = slices.DeleteFunc(o.made, func(s newSlice) bool { return o.refs[s.id] == 0 })
 	o.leaseAhead()
+	for _, t := range o.inodes {
+		if t.changed && t.Holder != m.lease() {
+			if t.Holder, t.Logged = (lease{}), 0; o.mayLease(t.Ino) {
+				t.Holder = m.lease()
+			}
+		}
+	}
+	o.finish()
+	// On a ring that is nearly full, the caller itself must hear of a refusal.
+	if o.requires != nil || !o.options.Leases || o.tight(m, o.dataBytes()) && (!o.frees || len(o.made) > 0) {
+		return false, nil
+	}
+	o.apply(1)
+	m.push(new(o.change))
+	return true, nil
+}
+
+// finish works out what the ring is to get.
+func (o *op) finish() {
+	o.made = slices.DeleteFunc(o.made, func(s newSlice) bool { return o.refs[s.id] == 0 })
 	for _, t := range o.inodes {
 		if !t.leased && t.read != 0 {
 			o.requires = append(o.requires, t)
@@ -246,12 +277,7 @@ func (o *op) enqueue() (queued bool, err error) {
 		if !t.changed {
 			continue
 		}
-		if t.Version++; !t.leased {
-			if t.Holder = (lease{}); o.mayLease(t.Ino) {
-				t.Holder = m.lease()
-			}
-		}
-		if o.changed = append(o.changed, t.Ino); t.Links == 0 || t.nameless {
+		if t.Version, o.changed = t.Version+1, append(o.changed, t.Ino); t.Links == 0 || t.nameless {
 			o.orphans = append(o.orphans, t.Ino)
 		}
 		key := inodeKey(t.Ino)
@@ -260,15 +286,9 @@ func (o *op) enqueue() (queued bool, err error) {
 			o.writes = append(o.writes, table.Write{Key: key + i.key, Value: i.value, Delete: i.value == nil})
 		}
 	}
-	// On a ring that is nearly full, the caller itself must hear of a refusal.
-	if o.requires != nil || !o.options.Leases || o.tight(m, o.dataBytes()) && (!o.frees || len(o.made) > 0) {
-		return false, nil
+	if !o.onlyLocks {
+		o.lost = o.changed
 	}
-	o.apply(1)
-	c := o.change
-	m.queue, m.enqueued, m.queuedBytes = append(m.queue, &c), m.enqueued+1, m.queuedBytes+c.dataBytes()+c.entryBytes()
-	m.work.Notify()
-	return true, nil
 }
 
 // apply shows the change in the cache. The caller has the mutex.

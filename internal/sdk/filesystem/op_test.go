@@ -13,7 +13,7 @@ import (
 func leasedOp(t *testing.T, links uint32, free int64) (*op, *touched) {
 	const ino = Root + 1
 	rt := &sched.System{}
-	m := &member{id: 1, work: rt.NewSignal(), room: api.Room{Free: free}}
+	m := &member{id: 1, work: rt.NewSignal(), stager: stager{work: rt.NewSignal()}, room: api.Room{Free: free}}
 	v := &Volume{store: &store{rt: rt}, options: Options{Leases: true}, member: m, cache: newInodeCache(1 << 20), leases: newLeaseMemory()}
 	v.data = newSliceCache(v.store, 1<<20, nil)
 	v.cache.put(view{inode{Attr: Attr{Ino: ino, Mode: Regular, Links: links, Version: 1}, Holder: m.lease()}, newItems(true)})

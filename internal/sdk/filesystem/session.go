@@ -66,6 +66,8 @@ type member struct {
 	enqueued, flushed uint64
 	queuedBytes       int
 	work, hurry       sched.Signal
+	log               syncLog
+	stager            stager
 	// room is as it was last heard, less what has been written since.
 	room      api.Room
 	madeBytes int64
@@ -79,6 +81,14 @@ type member struct {
 }
 
 func (m *member) lease() lease { return lease{Session: m.id, Epoch: m.epoch} }
+
+// push adds a change to the queue.
+func (m *member) push(c *change) {
+	m.queue, m.enqueued, m.queuedBytes = append(m.queue, c), m.enqueued+1, m.queuedBytes+c.dataBytes()+c.entryBytes()
+	if m.work.Notify(); needStaging(c) {
+		m.stager.add(c)
+	}
+}
 
 // confirm makes sure that the session, if there is one or one is wanted, was alive a moment ago.
 func (v *Volume) confirm(ctx context.Context, wanted bool) error {
@@ -116,7 +126,7 @@ func (v *Volume) confirm(ctx context.Context, wanted bool) error {
 				err = nil
 			}
 		case abandoned != nil:
-			if err = v.endSession(ctx, abandoned[0], nil); err == nil {
+			if err = v.endSession(ctx, abandoned[0]); err == nil {
 				v.mu.Lock()
 				v.abandoned = append([]sessionID(nil), v.abandoned[1:]...)
 				v.mu.Unlock()
@@ -137,6 +147,7 @@ func (v *Volume) Begin(ctx context.Context) error {
 
 func (v *Volume) begin(ctx context.Context) error {
 	m := &member{id: sessionID(v.rt.Random() | 1), work: v.rt.NewSignal(), hurry: v.rt.NewSignal(), inosAtOnce: fewestInos}
+	m.stager = stager{work: v.rt.NewSignal(), done: v.rt.NewSignal()}
 	if v.options.Leases {
 		room, err := v.session.Room(ctx, v.bucket)
 		if err != nil {
@@ -166,6 +177,7 @@ func (v *Volume) begin(ctx context.Context) error {
 	v.mu.Unlock()
 	v.rt.Go(func() { v.keepAlive(m) })
 	v.rt.Go(func() { v.keepHouse(m) })
+	v.rt.Go(func() { v.keepStaging(m) })
 	if v.options.Leases {
 		v.rt.Go(func() { v.flushQueue(m) })
 		v.rt.Go(func() { v.serveRecalls(m) })
@@ -238,12 +250,10 @@ func (v *Volume) lose(m *member, cause error) {
 	m.end()
 	var lost []Ino
 	for _, c := range m.queue {
-		if !c.onlyLocks {
-			lost = append(lost, c.changed...)
-		}
+		lost = append(lost, c.lost...)
 	}
 	for ino, shared := range v.files {
-		if shared.bytes > 0 {
+		if shared.beyondLog || shared.spans != nil {
 			lost = append(lost, ino)
 		}
 		v.fail(shared, cause, true)
@@ -283,19 +293,33 @@ func (v *Volume) newIno(ctx context.Context, m *member) (Ino, error) {
 	return m.nextIno - 1, nil
 }
 
-// endSession fences a session off, and frees what it has staged. With a beat, it does so only if that is still the last.
-func (s *store) endSession(ctx context.Context, id sessionID, last *record.Entry) error {
+// endSession ends a session of this volume's. If that has a log, the tender does the rest.
+func (s *store) endSession(ctx context.Context, id sessionID) error {
+	if err := s.fence(ctx, id, nil); err != nil {
+		return err
+	}
+	if epoch, err := s.epochOf(ctx, id); err != nil || epoch != ended {
+		return err
+	}
+	return s.clearAway(ctx, id)
+}
+
+// fence keeps a session's transactions from taking effect. With a beat, it does so only if that is still the last.
+func (s *store) fence(ctx context.Context, id sessionID, last *record.Entry) error {
 	at, tx := s.sessionAt(id), txbuilder.New(ctx, s.session)
 	if tx.DeleteEntry(at, aliveKey); last != nil {
 		tx.Saw(at, beatKey, last)
 	}
-	if _, err := tx.Commit(); err != nil {
-		return err
-	}
+	_, err := tx.Commit()
+	return err
+}
+
+// clearAway deletes what is left of a session that has ended.
+func (s *store) clearAway(ctx context.Context, id sessionID) error {
 	if err := s.unstage(ctx, id, func(uint64) bool { return true }); err != nil {
 		return err
 	}
-	tx = txbuilder.New(ctx, s.session)
+	at, tx := s.sessionAt(id), txbuilder.New(ctx, s.session)
 	tx.Delete(at)
 	tx.Delete(s.mailboxOf(id))
 	tx.Require(s.superblock(), record.Condition{Exists: true})

@@ -23,8 +23,8 @@ const (
 	freedAtOnce = 16384
 )
 
-// Tend ends the sessions that have gone silent, and frees what has been deleted, until the context
-// ends. Any number may run at once. The function passed gives a time that has surely come.
+// Tend ends the sessions that have gone silent, replays their logs, and frees what has been deleted,
+// until the context ends. Any number may run at once. The function passed gives a time that has surely come.
 func Tend(ctx context.Context, s *session.Session, b *ringstate.Bucket, passed func() time.Time) {
 	t := &tender{store: storeOf(s, b, 0), silent: map[sessionID]silence{}}
 	for sched.Sleep(ctx, t.rt, tendEvery) && t.prepare(ctx) != nil {
@@ -51,10 +51,11 @@ type silence struct {
 	since time.Time
 }
 
-// pulse is a session's last beat, which is nil once it has ended.
+// pulse is a session's last beat, which is nil once it has been fenced off.
 type pulse struct {
-	id   sessionID
-	last *record.Entry
+	id         sessionID
+	last       *record.Entry
+	logRecords int
 }
 
 func (s *store) pulses(ctx context.Context) ([]*pulse, error) {
@@ -66,9 +67,9 @@ func (s *store) pulses(ctx context.Context) ([]*pulse, error) {
 	for i, e := range listed {
 		pulses[i] = &pulse{id: sessionID(numberIn(e.Key[len(mountKey):]))}
 	}
-	return pulses, sched.Each(s.rt, stagingsAtOnce, pulses, func(p *pulse) error {
-		found, err := s.entries(ctx, s.sessionAt(p.id), record.Query{Keys: []string{aliveKey, beatKey}})
-		if found[aliveKey] != nil {
+	return pulses, sched.Each(s.rt, checksAtOnce, pulses, func(p *pulse) error {
+		found, err := s.entries(ctx, s.sessionAt(p.id), record.Query{Keys: []string{aliveKey, beatKey, logKey}})
+		if p.logRecords = logRecordsIn(found); found[aliveKey] != nil {
 			p.last = found[beatKey]
 		}
 		return err
@@ -89,10 +90,20 @@ func (t *tender) watchSessions(ctx context.Context) error {
 			s = silence{p.last.Stamp, t.rt.Now()}
 		}
 		if t.silent[p.id] = s; p.last == nil || began.Sub(s.since) >= SessionTimeout {
-			err = cmp.Or(err, t.endSession(ctx, p.id, p.last))
+			err = cmp.Or(err, t.end(ctx, p))
 		}
 	}
 	return err
+}
+
+func (t *tender) end(ctx context.Context, p *pulse) error {
+	if err := t.fence(ctx, p.id, p.last); err != nil {
+		return err
+	}
+	if err := t.replayLog(ctx, p.id); err != nil {
+		return err
+	}
+	return t.clearAway(ctx, p.id)
 }
 
 // reclaim frees what is due in the trash from a key on, and returns the key at which to go on.
@@ -146,7 +157,12 @@ func (t *tender) withoutOpen(ctx context.Context, due []string) ([]string, error
 		still := map[sessionID]uint64{}
 		for _, p := range pulses {
 			count, waits := awaited[p.id]
-			if p.last == nil || !waits && awaited != nil {
+			if p.last == nil && p.logRecords == 0 || !waits && awaited != nil {
+				continue
+			}
+			// Until its log is sealed, it can still sync the files that it has open.
+			if p.last == nil {
+				still[p.id] = count
 				continue
 			}
 			last, err := decode[beat]("a session", p.last.Value)
@@ -177,7 +193,7 @@ func (t *tender) withoutOpen(ctx context.Context, due []string) ([]string, error
 
 // free deletes as much of an inode in the trash as the transaction has room for, and reports whether that is all.
 func (t *tender) free(tx *txbuilder.Tx, key string) (whole bool, err error) {
-	full := func() bool { return tx.Len() > api.MaxSteps-maxExtents-4 }
+	full := func() bool { return tx.Len() > api.MaxSteps-maxUses-4 }
 	if full() {
 		return false, nil
 	}

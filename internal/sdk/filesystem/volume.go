@@ -113,6 +113,7 @@ func (v *Volume) Close(ctx context.Context) error {
 	err := v.writeBackAll(ctx, func(*openFile) bool { return true })
 	// Once the ring has been waited for in vain, the rest is only counted.
 	if !unanswered(err) {
+		v.dropLog(0)
 		err = cmp.Or(err, root.Sync(ctx))
 	}
 	v.mu.Lock()
@@ -122,7 +123,7 @@ func (v *Volume) Close(ctx context.Context) error {
 		v.lose(m, errClosed)
 	}
 	if v.end(); m != nil {
-		_ = v.endSession(ctx, m.id, nil) // the ring ends one that has gone silent
+		_ = v.endSession(ctx, m.id) // the ring ends one that has gone silent
 	}
 	// A mount that has been detached may have taken changes meanwhile.
 	return v.sync(ctx, &root.listener, err)

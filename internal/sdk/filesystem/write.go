@@ -88,6 +88,7 @@ func (f *File) buffer(offset int64, data []byte) bool {
 		after, growth := before.write(s.from, data[s.done:][:s.to-s.from])
 		shared.dirty[s.index], shared.allocated = after, shared.allocated+int64(growth)
 		growth += runOverhead * (len(after) - len(before))
+		shared.note(s)
 		shared.bytes, v.dirtyBytes = shared.bytes+growth, v.dirtyBytes+growth
 	}
 	shared.size, shared.mtime = max(shared.size, offset+int64(len(data))), v.session.Now().UnixNano()

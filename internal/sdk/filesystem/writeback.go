@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/sched"
-	"github.com/ringstore/ringstore/internal/base/wire"
 )
 
 // idleRoomEvery is how often a mount that writes nothing asks for the room, since that makes the nodes count.
@@ -29,9 +28,15 @@ func (v *Volume) writeBack(ctx context.Context, ino Ino) error {
 
 func (v *Volume) failFile(ino Ino, cause error) {
 	v.mu.Lock()
-	defer v.mu.Unlock()
-	if shared := v.files[ino]; shared != nil {
+	m := v.member
+	logged := m != nil && m.log.unapplied[ino] != nil
+	if shared := v.files[ino]; shared != nil && !logged {
 		v.fail(shared, cause, false)
+	}
+	v.mu.Unlock()
+	// What has been synced must not be dropped, and the session's end has it replayed.
+	if logged {
+		v.lose(m, notWrittenBack(cause))
 	}
 }
 
@@ -91,6 +96,7 @@ func (v *Volume) keepHouse(m *member) {
 		// Each file keeps its own failure.
 		_ = v.writeBackAll(m.life, func(shared *openFile) bool { return v.rt.Now().Sub(shared.since) >= dirtyFor })
 		v.dropStaleLocks(m.life)
+		v.dropLog(logKeptFor)
 		v.mu.Lock()
 		made := m.madeBytes
 		v.mu.Unlock()
@@ -117,7 +123,7 @@ func (v *Volume) hearRoom(m *member) {
 func (o *op) writeDirty(ino Ino) error {
 	o.mu.Lock()
 	shared := cmp.Or(o.files[ino], &openFile{})
-	dirty, pending := maps.Clone(shared.dirty), shared.pendingWrites
+	dirty, pending, logged := maps.Clone(shared.dirty), shared.pendingWrites, o.member.log.last
 	o.mu.Unlock()
 	if len(dirty) == 0 {
 		return nil
@@ -129,17 +135,13 @@ func (o *op) writeDirty(ino Ino) error {
 	if trimmed, err := o.trim(t); !trimmed {
 		return err
 	}
-	var taken []int64
-	for _, index := range slices.Sorted(maps.Keys(dirty)) {
-		if o.more = o.full(); o.more {
-			break
-		}
-		if err := o.writeRuns(t, index, dirty[index]); err != nil {
-			return err
-		}
-		taken = append(taken, index)
+	taken, err := o.writeBlocks(t, dirty)
+	if err != nil {
+		return err
 	}
-	t.Mtime, t.Ctime = pending.mtime, max(t.Ctime, pending.mtime)
+	if t.Mtime, t.Ctime = pending.mtime, max(t.Ctime, pending.mtime); !o.more {
+		t.Logged = logged
+	}
 	o.then = func() {
 		for _, index := range taken {
 			for _, r := range shared.dirty[index] {
@@ -147,73 +149,12 @@ func (o *op) writeDirty(ino Ino) error {
 			}
 			delete(shared.dirty, index)
 		}
-		if len(shared.dirty) == 0 {
+		// Until the rest is taken too, a replay would put older writes over these.
+		if shared.unlogged = (unlogged{beyondLog: o.more}); len(shared.dirty) == 0 {
 			shared.dirty, shared.pendingWrites = nil, pendingWrites{}
+			delete(o.member.log.unapplied, ino)
 			o.forgetIfDone(shared)
 		}
-	}
-	return nil
-}
-
-func (o *op) block(t *touched, index int64) (block, error) {
-	data, err := o.get(t, blockKey(index))
-	if err != nil {
-		return nil, err
-	}
-	return decodeBlock(data)
-}
-
-func (o *op) newSlice(data []byte) sliceID {
-	o.member.slices++
-	id := sliceID{Session: o.member.id, Number: o.member.slices}
-	o.made = append(o.made, newSlice{id, data})
-	return id
-}
-
-// writeRuns makes one slice of the runs, which must not change afterwards.
-func (o *op) writeRuns(t *touched, index int64, written runs) error {
-	old, err := o.block(t, index)
-	if err != nil {
-		return err
-	}
-	data := written[0].data
-	if len(written) > 1 || cap(data) > len(data)+len(data)/4+runOverhead {
-		data = nil
-		for _, r := range written {
-			data = append(data, r.data...)
-		}
-	}
-	next, id, offset := old, o.newSlice(data), 0
-	for _, r := range written {
-		next = next.replace(r.at, r.end(), extent{At: r.at, Length: len(r.data), Slice: id, Offset: offset, Size: len(data)})
-		offset += len(r.data)
-	}
-	t.Size = max(t.Size, index*BlockBytes+int64(written[len(written)-1].end()))
-	return o.setBlock(t, index, old, next)
-}
-
-// setBlock replaces a block, and counts the slices that it uses.
-func (o *op) setBlock(t *touched, index int64, old, next block) error {
-	// What frees space must not need any.
-	if len(next) > maxExtents || next.wasteful() && !o.frees {
-		first := next[0].At
-		data := make([]byte, next[len(next)-1].end()-first)
-		if err := o.data.read(o.ctx, next, first, data, false, o.made); err != nil {
-			return err
-		}
-		next = block{{At: first, Length: len(data), Slice: o.newSlice(data), Size: len(data)}}
-	}
-	for _, e := range old.uses() {
-		o.refs[e.Slice]--
-	}
-	for _, e := range next.uses() {
-		o.refs[e.Slice]++
-	}
-	maps.DeleteFunc(o.refs, func(_ sliceID, change int64) bool { return change == 0 })
-	if t.Allocated, t.Writes = t.Allocated+int64(next.allocated()-old.allocated()), t.Writes+1; len(next) == 0 {
-		t.set(blockKey(index), nil)
-	} else {
-		t.set(blockKey(index), wire.Encode(&next))
 	}
 	return nil
 }

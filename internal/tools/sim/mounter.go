@@ -38,11 +38,20 @@ func (u *mounter) furnish() error {
 			return err
 		}
 	}
+	for i := range maxMounts + 1 {
+		if err := u.furnishPages(fmt.Sprint("pages", i)); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
-func (u *mounter) work(until time.Duration) {
-	programs := sched.NewGroup(u.self, 3)
+func (u *mounter) work(own *pagedFile, until time.Duration) {
+	programs := sched.NewGroup(u.self, 4)
+	_ = programs.Go(func() error {
+		u.keepPages(own, 200*time.Millisecond, func() bool { return u.now < until })
+		return nil
+	})
 	for _, steps := range [][]func() error{{u.rearrange}, {u.appendLine, u.count, u.claim, u.keepUnlinked}, {u.edit}} {
 		_ = programs.Go(func() error {
 			for calls := 0; calls < callsEach/len(steps)*2 && (u.now < until || calls < 6); calls++ {

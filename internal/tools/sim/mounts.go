@@ -18,6 +18,7 @@ import (
 
 const (
 	volumeName = "volume"
+	maxMounts  = 3
 	// freedWithin is how long after the last mount's death its locks and space must be back.
 	freedWithin = 45 * time.Second
 )
@@ -31,6 +32,8 @@ type mounting struct {
 	claims map[string]string
 	// durable has the files that an fsync has covered, and that nobody changes afterwards.
 	durable map[string][]byte
+	// paged has a file for each mount, and the last is the database's.
+	paged []*pagedFile
 }
 
 // RunMounts runs one seed of a file system with several mounts. It passes if what was synced is
@@ -120,26 +123,60 @@ func (m *mounting) storm(self *process) {
 	until, working := m.now+draw.between(3*time.Second, 12*time.Second), 0
 	n := &nemesis{world: m.world, self: self}
 	m.stormVersion, m.stormEnds = m.latest.Version, until
-	for i := range 2 + draw.random.IntN(2) {
-		p := m.spawn(fmt.Sprint("mount", i))
-		n.clients, working = append(n.clients, p), working+1
-		leases := draw.chance(0.85)
+	m.overhear = m.harassReplays()
+	start := func(p *process, task func()) {
+		working++
 		p.Go(func() {
 			defer func() { working-- }()
-			if u, err := m.mount(p, leases); err == nil {
-				u.work(until)
-			}
+			task()
 		})
-		switch when := draw.between(time.Millisecond, until-m.now); {
-		case draw.chance(0.2):
+	}
+	// stop kills or pauses a mount after some time, and may then have its file read.
+	stop := func(p *process, when time.Duration, file *pagedFile) {
+		if length := draw.between(5*time.Second, 2*filesystem.SessionTimeout); draw.chance(0.5) {
 			m.after(when, p.kill)
 			m.report.Faults["mount died"]++
-		case draw.chance(0.25):
-			length := draw.between(5*time.Second, 2*filesystem.SessionTimeout)
+		} else {
 			m.after(when, func() { p.frozenUntil = m.now + length })
 			m.report.Faults["mount paused"]++
 		}
+		// The storm lasts until the ring has ended its session.
+		m.pausedUntil = max(m.pausedUntil, m.now+when+filesystem.SessionTimeout+7*time.Second)
+		if visitor := m.spawn("visitor of " + p.name); draw.chance(0.7) {
+			start(visitor, func() {
+				visitor.sleep(when)
+				m.visit(visitor, file)
+			})
+		}
 	}
+	for i := range maxMounts - draw.random.IntN(2) {
+		p, leases := m.spawn(fmt.Sprint("mount", i)), draw.chance(0.85)
+		n.clients = append(n.clients, p)
+		start(p, func() {
+			if u, err := m.mount(p, leases); err == nil {
+				u.work(m.paged[i], until)
+			}
+		})
+		if draw.chance(0.4) {
+			stop(p, draw.between(time.Millisecond, until-m.now), m.paged[i])
+		}
+	}
+	// A mount uses its log only while it has nothing else to write back. So one more does nothing
+	// but sync, and is stopped in the midst of that.
+	database, file := m.spawn("database"), m.paged[maxMounts]
+	n.clients = append(n.clients, database)
+	start(database, func() {
+		if u, err := m.mount(database, true); err == nil {
+			syncs, last := 0, 1+draw.random.IntN(60)
+			u.keepPages(file, 5*time.Millisecond, func() bool {
+				if syncs++; syncs == last {
+					stop(database, draw.between(0, 5*time.Millisecond), file)
+				}
+				return syncs < last+10
+			})
+			_ = u.Close(context.Background()) // only what an fsync has covered is held against it
+		}
+	})
 	began, spared := m.now, []string{"new policy", "older program"}
 	for _, s := range n.plan(slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return slices.Contains(spared, f.name) }), until-began) {
 		self.sleep(max(0, began+s.after-m.now))
@@ -150,6 +187,7 @@ func (m *mounting) storm(self *process) {
 	for working > 0 || n.operators > 0 || m.now < m.pausedUntil {
 		self.sleep(100 * time.Millisecond)
 	}
+	m.overhear = nil
 	self.sleep(12 * time.Second)
 }
 
@@ -174,6 +212,11 @@ func (u *mounter) verify() error {
 		data, err := u.readFile(name)
 		if err != nil || !bytes.Equal(data, u.durable[name]) {
 			return fmt.Errorf("%s has %d bytes, which are not those that were synced: %w", name, len(data), err)
+		}
+	}
+	for _, file := range u.paged {
+		if err := u.readPages(file); err != nil {
+			return fmt.Errorf("reading %s on a calm ring: %w", file.name, err)
 		}
 	}
 	if err := u.count(); err != nil {

@@ -147,6 +147,9 @@ func (w *world) record(from ring.NodeID, frame wire.Frame) {
 	w.scratch = binary.BigEndian.AppendUint64(w.scratch[:0], uint64(w.now))
 	w.scratch = append(append(w.scratch, from...), frame.Body...)
 	_, _ = w.trace.Write(w.scratch)
+	if w.overhear != nil {
+		w.overhear(from, frame)
+	}
 	if w.options.Tap != nil {
 		w.options.Tap(w.now, from, frame)
 	}

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 // Sabotage is a deliberate break of a rule, to show that the checks can fail. Each
@@ -18,6 +19,8 @@ const (
 	OwnClock Sabotage = "own-clock"
 	// StaleReports has the last report of a node that is down pass for a new one.
 	StaleReports Sabotage = "stale-reports"
+	// DropLog has the nodes acknowledge the writes to a mount's log, and store none.
+	DropLog Sabotage = "drop-log"
 )
 
 // The numbers of a ping, of the call by which a node finds what to fetch, and of its report.
@@ -27,6 +30,10 @@ const pingMethod, compareMethod, reportMethod = 1, 50, 60
 func (w *world) sabotage(to *node, request wire.Frame) (wire.Frame, bool) {
 	if w.options.Sabotage == OwnClock && request.Method == pingMethod {
 		return wire.Frame{Method: request.Method, Body: wire.Encode(&map[int]uint64{1: to.core.Catalog.Version()})}, true
+	}
+	if w.options.Sabotage == DropLog {
+		t := transactionIn(request)
+		return wire.Frame{Method: request.Method, Body: wire.Encode(&api.Committed{})}, t != nil && len(t.Steps) == 1 && onLog(t.Steps[0])
 	}
 	if w.options.Sabotage != SkipOldQuorum || request.Method != compareMethod {
 		return wire.Frame{}, false

@@ -63,6 +63,8 @@ type world struct {
 	scratch  []byte
 	// targets is nil in a run with no replica or webhook.
 	targets *targets
+	// overhear, if set, is told of each message.
+	overhear func(from ring.NodeID, frame wire.Frame)
 }
 
 // node is a machine, which outlasts the processes that run on it.
