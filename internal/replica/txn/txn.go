@@ -129,6 +129,20 @@ func (m *Manager) resolveAll(ctx context.Context, places []record.Place, txn rec
 	return sched.Each(m.ep.Runtime, stepsAtOnce, places, func(at record.Place) error { return m.resolve(ctx, at, txn, commit) })
 }
 
+// catchUp applies what is left of a commit. It reads first, since most of its intents are long
+// gone, and a write would leave a promise behind where the record has been purged.
+func (m *Manager) catchUp(ctx context.Context, d record.Decision) error {
+	return sched.Each(m.ep.Runtime, stepsAtOnce, d.Others, func(at record.Place) error {
+		switch rec, err := m.registers.Read(ctx, own(at)); {
+		case errors.Is(err, wire.NoBucket):
+			return nil
+		case err != nil || !rec.Intends(d.Txn):
+			return err
+		}
+		return m.resolve(ctx, at, d.Txn, true)
+	})
+}
+
 func (m *Manager) abandoned(intent *record.Intent) bool {
 	allowance := min((intent.Stamp-min(intent.Born, intent.Stamp))/2, uint64(maxAllowance))
 	return m.ep.Clock.Next() > intent.Stamp+uint64(abandonedAfter)+allowance
@@ -217,7 +231,7 @@ func (m *Manager) Tend(ctx context.Context, at record.Place, rec *record.Record)
 	}
 	for _, d := range rec.Decisions {
 		if !m.taken.Contains(d.Txn) {
-			if err := m.resolveAll(ctx, d.Others, d.Txn, true); err != nil {
+			if err := m.catchUp(ctx, d); err != nil {
 				return nil, err
 			}
 		}

@@ -342,3 +342,24 @@ func TestARetryKeepsItsHomeAndItsBuckets(t *testing.T) {
 		s.fails(s.tryGet("x"), wire.NotFound, "the new bucket's object")
 	})
 }
+
+// The sweep of a home that still lists a commit meets an object which has been purged since.
+func TestASweepOfAHomeWritesNothingWhereTheIntentIsGone(t *testing.T) {
+	playOnce(t, Options{}, 6, cloned, func(s *scene) {
+		s.put("home", "1")
+		sweeper, purged := s.holder("home", 0), ""
+		for i := 0; purged == "" || slices.Contains(s.holdersOf(purged), sweeper.id); i++ {
+			purged = fmt.Sprint("purged", i)
+		}
+		place := func(name string) record.Place { return record.Place{Bucket: s.latest.Buckets[0].ID, Name: name} }
+		home := &record.Record{Decisions: []record.Decision{{Txn: record.OpID{Time: 1}, Others: []record.Place{place(purged)}}}}
+		s.self.sleep(time.Second)
+		before, done := s.batches(), false
+		sweeper.process.Go(func() {
+			s.must(errOf(sweeper.core.Gateway.Transactions.Tend(ctx, place("home"), home)))
+			done = true
+		})
+		s.await("the sweep", func() bool { return done })
+		s.expect(s.batches() == before, "the sweep wrote %d batches", s.batches()-before)
+	})
+}

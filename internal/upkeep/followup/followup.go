@@ -113,10 +113,6 @@ func (r *Runner) shrink(ctx context.Context, s *session.Session, leaf api.Addres
 	if err := table.Shrink(ctx, s, leaf); err != nil {
 		return err
 	}
-	// A leaf that has been merged away may be purged already, and a write would leave a new tombstone.
-	if left, err := r.registers.Read(ctx, target); err != nil || !left.Emptied {
-		return err
-	}
 	_, err := r.registers.Write(ctx, target, registers.Change{Frees: true, Conditional: true, Apply: func(latest *record.Record, _ record.Edit) error {
 		return record.ChangedIf(latest.SeenEmptied(rec.Head().Revision))
 	}})
