@@ -90,6 +90,9 @@ func TestADeadMountLetsGoAndAPausedOneCannotWrite(t *testing.T) {
 		t.Errorf("the open file gives %q, %v", got, err)
 	}
 
+	// The second fsync goes only to the mount's log.
+	logged := dying.open("d/logged", os.O_RDWR|os.O_CREATE)
+	must(t, cmp.Or(errorOf(logged.WriteString("one")), logged.Sync(), errorOf(logged.WriteString("two")), logged.Sync()))
 	dying.kill()
 	c := r.connect()
 	pausing.signal(syscall.SIGSTOP)
@@ -99,14 +102,14 @@ func TestADeadMountLetsGoAndAPausedOneCannotWrite(t *testing.T) {
 	must(t, cmp.Or(errorOf(lateRival.WriteString("rival")), lateRival.Sync()))
 	eventually(t, "the unlinked files to be freed", func() bool {
 		found, err := c.CheckFilesystem(t.Context(), "home")
-		return err == nil && found.Trashed == 0 && found.Size == int64(len(synced)+len("rival"))
+		return err == nil && found.Trashed == 0 && found.Size == int64(len(synced)+len("rival")+len("onetwo"))
 	})
 	t.Logf("the space came back after %v", time.Since(began).Round(time.Second))
 	pausing.signal(syscall.SIGCONT)
 
 	isErrno(t, "writing after the pause", cmp.Or(errorOf(late.WriteAt([]byte("late!"), 0)), late.Sync()), syscall.EIO)
 	again := r.mountOn(dying.dir, "home")
-	if readFile(t, again.path("d/kept")) != synced || readFile(t, pausing.path("p/late")) != "rival" {
+	if readFile(t, again.path("d/kept")) != synced || readFile(t, again.path("d/logged")) != "onetwo" || readFile(t, pausing.path("p/late")) != "rival" {
 		t.Error("what was synced is not there")
 	}
 	pausing.shell("echo anew > p/late; sync p/late")

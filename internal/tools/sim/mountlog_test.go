@@ -11,6 +11,7 @@ import (
 
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 	"github.com/ringstore/ringstore/internal/sdk/filesystem"
 	"github.com/ringstore/ringstore/internal/sdk/session"
@@ -220,6 +221,37 @@ func TestAnFsyncThatWasHeldUpPastItsSessionFails(t *testing.T) {
 		s.expect(filesystem.Errno(*outcome) == syscall.EIO, "the fsync gave %v", *outcome)
 		f.hasAll()
 		s.expect(s.logRecords() == nil, "the late write has left a record")
+	})
+}
+
+func TestNoFsyncSucceedsThatTheReplayHasMissed(t *testing.T) {
+	play(t, 3, cloned, func(s *scene) {
+		s.byPath()
+		s.self.sleep(s.between(3*time.Second, 5*time.Second))
+		a := s.volume("a")
+		f := a.logged()
+		a.do(func() {
+			f.sync(0, 10)
+			// The session ends as if it had been silent, and the mount learns that only at its next beat.
+			mounts, err := a.Mounts(ctx)
+			s.must(err)
+			tx := txbuilder.New(ctx, s.session)
+			tx.DeleteEntry(at("files:"+record.FilesystemPrefix+"m/"+mounts[0].ID), "a")
+			s.must(errOf(tx.Commit()))
+			var synced []int64
+			for i := int64(0); ; i++ {
+				offset := i%20*filesystem.BlockBytes + 10 + i/20
+				if f.Write(ctx, offset, []byte("x")) != nil || f.Sync(ctx) != nil {
+					break
+				}
+				synced = append(synced, offset)
+			}
+			again, got := a.open("file", filesystem.Reading), make([]byte, 1)
+			for _, offset := range synced {
+				n, err := again.Read(ctx, offset, got)
+				s.expect(n == 1 && got[0] == 'x', "the synced byte at %d is not there: %v", offset, err)
+			}
+		})
 	})
 }
 
