@@ -5,8 +5,9 @@ import (
 	"time"
 )
 
-// rewindBeyond is how far a clock must be ahead of what it last observed to be rewound.
-const rewindBeyond = time.Minute
+// rewindBeyond is how far a clock must be ahead of what it last observed to be rewound. It is less than
+// any lead for which a node refuses a write, or a client with such a lead could never write again.
+const rewindBeyond = 500 * time.Millisecond
 
 // Clock is a hybrid logical clock, in nanoseconds since 1970. It is never behind its
 // source, nor behind a time that it has observed.
@@ -40,7 +41,7 @@ func (c *Clock) Observe(t uint64) {
 	c.heard.Store(offset)
 }
 
-// Rewind takes a client's clock back to the last time that it observed, if it is far ahead
+// Rewind takes a client's clock back to the last time that it observed, if it is well ahead
 // of that. Nodes that were carried ahead may forget it when they restart, and a client does not.
 func (c *Clock) Rewind() {
 	if heard := c.heard.Load(); c.offset.Load() > heard+uint64(rewindBeyond) {

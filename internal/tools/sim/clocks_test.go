@@ -99,3 +99,17 @@ func TestAClientThatWasCarriedAheadWritesAfterTheRingHasComeBack(t *testing.T) {
 		s.isNow(int64(s.put("x", "data").Revision), "the revision")
 	})
 }
+
+// A node's logical clock stands still after its time has stepped back, until its next write. A client's runs on.
+func TestAClientThatIsSecondsAheadOfARingThatWasCarriedAheadWrites(t *testing.T) {
+	play(t, 1, cloned, func(s *scene) {
+		n := s.nodes[0]
+		n.setClock(year)
+		s.self.sleep(2 * time.Second)
+		s.fails(s.tryGet("x"), wire.NotFound, "a get")
+		n.setClock(0)
+		s.self.sleep(5 * time.Second)
+		s.must(errOf(s.putVia(n, "other")))
+		s.put("x", "data")
+	})
+}
