@@ -97,7 +97,7 @@ func BenchmarkIdle(b *testing.B) {
 	}
 }
 
-// BenchmarkGrowth compares a bucket of a million objects of 4 KiB with one of a tenth as many.
+// BenchmarkGrowth compares buckets of one and two million objects of 4 KiB with one of 100,000.
 func BenchmarkGrowth(b *testing.B) {
 	const size, sample, rounds = 4096, 10_000, 5
 	for b.Loop() {
@@ -108,17 +108,23 @@ func BenchmarkGrowth(b *testing.B) {
 			defer func() { stored += count }()
 			return inFlight(b, 32, count, func(n int) error { return putNoise(c, "b", stored+n, size) })
 		}
-		for _, objects := range []int{100_000, 1_000_000} {
-			fill(objects - stored - rounds*sample)
+		for _, objects := range []int{100_000, 1_000_000, 2_000_000} {
+			// The puts are timed in one stretch, which has its share of the rollups.
+			timed := min(objects/2, 200_000)
+			fill(objects - stored - timed)
+			written := r.nodes[0].procNumber("io", "\nwrite_bytes:")
+			b.ReportMetric(fill(timed), fmt.Sprintf("puts/s@%d", objects))
+			written = r.nodes[0].procNumber("io", "\nwrite_bytes:") - written
+			b.ReportMetric(written/float64(timed), fmt.Sprintf("B/put@%d", objects))
+			time.Sleep(10 * time.Second) // for the last rollup
 			rates := map[string][]float64{}
 			for range rounds {
-				rates["puts"] = append(rates["puts"], fill(sample))
 				rates["gets"] = append(rates["gets"], inFlight(b, 32, sample, func(int) error {
 					_, err := c.Get(b.Context(), "b", scattered(rand.IntN(stored)), io.Discard, nil)
 					return err
 				}))
-				rates["pages"] = append(rates["pages"], inFlight(b, 1, 30, func(n int) error {
-					for _, err := range c.List(b.Context(), "b", &client.ListOptions{After: fmt.Sprintf("%02x", rand.IntN(240))}) {
+				rates["pages"] = append(rates["pages"], inFlight(b, 1, 100, func(n int) error {
+					for _, err := range c.List(b.Context(), "b", &client.ListOptions{After: fmt.Sprintf("%04x", rand.IntN(0xf000))}) {
 						return err
 					}
 					return errors.New("a page is empty")
