@@ -77,7 +77,7 @@ const (
 	maxOutsideBytes = 1 << 30
 	// These bound the time that a replay takes.
 	maxTableBytes = 64 << 20
-	maxTableOps   = 256 << 10
+	maxTableOps   = 320_000
 	// The cache gives way to the tables in so many steps.
 	cacheSteps = 64
 )
