@@ -94,6 +94,7 @@ func BenchmarkIdle(b *testing.B) {
 		b.ReportMetric(100*(n.cpuSeconds()-cpu)/watched.Seconds(), "%-of-a-core")
 		b.ReportMetric(n.procNumber("io", "\nwrite_bytes:")-written, "B-written")
 		b.ReportMetric(r.mostMegabytes("VmRSS:"), "MB")
+		b.ReportMetric(r.mostMegabytes("RssAnon:"), "MB-of-data")
 	}
 }
 
