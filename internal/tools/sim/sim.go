@@ -247,7 +247,10 @@ func (l *workload) storm(self *process, chronicles bool) {
 	self.sleep(until - l.now)
 	n.relent()
 	for working > 0 || n.operators > 0 || l.now < l.pausedUntil {
-		self.sleep(100 * time.Millisecond)
+		// An operator's command may need the vote of a node that has lost the others.
+		if self.sleep(100 * time.Millisecond); l.now > until+time.Minute {
+			l.giveTokens()
+		}
 	}
 	// The last delayed messages arrive.
 	self.sleep(12 * time.Second)
@@ -297,18 +300,22 @@ func (u *user) settle() error {
 	}
 }
 
-// whileWaiting gives a new token to each node whose fellow members have all been replaced,
-// and a new disk to each that asks for one.
+// whileWaiting gives a new disk to each node that asks for one, and tokens to those that need them.
 func (w *world) whileWaiting(status *api.Status, reason string) {
 	w.replaceDisks(status)
 	w.logf("waiting for %s", reason)
+	w.giveTokens()
+}
+
+// giveTokens gives a new one to each node whose fellow members have all been replaced, or are dead for good.
+func (w *world) giveTokens() {
 	latest := w.latest
 	for _, n := range w.nodes {
 		if n.core == nil || n.core.Starting() || !latest.Admits(n.id) {
 			continue
 		}
 		catalog := n.core.Catalog
-		remains := func(id ring.NodeID) bool { return id != n.id && latest.Admits(id) }
+		remains := func(id ring.NodeID) bool { return id != n.id && latest.Admits(id) && !w.node(id).retired }
 		if catalog.Alone() && !slices.ContainsFunc(catalog.State().Nodes(), remains) {
 			n.process.Go(func() {
 				for _, member := range latest.Nodes() {
