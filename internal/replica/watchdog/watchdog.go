@@ -145,6 +145,10 @@ func (e *Engine) apply(batch *storage.Batch) error {
 	began := e.rt.Now()
 	defer e.writes.end(e.writes.begin(began))
 	err := e.Engine.Apply(batch)
+	// A batch that is turned down may never have reached the disk, and so shows nothing of it.
+	if errors.Is(err, storage.ErrNoSpace) || errors.Is(err, storage.ErrTooLarge) || errors.Is(err, storage.ErrClosed) {
+		return err
+	}
 	ended := e.rt.Now()
 	e.proved.Store(&ended)
 	e.notePace(began, ended)
@@ -152,8 +156,6 @@ func (e *Engine) apply(batch *storage.Batch) error {
 	case err == nil:
 		e.failure.Store(nil)
 		return nil
-	case errors.Is(err, storage.ErrNoSpace) || errors.Is(err, storage.ErrTooLarge) || errors.Is(err, storage.ErrClosed):
-		return err
 	case errors.Is(err, storage.ErrCorrupt):
 		err = e.noteDamage(err)
 	default:
@@ -167,7 +169,13 @@ func (e *Engine) apply(batch *storage.Batch) error {
 // on a store that is idle. It does not wait for a slow disk.
 func (e *Engine) Probe(ctx context.Context, key []byte) {
 	proved := e.proved.Load()
-	if proved != nil && e.rt.Now().Sub(*proved) < proofLife && !e.crawling.Load() || !e.probing.CompareAndSwap(false, true) {
+	if proved != nil && e.rt.Now().Sub(*proved) < proofLife && !e.crawling.Load() {
+		return
+	}
+	if !e.probing.CompareAndSwap(false, true) {
+		// The probe that is under way speaks for this caller too.
+		for e.probing.Load() && !e.Slow() && sched.Sleep(ctx, e.rt, lookEvery/10) {
+		}
 		return
 	}
 	e.Await(ctx, func() {
