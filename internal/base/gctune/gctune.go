@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	// slack is added to the garbage that is allowed between two collections.
-	slack = 32 << 20
+	// Between two collections, garbage may reach growthPercent of the live heap, and slack more.
+	// Most of a large heap is pages and chunks, which cost the collector little.
+	growthPercent, slack = 50, 40 << 20
 	// A period of lookEvery in which less than quietBytes were allocated is a quiet one.
 	lookEvery  = 5 * time.Second
 	quietBytes = 1 << 20
@@ -30,7 +31,8 @@ func Tune(ctx context.Context, limit int64) {
 	var ballast []byte
 	if os.Getenv("GOGC") == "" {
 		// It is never touched, so it counts toward the collector's pace and takes no memory.
-		ballast = make([]byte, slack)
+		ballast = make([]byte, slack*100/growthPercent)
+		debug.SetGCPercent(growthPercent)
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(limit + int64(len(ballast)))
