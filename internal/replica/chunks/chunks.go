@@ -3,8 +3,9 @@
 //
 // A holder has a reference on disk before it answers "stored" or "already
 // here", and drops one only on the word of the object's record. A chunk is
-// checked against its hash when it is served whole, and a piece when it spares a
-// writer sending it. A part of a piece is checked by the engine.
+// checked against its hash when it is served whole, here or by a client that says
+// it will, and a piece when it spares a writer sending it.
+// A part of a piece is checked by the engine.
 package chunks
 
 import (
