@@ -46,7 +46,7 @@ func (c *Chunks) Serve(ctx context.Context, ref record.Ref, clientHashes bool) (
 func (c *Chunks) fetchOrCached(ctx context.Context, state *ringstate.State, ref record.Ref, clientHashes bool) (data []byte, err error) {
 	holders, form := ref.Chunk.Holding(state).Nodes(), state.Form(ref.Chunk.Form)
 	if form == nil || form.Class != storage.DefaultClass || slices.Contains(holders, c.ep.Self) || c.ep.Suspect(c.ep.Self) {
-		return c.fetch(ctx, state, &pieceRequest{Ref: ref, Hashes: clientHashes}, holders)
+		return c.fetch(ctx, state, pieceRequest{Ref: ref}, holders, clientHashes)
 	}
 	hash, nearest, began := ref.Chunk.Hash, c.ep.NearestFirst(holders)[0], c.ep.Runtime.Now()
 	if c.cache.Has(hash) && c.vouches(ctx, state, nearest, ref) {
@@ -55,7 +55,7 @@ func (c *Chunks) fetchOrCached(ctx context.Context, state *ringstate.State, ref 
 		}
 	}
 	if data = c.fromNeighbour(ctx, state, nearest, ref); data == nil {
-		if data, err = c.fetch(ctx, state, &pieceRequest{Ref: ref}, holders); err != nil {
+		if data, err = c.fetch(ctx, state, pieceRequest{Ref: ref}, holders, false); err != nil {
 			return nil, err
 		}
 		c.vouched.Add(ref, true)

@@ -31,29 +31,28 @@ const (
 // has been released, or never was.
 func (c *Chunks) Get(ctx context.Context, ref record.Ref) (data []byte, err error) {
 	err = c.catalog.Persist(ctx, func(state *ringstate.State) error {
-		data, err = c.fetch(ctx, state, &pieceRequest{Ref: ref}, ref.Chunk.Holding(state).Nodes())
+		data, err = c.fetch(ctx, state, pieceRequest{Ref: ref}, ref.Chunk.Holding(state).Nodes(), false)
 		return err
 	})
 	return data, err
 }
 
 // fetch hashes the chunk only once, here, unless that shows damage. The holders then check
-// their own pieces, which tells each of them whether it has to mend one. If the request says Hashes
-// already, a whole copy is left to the caller to hash.
-func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request *pieceRequest, nodes []ring.NodeID) ([]byte, error) {
+// their own pieces, which tells each of them whether it has to mend one. With callerHashes,
+// a whole copy is not hashed here either.
+func (c *Chunks) fetch(ctx context.Context, state *ringstate.State, request pieceRequest, nodes []ring.NodeID, callerHashes bool) ([]byte, error) {
 	form, err := formOf(state, request.Ref.Chunk.Form)
 	if err != nil {
 		return nil, err
 	}
-	careful := *request
-	if careful.Hashes = false; state.Level() >= 2 && !request.Any {
-		quick, g := *request, newGathering(form, request.Ref.Chunk)
-		quick.Hashes, g.callerHashes = true, request.Hashes
+	if state.Level() >= 2 && !request.Any {
+		quick, g := request, newGathering(form, request.Ref.Chunk)
+		quick.Hashes, g.callerHashes = true, callerHashes
 		if data, err := c.gather(ctx, state, &quick, nodes, g); len(g.damaged) == 0 {
 			return data, err
 		}
 	}
-	return c.gather(ctx, state, &careful, nodes, newGathering(form, request.Ref.Chunk))
+	return c.gather(ctx, state, &request, nodes, newGathering(form, request.Ref.Chunk))
 }
 
 // gather asks as few of the nodes as it can, and more as those fail or are slow.

@@ -181,7 +181,7 @@ func (c *Chunks) makePiece(ctx context.Context, state *ringstate.State, chunk re
 	sources := slices.DeleteFunc(slices.Clone(chunk.Holding(state).Nodes()), func(node ring.NodeID) bool {
 		return !state.Member(node).Intact()
 	})
-	data, err := c.fetch(ctx, state, request, sources)
+	data, err := c.fetch(ctx, state, *request, sources, false)
 	if err != nil {
 		return nil, 0, err
 	}
