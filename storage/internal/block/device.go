@@ -67,6 +67,11 @@ func (d *Device) Write(data []byte, offset int64) error {
 	return d.Named(d.File.Write(data, offset))
 }
 
+func (d *Device) writeValue(data []byte, offset int64) error {
+	defer d.writes.Add(1)
+	return d.Named(d.File.WriteValue(data, offset))
+}
+
 func (d *Device) dirty() bool { return d.File != nil && d.synced.Load() < d.writes.Load() }
 
 // Sync makes the writes so far durable. After one failure it always fails: the

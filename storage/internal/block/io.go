@@ -23,19 +23,19 @@ const (
 
 // Write stores data in free space. It is durable after the next Sync.
 func (s *Store) Write(class Class, data []byte) (Ref, error) {
-	return s.write(class, data, runBytes, false)
+	return s.writeBy((*Device).Write, class, data, runBytes, false)
 }
 
 // WriteTwice is Write with two copies even in a pool that is not mirrored. They
 // share a device if they must.
 func (s *Store) WriteTwice(class Class, data []byte) (Ref, error) {
-	return s.write(class, data, runBytes, true)
+	return s.writeBy((*Device).Write, class, data, runBytes, true)
 }
 
 // WriteInParts is Write in small pieces, so that ReadPart has little to read. Data
 // of more than one run keeps large pieces, or its pointer would be too long.
 func (s *Store) WriteInParts(class Class, data []byte) (Ref, error) {
-	return s.write(class, data, PieceBytes(len(data)), false)
+	return s.writeBy((*Device).writeValue, class, data, PieceBytes(len(data)), false)
 }
 
 // PieceBytes is the most that WriteInParts puts into one piece of so much data.
@@ -44,10 +44,6 @@ func PieceBytes(total int) int {
 		return runBytes
 	}
 	return partBytes
-}
-
-func (s *Store) write(class Class, data []byte, pieceBytes int, twice bool) (Ref, error) {
-	return s.writeBy((*Device).Write, class, data, pieceBytes, twice)
 }
 
 // writer puts bytes on a device, and does not keep them.

@@ -31,6 +31,8 @@ type File interface {
 	// Read fills buf. Bytes beyond the end read as zero.
 	Read(buf []byte, offset int64) error
 	Write(data []byte, offset int64) error
+	// WriteValue is Write for a user's value. A long one is not left in the system's cache.
+	WriteValue(data []byte, offset int64) error
 	Sync() error
 
 	// Evict drops the system's cached copy, so that reads show what the medium

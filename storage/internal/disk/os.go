@@ -46,6 +46,7 @@ func (OS) Open(path string, create bool) (File, error) {
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
+	opened.bypass.open(file)
 	return opened, nil
 }
 
@@ -120,8 +121,9 @@ func classify(err error) error {
 }
 
 type osFile struct {
-	file  *os.File
-	fixed bool
+	file   *os.File
+	fixed  bool
+	bypass bypass
 }
 
 // control runs a system call while the descriptor cannot be closed.
@@ -155,6 +157,9 @@ func (f *osFile) lock() error {
 }
 
 func (f *osFile) Read(buf []byte, offset int64) error {
+	if f.readDirect(buf, offset) {
+		return nil
+	}
 	n, err := f.file.ReadAt(buf, offset)
 	if errors.Is(err, io.EOF) {
 		clear(buf[n:])
@@ -174,7 +179,7 @@ func (f *osFile) Write(data []byte, offset int64) error {
 func (f *osFile) Fixed() bool               { return f.fixed }
 func (f *osFile) Size() (int64, error)      { return f.file.Seek(0, io.SeekEnd) }
 func (f *osFile) Truncate(size int64) error { return classify(f.file.Truncate(size)) }
-func (f *osFile) Close() error              { return f.file.Close() }
+func (f *osFile) Close() error              { return errors.Join(f.bypass.close(), f.file.Close()) }
 
 func (f *osFile) NextData(offset int64) int64 {
 	next, err := f.file.Seek(offset, unix.SEEK_DATA)

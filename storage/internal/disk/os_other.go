@@ -2,7 +2,11 @@
 
 package disk
 
-import "golang.org/x/sys/unix"
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
 
 // Away from Linux, space is not taken ahead, and only truncation returns it.
 
@@ -17,3 +21,12 @@ func (f *osFile) Evict()                              {}
 func (f *osFile) startWriteback(_, _ int64)           {}
 func (f *osFile) Allocate(offset, length int64) error { return f.extend(offset + length) }
 func (f *osFile) Punch(_, _ int64) error              { return nil }
+
+// Nor does anything pass the cache by.
+type bypass struct{}
+
+func (*bypass) open(*os.File) {}
+func (*bypass) close() error  { return nil }
+
+func (f *osFile) readDirect([]byte, int64) bool              { return false }
+func (f *osFile) WriteValue(data []byte, offset int64) error { return f.Write(data, offset) }

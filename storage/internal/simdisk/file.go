@@ -157,6 +157,8 @@ func within(offset int64, length int) func(int64) bool {
 	return func(at int64) bool { return at >= offset && at < offset+int64(length) }
 }
 
+func (f *file) WriteValue(data []byte, offset int64) error { return f.Write(data, offset) }
+
 func (f *file) Write(data []byte, offset int64) error {
 	return f.use(func() error {
 		if f.disk.divert != nil {
