@@ -62,6 +62,8 @@ type Link struct {
 	Heard time.Time
 	// Strained is when data last moved, either way, as fast as a slow link would let it.
 	Strained time.Time
+	// Local says that bulk data to and from the node need not leave this machine.
+	Local bool
 }
 
 // Caller is who sent a request, as the transport has authenticated it.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"syscall"
 	"time"
 
@@ -114,7 +115,7 @@ func (h *Host) acceptMember(stream network.Stream) {
 		h.discovery.met(r, greeting.payload, stream.Conn())
 	}
 	kind := kindOfCode(greeting.code)
-	h.serve(stream, version, hello{code: helloAccepted, payload: h.listedAddresses()}, &servedLane{
+	h.serve(stream, version, hello{code: helloAccepted, payload: h.listedAddresses()}, false, &servedLane{
 		caller:    wire.Caller{Node: node},
 		accepted:  accepted,
 		maxBody:   wire.MaxBodyBytes,
@@ -175,7 +176,7 @@ func (h *Host) acceptGuest(stream network.Stream) {
 		return holds && former == secret
 	}
 	connectionOf(stream.Conn()).guestAccepted.Store(&accepted)
-	h.serve(stream, version, answer, &servedLane{
+	h.serve(stream, version, answer, greeting.code&wantsLocal != 0, &servedLane{
 		caller:    caller,
 		paced:     answer.code == helloPaced,
 		accepted:  accepted,
@@ -202,13 +203,20 @@ func sourceOf(conn network.Conn) string {
 }
 
 // serve accepts the hello, and returns when the lane and its handlers are done.
-func (h *Host) serve(stream network.Stream, version uint8, answer hello, l *servedLane) {
-	answer.versions = h.config.versions
-	if answer.write(stream) != nil || stream.SetDeadline(time.Time{}) != nil {
+func (h *Host) serve(stream network.Stream, version uint8, answer hello, offers bool, l *servedLane) {
+	var local *net.UnixConn
+	var err error
+	if answer.versions = h.config.versions; offers {
+		local, err = offerLocal(stream, answer)
+	} else {
+		err = answer.write(stream)
+	}
+	if err != nil {
 		_ = stream.Reset()
 		return
 	}
-	l.lane, l.handler = newLane(stream, version), h.config.Handler
+	_ = stream.SetDeadline(time.Time{}) // a stream that has failed ends its lane
+	l.lane, l.handler = newLane(stream, local, version), h.config.Handler
 	l.meter.moved = func() {
 		l.own.progress()
 		l.shared.progress()

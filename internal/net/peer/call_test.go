@@ -29,6 +29,10 @@ func TestConcurrentFramesArriveWhole(t *testing.T) {
 	server.unpacedGuestLanes.Store(maxUnpacedGuestLanes)
 	t.Run("member", func(t *testing.T) { echoFrames(t, r.node(echo, server), server, wire.MaxBodyBytes) })
 	t.Run("paced guest", func(t *testing.T) { echoFrames(t, r.guest(accessKey, nil, server), server, maxGuestBodyBytes) })
+	t.Run("paced guest on another machine", func(t *testing.T) {
+		guest, _ := r.guestBehindRelay(server)
+		echoFrames(t, guest, server, maxGuestBodyBytes)
+	})
 }
 
 func echoFrames(t *testing.T, client, server *Host, maxBody int) {
@@ -173,6 +177,19 @@ func TestWithdrawingFrames(t *testing.T) {
 	filled += s.fill(stream[filled:])
 	if !bytes.Equal(stream[headerBytes:filled], noise(1, 100)) {
 		t.Fatalf("the stream carries %x", stream[:filled])
+	}
+}
+
+func TestAReplyIsDoneOnlyOnceItHasBeenWritten(t *testing.T) {
+	for _, size := range []int{100, 2*writeBytes - headerBytes, 3 * writeBytes} {
+		s, bulk := newSender(), noise(1, size)
+		reply := &outgoing{done: func() { clear(bulk) }}
+		reply.load(kindReply, 1, wire.Frame{Bulk: bulk})
+		s.send(reply)
+		var stream bytes.Buffer
+		if must(t, s.drain(&stream)); !bytes.Equal(stream.Bytes()[headerBytes:], noise(1, size)) || !bytes.Equal(bulk, make([]byte, size)) {
+			t.Errorf("a reply of %d bytes was done too early, or never", size)
+		}
 	}
 }
 

@@ -127,7 +127,8 @@ type connection struct {
 	// admitted says that a lane has been opened, in either direction.
 	admitted atomic.Bool
 	heard    atomic.Bool
-	// lastByte and strained are as in wire.Link.
+	// local, lastByte and strained are as in wire.Link.
+	local              atomic.Bool
 	lastByte, strained moment
 	// guestAccepted checks the credential last shown on the connection, if any was.
 	guestAccepted atomic.Pointer[func() bool]

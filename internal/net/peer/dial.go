@@ -158,17 +158,32 @@ func (r *remote) greet(conn network.Conn, kind laneKind) (*callLane, error) {
 	if err != nil {
 		return nil, notSent(err)
 	}
-	answer, version, err := r.exchangeHellos(stream, kind)
+	code := kind.code()
+	var place []byte
+	if r.host.guest != nil && kind.size == large && !isRelayed(conn) {
+		if place = placeOf(conn.LocalMultiaddr(), conn.RemoteMultiaddr()); place != nil {
+			code |= wantsLocal
+		}
+	}
+	answer, version, err := r.exchangeHellos(stream, code)
+	var local *net.UnixConn
+	if err == nil && place != nil && len(answer.payload) > 0 {
+		if local, err = takeLocal(stream, place, answer.payload); err != nil {
+			err = notSent(errors.New("no answer to the hello: " + err.Error()))
+		}
+	}
 	if err != nil {
 		_ = stream.Reset()
 		return nil, err
 	}
-	l := &callLane{lane: newLane(stream, version), relayed: isRelayed(conn), waiting: map[uint64]*call{}}
+	_ = stream.SetDeadline(time.Time{}) // a stream that has failed ends its lane
+	l := &callLane{lane: newLane(stream, local, version), relayed: isRelayed(conn), waiting: map[uint64]*call{}}
 	l.sender.paced = answer.code == helloPaced
 	return l, nil
 }
 
-func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (answer hello, version uint8, err error) {
+// exchangeHellos leaves the stream's deadline running.
+func (r *remote) exchangeHellos(stream network.Stream, code uint8) (answer hello, version uint8, err error) {
 	h := r.host
 	name, payload := memberProtocol, h.listedAddresses()
 	refusal := "the node does not know this one as a member of its ring"
@@ -180,13 +195,10 @@ func (r *remote) exchangeHellos(stream network.Stream, kind laneKind) (answer he
 	negotiating := multistream.NewMSSelect(stream, name)
 	err = stream.SetDeadline(time.Now().Add(openTimeout))
 	if err == nil {
-		err = hello{h.config.versions, kind.code(), payload}.write(negotiating)
+		err = hello{h.config.versions, code, payload}.write(negotiating)
 	}
 	if err == nil {
 		answer, err = readHello(negotiating)
-	}
-	if err == nil {
-		err = stream.SetDeadline(time.Time{})
 	}
 	switch {
 	case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):

@@ -3,7 +3,8 @@
 //
 // Calls share long-lived streams, called lanes, and replies come in any order.
 // A lane opens with a hello, in which the caller is a member of the ring or a
-// guest who proves a secret. The package keeps these invariants:
+// guest who proves a secret. A guest on its node's machine moves its large lane
+// to a Unix socket. The package keeps these invariants:
 //
 //   - A request reaches a handler at most once, and only while its sender is
 //     accepted. After ErrNotSent or ErrRefused it has reached none.

@@ -4,6 +4,8 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"io"
+	"net"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -43,20 +45,32 @@ type lane struct {
 	life   context.Context
 	end    context.CancelCauseFunc
 	stream network.Stream
-	meter  metered
+	// local, if set, carries the frames in the stream's place.
+	local *net.UnixConn
+	meter metered
 	// version is what the hellos settled on, and is in every frame.
 	version uint8
 }
 
-func newLane(stream network.Stream, version uint8) *lane {
+func newLane(stream network.Stream, local *net.UnixConn, version uint8) *lane {
+	var carrier io.ReadWriter = stream
+	if local != nil {
+		carrier = local
+	}
 	l := &lane{
 		conn:   connectionOf(stream.Conn()),
-		reader: bufio.NewReaderSize(stream, readBufferBytes),
+		reader: bufio.NewReaderSize(carrier, readBufferBytes),
 		sender: newSender(),
 		stream: stream,
+		local:  local,
+	}
+	if local != nil {
+		l.conn.local.Store(true)
+		l.sender.uncopiedBytes = localWriteBytes
+		_ = local.SetWriteBuffer(localWriteBytes) // a smaller one works too
 	}
 	l.version, l.sender.version = version, version
-	l.meter = metered{stream: stream, strained: &l.conn.strained}
+	l.meter = metered{stream: carrier, strained: &l.conn.strained}
 	l.conn.admitted.Store(true)
 	l.life, l.end = context.WithCancelCause(l.conn.life)
 	return l
@@ -64,7 +78,11 @@ func newLane(stream network.Stream, version uint8) *lane {
 
 // run sends frames, and receives them with the given loop, until the lane dies.
 func (l *lane) run(receive func() error) {
-	context.AfterFunc(l.life, func() { _ = l.stream.Reset() })
+	context.AfterFunc(l.life, func() {
+		if _ = l.stream.Reset(); l.local != nil {
+			_ = l.local.Close()
+		}
+	})
 	var sending sync.WaitGroup
 	sending.Go(func() { l.end(l.sender.run(l.life, &l.meter)) })
 	l.end(receive())

@@ -88,6 +88,7 @@ func (h *Host) Link(node ring.NodeID) (link wire.Link) {
 	for _, conn := range h.swarm.ConnsToPeer(r.id) {
 		if c := connectionOf(conn); c != nil {
 			link.Heard, link.Strained = later(link.Heard, c.lastByte.time()), later(link.Strained, c.strained.time())
+			link.Local = link.Local || c.local.Load()
 		}
 	}
 	return link

@@ -36,6 +36,7 @@ func (o *outgoing) load(kind frameKind, call uint64, f wire.Frame) {
 // sender writes the frames of many goroutines to one stream, several in a write.
 // It copies them piece by piece under its lock and writes only the copy, so a
 // frame's owner can take it back at any moment, however stuck the stream is.
+// Nobody takes back a frame that has a done function, so its bulk data is written as it lies.
 //
 // The queue holds one frame for each call in progress or each budgeted request.
 type sender struct {
@@ -43,6 +44,8 @@ type sender struct {
 	// paced makes the sender pause between a header and a large payload.
 	paced   bool
 	version uint8
+	// uncopiedBytes bounds one write of such data.
+	uncopiedBytes int
 
 	mu      sync.Mutex
 	queue   list.List
@@ -50,7 +53,7 @@ type sender struct {
 	stopped bool
 }
 
-func newSender() *sender { return &sender{wake: make(chan struct{}, 1)} }
+func newSender() *sender { return &sender{wake: make(chan struct{}, 1), uncopiedBytes: writeBytes} }
 
 func (s *sender) send(o *outgoing) {
 	s.mu.Lock()
@@ -119,14 +122,32 @@ func (s *sender) drain(stream io.Writer) error {
 	buffer := writeBuffers.Get().(*[writeBytes]byte)
 	defer writeBuffers.Put(buffer)
 	for {
-		filled := s.fill(buffer[:])
-		if filled == 0 {
+		piece := s.uncopied()
+		if len(piece) == 0 {
+			piece = buffer[:s.fill(buffer[:])]
+		}
+		if len(piece) == 0 {
 			return nil
 		}
-		if _, err := stream.Write(buffer[:filled]); err != nil {
+		if _, err := stream.Write(piece); err != nil {
 			return err
 		}
 	}
+}
+
+// uncopied leaves the frame in the queue, so that it is done only once the piece has been written.
+func (s *sender) uncopied() (piece []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.queue.Len() == 0 || s.paused {
+		return nil
+	}
+	// A short rest shares its write with the next frame.
+	if o := s.queue.Front().Value.(*outgoing); o.done != nil && o.started && len(o.unsent[0]) == 0 && len(o.unsent[1]) >= writeBytes {
+		piece = o.unsent[1][:min(len(o.unsent[1]), s.uncopiedBytes)]
+		o.unsent[1] = o.unsent[1][len(piece):]
+	}
+	return piece
 }
 
 func (s *sender) fill(buffer []byte) (filled int) {

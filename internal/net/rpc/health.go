@@ -241,11 +241,11 @@ func (e *Endpoint) Distance(node ring.NodeID) time.Duration {
 	return e.health.lock(node).distance
 }
 
-// NearestFirst is LiveFirst with this node first, and then by distance. Nodes
-// that are about as near keep their order, which spreads the load.
+// NearestFirst is LiveFirst with this node first, or one on a client's machine, and then by distance.
+// Nodes that are about as near keep their order, which spreads the load.
 func (e *Endpoint) NearestFirst(nodes []ring.NodeID) []ring.NodeID {
 	rank := func(node ring.NodeID) int {
-		if node == e.Self {
+		if node == e.Self || e.Self == "" && e.transport.Link(node).Local {
 			return -1
 		}
 		return bits.Len64(uint64(e.Distance(node) / nearEnough))
