@@ -46,6 +46,34 @@ func TestAMountIsAsPOSIXAsALocalFolder(t *testing.T) {
 	r.fsck()
 }
 
+func TestALongFileIsReadRightFromAnywhere(t *testing.T) {
+	r := newFilesystem(t, 3, "--erasure", "2+1")
+	random := rand.NewChaCha8([32]byte{1})
+	data := make([]byte, 21<<20+5)
+	_, _ = random.Read(data) // it cannot fail
+	must(t, os.WriteFile(r.mount("home").path("long"), data, 0o644))
+	// The last has the cache on disk that the one before it has filled.
+	cached := []string{"--cache", "4MiB", "--cache-dir", t.TempDir()}
+	for _, flags := range [][]string{nil, cached, cached} {
+		m := r.mount("home", flags...)
+		file, err := os.Open(m.path("long"))
+		must(t, err)
+		for draw := range 20 {
+			got := make([]byte, 1+rand.New(random).IntN(3<<20)>>draw)
+			offset := rand.New(random).IntN(len(data) - len(got))
+			if _, err := file.ReadAt(got, int64(offset)); err != nil || !bytes.Equal(got, data[offset:][:len(got)]) {
+				t.Fatalf("with %q, the %d bytes at %d are wrong: %v", flags, len(got), offset, err)
+			}
+		}
+		must(t, file.Close())
+		if got, err := os.ReadFile(m.path("long")); err != nil || !bytes.Equal(got, data) {
+			t.Fatalf("with %q, the file is wrong: %v", flags, err)
+		}
+		m.unmount()
+	}
+	r.fsck()
+}
+
 // someCall makes a system call beneath a folder, and describes its outcome.
 func someCall(random *rand.Rand, dir string) (outcome, what string) {
 	somePath := func() string {

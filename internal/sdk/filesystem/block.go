@@ -7,12 +7,16 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/api"
 )
 
 const (
-	// BlockBytes is the part of a file that one item describes. No slice is larger.
+	// BlockBytes is how much of a file one item describes.
 	BlockBytes = 1 << 20
+	// Only whole blocks make a larger slice. Each is one part of it, and is fetched and cached by itself.
+	maxParts = api.MaxTxnBytes / BlockBytes
 	// A block is written anew as one slice once it has more than tidyExtents or uses more than tidyUses
 	// slices, or once those have more than slackBytes beyond twice what it uses of them.
 	tidyExtents, tidyUses, slackBytes = 64, 24, 64 << 10
@@ -33,7 +37,15 @@ func (id sliceID) compare(other sliceID) int {
 	return cmp.Or(cmp.Compare(id.Session, other.Session), cmp.Compare(id.Number, other.Number))
 }
 
-// extent says that a block has, from At on, Length bytes from an Offset of a slice of Size bytes.
+// partID names the BlockBytes of a slice from an offset on, or as many as it has.
+type partID struct {
+	slice sliceID
+	from  int
+}
+
+func (id partID) String() string { return fmt.Sprintf("%s%x", id.slice, id.from/BlockBytes) }
+
+// extent says that a block has, from At on, Length bytes from an Offset of a slice of Size bytes. They lie in one part.
 type extent struct {
 	_            struct{} `cbor:",toarray"`
 	At, Length   int
@@ -42,6 +54,12 @@ type extent struct {
 }
 
 func (e extent) end() int { return e.At + e.Length }
+
+func (e extent) part() partID { return partID{e.Slice, e.Offset - e.inPart()} }
+
+func (e extent) inPart() int { return e.Offset % BlockBytes }
+
+func (e extent) partBytes() int { return min(BlockBytes, e.Size-e.part().from) }
 
 // block has its extents in order. What lies between them is a hole.
 type block []extent
@@ -53,7 +71,8 @@ func decodeBlock(data []byte) (block, error) {
 	b, err := decode[block]("a block", data)
 	end := 0
 	for _, e := range b {
-		if min(e.At-end, e.Length-1, e.Offset) < 0 || max(e.At, e.Length, e.Offset, e.Size) > BlockBytes || min(e.At, e.Length) < 0 || e.end() > BlockBytes || e.Offset+e.Length > e.Size {
+		if min(e.At-end, e.Length-1, e.Offset) < 0 || min(e.At, e.Length, e.Size) < 0 || max(e.At, e.Length, e.Offset, e.Size) > maxParts*BlockBytes ||
+			e.end() > BlockBytes || e.inPart()+e.Length > e.partBytes() {
 			return nil, wire.Errorf(wire.Damaged, "a block of the file system has an extent out of place")
 		}
 		end = e.end()
@@ -90,15 +109,22 @@ func (b block) uses() block {
 	return slices.CompactFunc(sorted, func(x, y extent) bool { return x.Slice == y.Slice })
 }
 
+// parts has one extent for each part that the block uses.
+func (b block) parts() block {
+	sorted := slices.SortedFunc(slices.Values(b), func(x, y extent) int { return cmp.Or(x.Slice.compare(y.Slice), x.Offset-y.Offset) })
+	return slices.CompactFunc(sorted, func(x, y extent) bool { return x.part() == y.part() })
+}
+
 func (b block) crowded() bool {
 	return len(b) > tidyExtents || len(b) > tidyUses && len(b.uses()) > tidyUses
 }
 
 // spare is how much more data the block may keep from being freed. It is negative for one that keeps too much.
+// The other parts of a slice do not count: writing the block anew would not free them while other blocks use them.
 func (b block) spare() int {
 	stored := 0
-	for _, e := range b.uses() {
-		stored += e.Size
+	for _, e := range b.parts() {
+		stored += e.partBytes()
 	}
 	return 2*b.allocated() + slackBytes - stored
 }
@@ -170,6 +196,14 @@ func (all runs) parts(bytes int) (parts []runs) {
 	return parts
 }
 
+// emptyRun lends only the memory of whole blocks, since no other is given back.
+func emptyRun(room int) []byte {
+	if room == BlockBytes {
+		return buffers.Get(room)[:0]
+	}
+	return make([]byte, 0, room)
+}
+
 // write copies the data in, and returns by how much the runs have grown.
 func (all runs) write(at int, data []byte) (_ runs, growth int) {
 	first := sort.Search(len(all), func(i int) bool { return all[i].end() >= at })
@@ -183,7 +217,7 @@ func (all runs) write(at int, data []byte) (_ runs, growth int) {
 		growth, end = growth-len(r.data), max(end, r.end())
 	}
 	if size := end - joined.at; size > cap(joined.data) {
-		joined.data = append(make([]byte, 0, min(max(size, 4*len(joined.data)), BlockBytes-joined.at)), joined.data...)
+		joined.data = append(emptyRun(min(max(size, 4*len(joined.data)), BlockBytes-joined.at)), joined.data...)
 	}
 	if joined.data = joined.data[:end-joined.at]; first < last && all[last-1].at > joined.at {
 		copy(joined.data[all[last-1].at-joined.at:], all[last-1].data)

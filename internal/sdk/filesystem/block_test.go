@@ -43,13 +43,24 @@ func TestReplacingPartOfABlock(t *testing.T) {
 	}
 }
 
+func TestABlockAnswersOnlyForThePartsThatItUses(t *testing.T) {
+	wide := extent{Length: 100, Slice: sliceID{Number: 1}, Size: maxParts * BlockBytes}
+	b := block{wide, wide, wide}
+	b[1].At, b[1].Offset, b[2].At, b[2].Offset = 100, 2*BlockBytes, 200, 100
+	if want := 600 + slackBytes - 2*BlockBytes; len(b.uses()) != 1 || len(b.parts()) != 2 || b.spare() != want {
+		t.Errorf("the block uses %v, in the parts %v, and can spare %d, not %d", b.uses(), b.parts(), b.spare(), want)
+	}
+}
+
 func FuzzDecodeBlock(f *testing.F) {
 	f.Add(wire.Encode(&block{{At: 10, Length: 100, Offset: 5, Size: 200}, {At: 500, Length: 1, Size: 1}}))
 	f.Add(wire.Encode(&block{{At: math.MinInt, Length: 1, Size: 1}}))
+	f.Add(wire.Encode(&block{{Length: 2, Offset: BlockBytes - 1, Size: 2 * BlockBytes}}))
+	f.Add(wire.Encode(&block{{Length: 2, Offset: 3 * BlockBytes, Size: 2 * BlockBytes}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b, err := decodeBlock(data)
 		for i := 0; i < len(b) && err == nil; i++ {
-			if e := b[i]; e.At < 0 || e.end() > BlockBytes || e.Offset < 0 || e.Offset+e.Length > e.Size || i > 0 && b[i-1].end() > e.At {
+			if e := b[i]; e.At < 0 || e.end() > BlockBytes || e.Offset < 0 || e.Offset+e.Length > e.Size || e.Offset/BlockBytes != (e.Offset+e.Length-1)/BlockBytes || i > 0 && b[i-1].end() > e.At {
 				t.Errorf("accepted %v", b)
 			}
 		}

@@ -1,6 +1,7 @@
 package filesystem
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -10,7 +11,7 @@ import (
 // packBytes bounds a slice that several blocks share. One of this size lies in its record.
 const packBytes = 32 << 10
 
-// pack is a slice that is being filled with small writes to the blocks of one file.
+// pack is a slice that is being filled for several blocks of one file: with small writes, or with whole blocks.
 type pack struct {
 	// at is its place among the operation's slices.
 	at     int
@@ -28,13 +29,13 @@ func (o *op) block(t *touched, index int64) (block, error) {
 func (o *op) newSlice(data []byte) sliceID {
 	o.member.slices++
 	id := sliceID{Session: o.member.id, Number: o.member.slices}
-	o.made = append(o.made, newSlice{id, data})
+	o.made = append(o.made, newSlice{id, [][]byte{data}})
 	return id
 }
 
 // writeBlocks takes as many of the blocks as fit, and asks for more if some are left.
 func (o *op) writeBlocks(t *touched, dirty map[int64]runs) (taken []int64, err error) {
-	var p pack
+	var small, whole pack
 	for _, index := range slices.Sorted(maps.Keys(dirty)) {
 		if o.more = o.full(); o.more {
 			break
@@ -43,10 +44,13 @@ func (o *op) writeBlocks(t *touched, dirty map[int64]runs) (taken []int64, err e
 		if err != nil {
 			return nil, err
 		}
+		switch written := dirty[index]; {
+		case written.bytes() == BlockBytes:
+			err = o.writeWhole(t, &whole, index, old, written)
 		// A block keeps all of a slice from being freed, so it must be able to bear that.
-		if written := dirty[index]; len(dirty) > 1 && written.bytes() <= packBytes && old.spare() >= packBytes {
-			err = o.writePacked(t, &p, index, old, written)
-		} else {
+		case len(dirty) > 1 && written.bytes() <= packBytes && old.spare() >= packBytes:
+			err = o.writePacked(t, &small, index, old, written)
+		default:
 			err = o.writeRuns(t, index, written)
 		}
 		if err != nil {
@@ -54,20 +58,36 @@ func (o *op) writeBlocks(t *touched, dirty map[int64]runs) (taken []int64, err e
 		}
 		taken = append(taken, index)
 	}
-	return taken, o.closePack(t, &p)
+	return taken, cmp.Or(o.closePack(t, &small), o.closePack(t, &whole))
+}
+
+// writeWhole has neighbours share a slice, and so the cost of its record. They are usually freed together too.
+func (o *op) writeWhole(t *touched, p *pack, index int64, old block, written runs) error {
+	if count := len(p.blocks); count == 0 || count == maxParts || p.blocks[count-1] != index-1 {
+		if err := o.closePack(t, p); err != nil {
+			return err
+		}
+		*p = pack{at: len(o.made)}
+		o.newSlice(written[0].data)
+	} else {
+		o.made[p.at].parts = append(o.made[p.at].parts, written[0].data)
+	}
+	s := o.made[p.at]
+	p.blocks = append(p.blocks, index)
+	return o.place(t, index, old, written, extent{Slice: s.id, Offset: s.size() - BlockBytes, Size: s.size()})
 }
 
 func (o *op) writePacked(t *touched, p *pack, index int64, old block, written runs) error {
-	if p.blocks == nil || len(o.made[p.at].data)+written.bytes() > packBytes {
+	if p.blocks == nil || o.made[p.at].size()+written.bytes() > packBytes {
 		if err := o.closePack(t, p); err != nil {
 			return err
 		}
 		*p = pack{at: len(o.made)}
 		o.newSlice(nil)
 	}
-	s := &o.made[p.at]
-	first := extent{Slice: s.id, Offset: len(s.data), Size: packBytes}
-	s.data, p.blocks = written.appendTo(s.data), append(p.blocks, index)
+	s := o.made[p.at]
+	first := extent{Slice: s.id, Offset: s.size(), Size: packBytes}
+	s.parts[0], p.blocks = written.appendTo(s.parts[0]), append(p.blocks, index)
 	return o.place(t, index, old, written, first)
 }
 
@@ -80,7 +100,7 @@ func (o *op) closePack(t *touched, p *pack) error {
 		}
 		for i := range b {
 			if s := o.made[p.at]; b[i].Slice == s.id {
-				b[i].Size = len(s.data)
+				b[i].Size = s.size()
 			}
 		}
 		t.set(blockKey(index), wire.Encode(&b))

@@ -263,7 +263,7 @@ func (v *Volume) refer(tx *txbuilder.Tx, c *change, staged bool) {
 			tx.DeleteEntry(v.sessionAt(s.id.Session), stagedKey+number(s.id.Number))
 			delete(refs, s.id)
 		} else {
-			tx.Put(v.sliceAt(s.id), s.data, api.Put{})
+			tx.Put(v.sliceAt(s.id), s.parts[0], api.Put{})
 		}
 	}
 	for _, id := range slices.SortedFunc(maps.Keys(refs), sliceID.compare) {

@@ -74,13 +74,15 @@ type change struct {
 }
 
 type newSlice struct {
-	id   sliceID
-	data []byte
+	id    sliceID
+	parts [][]byte
 }
+
+func (s newSlice) size() int { return (len(s.parts)-1)*BlockBytes + len(s.parts[len(s.parts)-1]) }
 
 func (c *change) dataBytes() (bytes int) {
 	for _, s := range c.made {
-		bytes += len(s.data)
+		bytes += s.size()
 	}
 	return bytes
 }

@@ -120,7 +120,7 @@ func (v *Volume) fetchAhead(w view, first, last int64) {
 			defer v.data.endAhead()
 			// The read that needs the block reports what is wrong with it.
 			b, _ := v.blockOf(v.life, w, index)
-			for _, e := range b.uses() {
+			for _, e := range b.parts() {
 				_ = v.data.readWhole(v.life, e, nil, true)
 			}
 		})

@@ -22,7 +22,7 @@ const (
 	smallSliceBytes = 64 << 10
 	// sliceOverhead is about what an entry of the cache takes besides its data.
 	sliceOverhead = 200
-	// rememberedSources bounds the slices whose chunks are known, so that a part of one takes one request.
+	// rememberedSources bounds the slices whose chunks are known, so that a read from one takes one request.
 	rememberedSources = 4096
 	maxFetchesAhead   = 2 * maxAhead
 )
@@ -36,43 +36,44 @@ type DiskCache interface {
 	Put(name string, data []byte)
 }
 
-// sliceCache reads slices. They never change, so nothing in it is ever stale.
+// sliceCache reads slices, by their parts. They never change, so nothing in it is ever stale.
 type sliceCache struct {
 	*store
 	disk     DiskCache
-	fetching *sched.Locks[sliceID]
+	fetching *sched.Locks[partID]
+	locating *sched.Locks[sliceID]
 	sources  *lru.Cache[sliceID, session.Source]
 	ahead    atomic.Int32
 
 	mu sync.Mutex
 	// unsent are those that the ring may not have yet.
-	unsent       map[sliceID][]byte
-	kept         *simplelru.LRU[sliceID, *keptSlice]
+	unsent       map[partID][]byte
+	kept         *simplelru.LRU[partID, *keptPart]
 	bytes, bound int64
 }
 
-// keptSlice is read only with the cache's mutex, so that its memory can be used again once it is dropped.
-type keptSlice struct {
+// keptPart is read only with the cache's mutex, so that its memory can be used again once it is dropped.
+type keptPart struct {
 	data []byte
 	// fetched says that the data is the cache's alone, and passed is how much of it has been read in order.
 	fetched bool
 	passed  int
 }
 
-// copyOut reports whether a large slice has now been read through. The kernel has that in
+// copyOut reports whether a large part has now been read through. The kernel has that in
 // its own cache, and keeping it would only push out what is read at random.
-func (s *keptSlice) copyOut(e extent, into []byte, sequential bool) (spent bool) {
-	if copied := copy(into, s.data[e.Offset:]); sequential {
+func (s *keptPart) copyOut(e extent, into []byte, sequential bool) (spent bool) {
+	if copied := copy(into, s.data[e.inPart():]); sequential {
 		s.passed += copied
 	}
 	return s.fetched && len(s.data) > smallSliceBytes && s.passed >= len(s.data)
 }
 
 func newSliceCache(s *store, bound int64, disk DiskCache) *sliceCache {
-	c := &sliceCache{store: s, disk: disk, fetching: sched.NewLocks[sliceID](s.rt), unsent: map[sliceID][]byte{}, bound: bound}
+	c := &sliceCache{store: s, disk: disk, fetching: sched.NewLocks[partID](s.rt), locating: sched.NewLocks[sliceID](s.rt), unsent: map[partID][]byte{}, bound: bound}
 	// These fail only on a size below one.
 	c.sources, _ = lru.New[sliceID, session.Source](rememberedSources)
-	c.kept, _ = simplelru.NewLRU(math.MaxInt, func(_ sliceID, s *keptSlice) {
+	c.kept, _ = simplelru.NewLRU(math.MaxInt, func(_ partID, s *keptPart) {
 		if c.bytes -= int64(cap(s.data)) + sliceOverhead; s.fetched {
 			buffers.Put(s.data)
 		}
@@ -83,15 +84,21 @@ func newSliceCache(s *store, bound int64, disk DiskCache) *sliceCache {
 func (c *sliceCache) add(s newSlice, sent bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !sent {
-		c.unsent[s.id] = s.data
-		return
+	for i, data := range s.parts {
+		id := partID{s.id, i * BlockBytes}
+		switch delete(c.unsent, id); {
+		case !sent:
+			c.unsent[id] = data
+		case len(s.parts) > 1:
+			// What is written in order is no more worth keeping than what is read so. Only a copy was sent.
+			buffers.Put(data)
+		default:
+			c.keep(id, &keptPart{data: data})
+		}
 	}
-	delete(c.unsent, s.id)
-	c.keep(s.id, &keptSlice{data: s.data})
 }
 
-func (c *sliceCache) keep(id sliceID, s *keptSlice) {
+func (c *sliceCache) keep(id partID, s *keptPart) {
 	c.kept.Remove(id)
 	c.kept.Add(id, s)
 	for c.bytes += int64(cap(s.data)) + sliceOverhead; c.bytes > c.bound; {
@@ -105,19 +112,19 @@ func (c *sliceCache) forgetUnsent() {
 	clear(c.unsent)
 }
 
-// copyOut fills a buffer from where an extent begins, if its slice is in memory.
+// copyOut fills a buffer from where an extent begins, if its part is in memory.
 func (c *sliceCache) copyOut(e extent, into []byte, sequential bool) (found bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s, is := c.kept.Get(e.Slice); is {
+	if s, is := c.kept.Get(e.part()); is {
 		if s.copyOut(e, into, sequential) {
-			c.kept.Remove(e.Slice)
+			c.kept.Remove(e.part())
 		}
 		return true
 	}
-	data, found := c.unsent[e.Slice]
+	data, found := c.unsent[e.part()]
 	if found {
-		copy(into, data[e.Offset:])
+		copy(into, data[e.inPart():])
 	}
 	return found
 }
@@ -134,20 +141,20 @@ func (c *sliceCache) endAhead() { c.ahead.Add(-1) }
 
 // read copies the extents into a buffer that begins at an offset of their block. Their slices may be among those just made.
 func (c *sliceCache) read(ctx context.Context, extents block, offset int, buffer []byte, sequential bool, made []newSlice) (err error) {
-	several := func() bool { return len(extents.uses()) < len(extents) && extents.allocated() > smallSliceBytes }
+	several := func() bool { return len(extents.parts()) < len(extents) && extents.allocated() > smallSliceBytes }
 	for _, e := range extents {
 		into := buffer[e.At-offset:][:e.Length]
 		switch at := slices.IndexFunc(made, func(s newSlice) bool { return s.id == e.Slice }); {
 		case at >= 0:
-			copy(into, made[at].data[e.Offset:])
+			copy(into, made[at].parts[e.Offset/BlockBytes][e.inPart():])
 		case c.copyOut(e, into, sequential):
-		case sequential || e.Size <= smallSliceBytes || 2*e.Length > e.Size || c.disk != nil || several():
+		case sequential || e.Size <= smallSliceBytes || 2*e.Length > e.partBytes() || c.disk != nil || several():
 			err = c.readWhole(ctx, e, into, sequential)
 		default:
-			var part []byte
-			part, err = c.fetch(ctx, e, session.Span{From: int64(e.Offset), To: int64(e.Offset + e.Length)})
-			copy(into, part)
-			buffers.Put(part)
+			var some []byte
+			some, err = c.fetch(ctx, e, session.Span{From: int64(e.Offset), To: int64(e.Offset + e.Length)})
+			copy(into, some)
+			buffers.Put(some)
 		}
 		if err != nil {
 			return err
@@ -156,31 +163,31 @@ func (c *sliceCache) read(ctx context.Context, extents block, offset int, buffer
 	return nil
 }
 
-// readWhole is copyOut that first fetches all of the slice if it must, and keeps it.
+// readWhole is copyOut that first fetches all of the part if it must, and keeps it.
 func (c *sliceCache) readWhole(ctx context.Context, e extent, into []byte, sequential bool) (err error) {
-	if err := c.fetching.Lock(ctx, e.Slice); err != nil {
+	if err := c.fetching.Lock(ctx, e.part()); err != nil {
 		return err
 	}
-	defer c.fetching.Unlock(e.Slice)
+	defer c.fetching.Unlock(e.part())
 	if c.copyOut(e, into, sequential) {
 		return nil
 	}
 	var data []byte
 	if c.disk != nil {
-		data = c.disk.Get(e.Slice.String())
+		data = c.disk.Get(e.part().String())
 	}
-	if len(data) != e.Size {
-		if data, err = c.fetch(ctx, e, session.Span{To: int64(e.Size)}); err != nil {
+	if len(data) != e.partBytes() {
+		if data, err = c.fetch(ctx, e, session.Span{From: int64(e.part().from), To: int64(e.part().from + e.partBytes())}); err != nil {
 			return err
 		}
 		if c.disk != nil {
-			c.disk.Put(e.Slice.String(), data)
+			c.disk.Put(e.part().String(), data)
 		}
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s := (&keptSlice{data: data, fetched: true}); !s.copyOut(e, into, sequential) {
-		c.keep(e.Slice, s)
+	if s := (&keptPart{data: data, fetched: true}); !s.copyOut(e, into, sequential) {
+		c.keep(e.part(), s)
 	} else {
 		buffers.Put(data)
 	}
@@ -192,17 +199,11 @@ func (c *sliceCache) fetch(ctx context.Context, e extent, span session.Span) ([]
 	// A slice that is being recoded can move between the two reads.
 	const attempts = 4
 	for range attempts {
-		source, known := c.sources.Get(e.Slice)
-		if !known {
-			var err error
-			if source, err = c.session.Source(ctx, c.sliceAt(e.Slice)); errors.Is(err, wire.NotFound) || err == nil && source.Size != int64(e.Size) {
-				break
-			} else if err != nil {
-				return nil, err
-			}
-			if source.Content != nil {
-				c.sources.Add(e.Slice, source)
-			}
+		source, err := c.locate(ctx, e.Slice)
+		if errors.Is(err, wire.NotFound) || err == nil && source.Size != int64(e.Size) {
+			break
+		} else if err != nil {
+			return nil, err
 		}
 		if data, err := c.session.LoadSource(ctx, source, span); !errors.Is(err, wire.Gone) {
 			return data, err
@@ -210,4 +211,20 @@ func (c *sliceCache) fetch(ctx context.Context, e extent, span session.Span) ([]
 		c.sources.Remove(e.Slice)
 	}
 	return nil, errSliceGone
+}
+
+// locate reads a slice's record once for all its parts.
+func (c *sliceCache) locate(ctx context.Context, id sliceID) (source session.Source, err error) {
+	if err := c.locating.Lock(ctx, id); err != nil {
+		return source, err
+	}
+	defer c.locating.Unlock(id)
+	source, known := c.sources.Get(id)
+	if known {
+		return source, nil
+	}
+	if source, err = c.session.Source(ctx, c.sliceAt(id)); err == nil && source.Content != nil {
+		c.sources.Add(id, source)
+	}
+	return source, err
 }

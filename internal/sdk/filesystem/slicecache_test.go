@@ -19,7 +19,7 @@ func TestOnlyALargeSliceThatWasFetchedAndReadThroughIsDropped(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			cache, id := newSliceCache(&store{rt: &sched.System{}}, 4*BlockBytes, nil), sliceID{Session: 1}
-			cache.keep(id, &keptSlice{data: bytes.Repeat([]byte{7}, c.size), fetched: c.fetched})
+			cache.keep(partID{slice: id}, &keptPart{data: bytes.Repeat([]byte{7}, c.size), fetched: c.fetched})
 			part := make([]byte, c.size/4)
 			for offset := 0; offset < c.size; offset += len(part) {
 				if clear(part); !cache.copyOut(extent{Slice: id, Offset: offset}, part, c.sequential) || bytes.Count(part, []byte{7}) != len(part) {

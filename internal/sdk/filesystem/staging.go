@@ -1,11 +1,11 @@
 package filesystem
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"slices"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -60,8 +60,8 @@ func (s *stager) add(c *change) {
 // next takes the slices for one transaction.
 func (s *stager) next() []stagedSlice {
 	count := 0
-	for bytes := 0; count < min(len(s.waiting), stagedAtOnce) && bytes+len(s.waiting[count].data) <= stagedBytes; count++ {
-		bytes += len(s.waiting[count].data)
+	for bytes := 0; count < min(len(s.waiting), stagedAtOnce) && bytes+s.waiting[count].size() <= stagedBytes; count++ {
+		bytes += s.waiting[count].size()
 	}
 	some := slices.Clone(s.waiting[:count])
 	s.waiting = slices.Delete(s.waiting, 0, count)
@@ -125,14 +125,18 @@ func (v *Volume) stage(m *member, changes []*change) (err error) {
 func (v *Volume) stageTogether(m *member, made []stagedSlice) error {
 	own := api.Step{Address: v.sessionAt(m.id), Entries: []record.EntryChange{{Key: aliveKey, Exists: true}}}
 	var request api.Txn
-	parts := make([][]byte, len(made))
-	for i, s := range made {
-		own.Entries, parts[i] = append(own.Entries, record.EntryChange{Key: stagedKey + number(s.id.Number), Set: true}), s.data
-		request.Steps = append(request.Steps, api.Step{Address: v.sliceAt(s.id), If: record.Condition{Absent: true}, Put: &api.Put{}, Length: len(s.data), References: s.of.refs[s.id]})
+	size := 0
+	for _, s := range made {
+		own.Entries, size = append(own.Entries, record.EntryChange{Key: stagedKey + number(s.id.Number), Set: true}), size+s.size()
+		request.Steps = append(request.Steps, api.Step{Address: v.sliceAt(s.id), If: record.Condition{Absent: true}, Put: &api.Put{}, Length: s.size(), References: s.of.refs[s.id]})
 	}
 	slices.SortFunc(own.Entries, func(a, b record.EntryChange) int { return cmp.Compare(a.Key, b.Key) })
-	if request.Data = parts[0]; len(parts) > 1 {
-		request.Data = bytes.Join(parts, nil)
+	request.Data = buffers.Get(size)[:0]
+	defer v.session.Recycle(request.Data[:size])
+	for _, s := range made {
+		for _, part := range s.parts {
+			request.Data = append(request.Data, part...)
+		}
 	}
 	request.Steps = append(request.Steps, own)
 	_, err := v.persist(m, func() error {

@@ -85,9 +85,14 @@ func (f *File) buffer(offset int64, data []byte) bool {
 	}
 	for s := range spans(offset, int64(len(data))) {
 		before := shared.dirty[s.index]
+		count := len(before)
+		// What follows a whole block will most likely fill this one too.
+		if count == 0 && s.from == 0 && shared.dirty[s.index-1].bytes() == BlockBytes {
+			before = runs{{data: emptyRun(BlockBytes)}}
+		}
 		after, growth := before.write(s.from, data[s.done:][:s.to-s.from])
 		shared.dirty[s.index], shared.allocated = after, shared.allocated+int64(growth)
-		growth += runOverhead * (len(after) - len(before))
+		growth += runOverhead * (len(after) - count)
 		shared.note(s)
 		shared.bytes, v.dirtyBytes = shared.bytes+growth, v.dirtyBytes+growth
 	}

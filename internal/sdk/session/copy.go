@@ -8,6 +8,7 @@ import (
 	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
+	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/internal/model/record"
 	"github.com/ringstore/ringstore/internal/model/ringstate"
 )
@@ -123,9 +124,14 @@ func (s *Session) Source(ctx context.Context, address api.Address) (Source, erro
 // It fails as wire.Gone if they have been freed or recoded since.
 func (s *Session) LoadSource(ctx context.Context, source Source, span Span) ([]byte, error) {
 	r := s.readingOf(ctx, source)
-	if c := source.Content; c != nil && len(c.Extents) == 1 && span.From < span.To {
-		if e := c.Extents[0]; e.Level == 0 && !e.Hole() && span.To <= e.Size {
-			return r.fetchInTurn(e, 0, span.From, span.To)
+	// What lies in one chunk needs no copy.
+	if c := source.Content; c != nil && span.From < span.To && manifest.CheckRoot(c.Extents, source.StoredSize()) == nil {
+		var offset int64
+		for _, e := range c.Extents {
+			if e.Level == 0 && !e.Hole() && offset <= span.From && span.To <= offset+e.Size {
+				return r.fetchInTurn(e, offset, span.From-offset, span.To-offset)
+			}
+			offset += e.Size
 		}
 	}
 	data := buffers.Get(int(span.To - span.From))[:0]

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/ringstore/ringstore/internal/base/buffers"
 	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
@@ -40,6 +41,14 @@ func (s *Session) Commit(ctx context.Context, request api.Txn) (*api.Committed, 
 		request.Place(s.view())
 		return ask(ctx, s, api.TxnMethod, s.toRecord(request.Steps[request.Home].Address), request, func(t *api.Txn) { t.Retry = true })
 	})
+}
+
+// Recycle gives back the data of a transaction that has returned. That of a node's own
+// session is left to the collector, since it may still be on its way to a slow holder.
+func (s *Session) Recycle(data []byte) {
+	if s.guest != nil {
+		buffers.Put(data)
+	}
 }
 
 // Loaded is an object with its data. An absent one has no Version.

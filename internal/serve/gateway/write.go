@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ringstore/ringstore/internal/base/sched"
 	"github.com/ringstore/ringstore/internal/base/wire"
 	"github.com/ringstore/ringstore/internal/model/api"
 	"github.com/ringstore/ringstore/internal/model/manifest"
@@ -232,19 +233,39 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 	})
 }
 
-// store makes the write's data inline data, or one chunk.
+// store makes the write's data inline data, or chunks. Only a transaction has enough for several.
 func (w *writing) store(ctx context.Context) (inline []byte, content *record.Content, err error) {
 	if len(w.Data) <= w.inlineLimit() {
 		return w.Data, nil, nil
 	}
 	content = &record.Content{Origin: w.Op, Form: w.bucket.Form}
-	leaf, err := w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op)(w.Data, 0)
+	content.Extents, err = w.saveAll(w.Chunks.Saver(ctx, w.bucket, w.name(), *content, w.Op))
 	if errors.Is(err, wire.Gone) {
 		// The next attempt takes the bucket's new form.
 		err = wire.Errorf(wire.Unavailable, "%v", err)
 	}
-	content.Extents = []record.Extent{leaf}
 	return nil, content, err
+}
+
+// saveAll stores the data's chunks side by side, and the last takes what is left over.
+func (w *writing) saveAll(save manifest.Save) ([]record.Extent, error) {
+	count := min(len(w.Data)/w.Shape.ChunkBytes, w.Shape.Root)
+	if count < 2 {
+		leaf, err := save(w.Data, 0)
+		return []record.Extent{leaf}, err
+	}
+	leaves, saves := make([]record.Extent, count), sched.NewGroup(w.Endpoint.Runtime, count)
+	for i := range leaves {
+		from, to := i*w.Shape.ChunkBytes, (i+1)*w.Shape.ChunkBytes
+		if i == count-1 {
+			to = len(w.Data)
+		}
+		_ = saves.Go(func() (err error) { // Wait has the error
+			leaves[i], err = save(w.Data[from:to:to], int64(from))
+			return err
+		})
+	}
+	return leaves, saves.Wait()
 }
 
 func (w *writing) inlineLimit() int {

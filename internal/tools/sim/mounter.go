@@ -274,6 +274,15 @@ func (u *mounter) edit() error {
 	if u.chance(0.05) {
 		base = filesystem.BlockBytes - 100
 	}
+	// Whole blocks share a slice, which the edits then cut into.
+	if base > 0 && u.chance(0.3) {
+		for range 2 + u.random.IntN(4) {
+			model = append(model, bytes.Repeat([]byte{byte(1 + u.random.IntN(255))}, filesystem.BlockBytes)...)
+		}
+		if err := cmp.Or(f.Write(ctx, 0, model), f.Flush(ctx)); err != nil {
+			return err
+		}
+	}
 	for range 1 + u.random.IntN(8) {
 		at, size := base+u.random.IntN(200), 1+u.random.IntN(100)
 		grown := append(model, make([]byte, max(0, at+size-len(model)))...)
