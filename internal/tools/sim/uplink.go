@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/ringstore/ringstore/internal/base/wire"
+	"github.com/ringstore/ringstore/internal/model/manifest"
 	"github.com/ringstore/ringstore/ring"
 )
 
@@ -13,6 +14,8 @@ const (
 	slowDelay = 40 * time.Millisecond
 	// A small message waits for at most a window of the chunks that are ahead of it.
 	slowWindow = 800 * time.Millisecond
+	// Data of realBytes or more, such as a file's block, stands for itself. Scaled up, it would take hours.
+	realBytes = 64 << 10
 	// firstChunkMethod is the least number of a call whose bulk data is a chunk.
 	firstChunkMethod = 30
 )
@@ -40,7 +43,11 @@ func (w *world) queue(l link, frame wire.Frame) time.Duration {
 	if frame.Method < firstChunkMethod || len(frame.Bulk) == 0 {
 		return slowDelay + min(max(0, u.busyUntil-w.now), slowWindow)
 	}
-	u.busyUntil = max(u.busyUntil, w.now) + slowChunk*time.Duration(len(frame.Bulk))/time.Duration(shape.ChunkBytes)
+	whole := shape.ChunkBytes
+	if len(frame.Bulk) >= realBytes {
+		whole = manifest.DefaultShape.ChunkBytes
+	}
+	u.busyUntil = max(u.busyUntil, w.now) + slowChunk*time.Duration(len(frame.Bulk))/time.Duration(whole)
 	if u.strainedUntil == nil {
 		u.strainedUntil = map[ring.NodeID]time.Duration{}
 	}
