@@ -159,16 +159,22 @@ func (c *Catalog) Fence(ctx context.Context, before *ringstate.State) error {
 	return nil
 }
 
+// farewellPatience is how long a node that has left tries to tell the last of the members.
+const farewellPatience = 30 * time.Second
+
 // Farewell returns once a node that is no longer a member may stop: when enough
 // of the others know that, for them to go on. It may be the only one that does.
+// For a while it waits for all: a member that is behind refuses those who have joined since,
+// so after the loss of one store it may have nobody left to learn from.
 func (c *Catalog) Farewell(ctx context.Context) error {
 	state := c.State()
 	voters, knows := state.Voters(), map[ring.NodeID]bool{}
-	for {
+	for began := c.ep.Runtime.Now(); ; {
 		for _, answer := range rpc.Broadcast(ctx, c.ep, announceMethod, voters.Nodes, state.Version, whole(state)).All(ctx) {
 			knows[answer.From] = knows[answer.From] || answer.Err == nil || errors.Is(answer.Err, wire.ErrRefused)
 		}
-		if voters.Met(func(node ring.NodeID) bool { return knows[node] }) {
+		all := !slices.ContainsFunc(voters.Nodes, func(node ring.NodeID) bool { return !knows[node] })
+		if all || c.ep.Runtime.Now().Sub(began) >= farewellPatience && voters.Met(func(node ring.NodeID) bool { return knows[node] }) {
 			return nil
 		}
 		if !sched.Sleep(ctx, c.ep.Runtime, gossipEvery) {

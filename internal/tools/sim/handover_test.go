@@ -51,6 +51,22 @@ func TestALeaverStaysUntilItsLeavingIsKnown(t *testing.T) {
 	})
 }
 
+func TestALeaverWaitsAWhileForAMemberThatIsBehind(t *testing.T) {
+	play(t, 4, cloned, func(s *scene) {
+		s.edit(api.Change{Leave: "n0"})
+		for s.latest.Member("n0") != nil {
+			s.self.sleep(10 * time.Microsecond)
+		}
+		s.crash(s.nodes[1])
+		s.self.sleep(20 * time.Second)
+		s.expect(!s.nodes[0].retired, "the leaver has gone before all knew")
+		s.self.sleep(20 * time.Second)
+		s.expect(s.nodes[0].retired, "the leaver waits for a member that is down")
+		s.start(s.nodes[1])
+		s.rest(0)
+	})
+}
+
 func TestACodeForcedOntoTooFewNodesKeepsWholeCopies(t *testing.T) {
 	play(t, 3, twoPlusOne, func(s *scene) {
 		check := s.fill("b")
