@@ -24,6 +24,8 @@ type mounter struct {
 	self *process
 	// losses counts the sessions that it has lost, and serial the things that it has named.
 	losses, serial int
+	// stranded reports that all the nodes which it knows have left, so that it cannot find the ring again.
+	stranded func() bool
 }
 
 var plainFile, plainDir = filesystem.New{Mode: filesystem.Regular | 0o644}, filesystem.New{Mode: filesystem.Directory | 0o755}

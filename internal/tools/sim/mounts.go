@@ -49,6 +49,7 @@ func RunMounts(options Options) (*Report, error) {
 func (m *mounting) mount(p *process, leases bool) (*mounter, error) {
 	u := &mounter{mounting: m, stream: m.streamOf("mount/" + p.name), self: p}
 	s := m.connect(p, session.Options{})
+	u.stranded = func() bool { return !slices.ContainsFunc(s.State().Nodes(), m.latest.Admits) }
 	// A small cache is emptied all the time, and small nodes split and merge.
 	options := filesystem.Options{Leases: leases, Patience: 10 * time.Second, NodeBytes: 600, CacheBytes: []int64{8 << 10, 64 << 10, 8 << 20}[u.random.IntN(3)]}
 	options.Lost = func(cause error, _ bool) {
@@ -172,7 +173,7 @@ func (m *mounting) storm(self *process) {
 				if syncs++; syncs == last {
 					stop(database, draw.between(0, 5*time.Millisecond), file)
 				}
-				return syncs < last+10
+				return syncs < last+10 && !u.stranded()
 			})
 			_ = u.Close(context.Background()) // only what an fsync has covered is held against it
 		}
