@@ -105,11 +105,10 @@ func (b block) allocated() (bytes int) {
 
 // uses has one extent for each slice that the block uses.
 func (b block) uses() block {
-	sorted := slices.SortedFunc(slices.Values(b), func(x, y extent) int { return x.Slice.compare(y.Slice) })
-	return slices.CompactFunc(sorted, func(x, y extent) bool { return x.Slice == y.Slice })
+	return slices.CompactFunc(b.parts(), func(x, y extent) bool { return x.Slice == y.Slice })
 }
 
-// parts has one extent for each part that the block uses.
+// parts has one extent for each part that the block uses, in the order of their slices.
 func (b block) parts() block {
 	sorted := slices.SortedFunc(slices.Values(b), func(x, y extent) int { return cmp.Or(x.Slice.compare(y.Slice), x.Offset-y.Offset) })
 	return slices.CompactFunc(sorted, func(x, y extent) bool { return x.part() == y.part() })

@@ -64,11 +64,9 @@ func (o *op) writeBlocks(t *touched, dirty map[int64]runs) (taken []int64, err e
 // writeWhole has neighbours share a slice, and so the cost of its record. They are usually freed together too.
 func (o *op) writeWhole(t *touched, p *pack, index int64, old block, written runs) error {
 	if count := len(p.blocks); count == 0 || count == maxParts || p.blocks[count-1] != index-1 {
-		if err := o.closePack(t, p); err != nil {
+		if err := o.nextPack(t, p, written[0].data); err != nil {
 			return err
 		}
-		*p = pack{at: len(o.made)}
-		o.newSlice(written[0].data)
 	} else {
 		o.made[p.at].parts = append(o.made[p.at].parts, written[0].data)
 	}
@@ -79,16 +77,24 @@ func (o *op) writeWhole(t *touched, p *pack, index int64, old block, written run
 
 func (o *op) writePacked(t *touched, p *pack, index int64, old block, written runs) error {
 	if p.blocks == nil || o.made[p.at].size()+written.bytes() > packBytes {
-		if err := o.closePack(t, p); err != nil {
+		if err := o.nextPack(t, p, nil); err != nil {
 			return err
 		}
-		*p = pack{at: len(o.made)}
-		o.newSlice(nil)
 	}
 	s := o.made[p.at]
 	first := extent{Slice: s.id, Offset: s.size(), Size: packBytes}
 	s.parts[0], p.blocks = written.appendTo(s.parts[0]), append(p.blocks, index)
 	return o.place(t, index, old, written, first)
+}
+
+// nextPack closes the pack, and has a new slice take its place.
+func (o *op) nextPack(t *touched, p *pack, data []byte) error {
+	if err := o.closePack(t, p); err != nil {
+		return err
+	}
+	*p = pack{at: len(o.made)}
+	o.newSlice(data)
+	return nil
 }
 
 // closePack tells the pack's blocks the size that it has come to.

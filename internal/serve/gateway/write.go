@@ -233,7 +233,7 @@ func (w *writing) put(ctx context.Context) (*api.Written, error) {
 	})
 }
 
-// store makes the write's data inline data, or chunks. Only a transaction has enough for several.
+// store makes the write's data inline data, or chunks.
 func (w *writing) store(ctx context.Context) (inline []byte, content *record.Content, err error) {
 	if len(w.Data) <= w.inlineLimit() {
 		return w.Data, nil, nil
